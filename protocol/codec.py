@@ -1,0 +1,196 @@
+"""Messages as msgpack arrays: `[kind, version, session, ...]`. `docs/protocol.md` specifies every field."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from protocol.jit import Array
+from protocol.messages import (
+    COUNTED,
+    VERSION,
+    Command,
+    Event,
+    Goodbye,
+    Hello,
+    Housekeeping,
+    Message,
+    Refusal,
+    Severity,
+    Telecommand,
+    Telemetry,
+    Welcome,
+)
+from protocol.vehicle import Vehicle
+
+HELLO, WELCOME, REFUSAL, TELEMETRY, COMMAND, HOUSEKEEPING, GOODBYE = range(1, 8)
+HOUSEKEEPING_FOLLOWS, BLIND = 1, 2  # flags of a command
+
+
+class BadMessageError(ValueError):
+    """The bytes are not a message for this vehicle."""
+
+
+class WrongVersionError(BadMessageError):
+    """The peer speaks another version of the protocol."""
+
+
+class Codec:
+    """Writes and reads one vehicle's messages within one session."""
+
+    def __init__(self, vehicle: Vehicle, float32: bool = False) -> None:
+        self.vehicle, self.float32 = vehicle, float32
+        self.period_ns = vehicle.time_ns(1)
+        self.counts = [vehicle.counts[name] for name in COUNTED]
+        self.session = 0
+        self.start_ns = 0
+        self._pack = msgpack.Packer(use_single_float=float32).pack
+        self._all_valid = self._flags(range(len(vehicle.readings)))
+
+    def mismatch(self, peer: Hello | Welcome) -> str:
+        """How the peer's vehicle differs from ours, or nothing."""
+        theirs = [*peer.counts, *[0] * len(COUNTED)]
+        there, here = _sides(HELLO if isinstance(peer, Hello) else WELCOME)
+        found = [
+            f"{name} count {other} {there}, {ours} {here}"
+            for name, ours, other in zip(COUNTED, self.counts, theirs, strict=False)
+            if ours != other
+        ]
+        if abs(peer.period_ns - self.period_ns) > 1e-4 * self.period_ns:
+            found.insert(0, f"rate {1e9 / max(peer.period_ns, 1):g} Hz {there}, {self.vehicle.rate_hz:g} Hz {here}")
+        return "; ".join(found)
+
+    def telemetry(self, telemetry: Telemetry) -> bytes:
+        values, valid = telemetry.values.tolist(), self._all_valid
+        if not math.isfinite(sum(values)):
+            good = []
+            for index, reading in enumerate(self.vehicle.readings):
+                if math.isfinite(sum(values[reading.span])):
+                    good.append(index)
+                else:
+                    values[reading.span] = [0] * reading.width
+            valid = self._flags(good)
+        fields = [TELEMETRY, VERSION, self.session, telemetry.tick, self.start_ns + telemetry.time_ns, valid, values]
+        if telemetry.telecommands:
+            fields.append(telemetry.telecommands)
+        return self._narrowed(fields)
+
+    def command(self, command: Command, with_housekeeping: bool = True) -> list[bytes]:
+        """The command and, if it is due or there are events to tell, its housekeeping."""
+        status = command.housekeeping if with_housekeeping else None
+        follows = status is not None or bool(command.events)
+        flags = follows * HOUSEKEEPING_FOLLOWS + command.blind * BLIND
+        messages = [self._narrowed([COMMAND, VERSION, self.session, command.tick, command.values.tolist(), flags])]
+        if follows:
+            values = b"" if status is None else status.astype("<f4" if self.float32 else "<f8").tobytes()
+            cycle_ns = round(command.cycle_time * 1e9) if command.cycle_time >= 0 else 0
+            fields = [HOUSEKEEPING, VERSION, self.session, command.tick, values, command.events, cycle_ns]
+            messages.append(self._pack(fields))
+        return messages
+
+    def control(self, message: Hello | Welcome | Refusal | Goodbye) -> bytes:
+        match message:
+            case Hello():
+                return bytes(self._pack([HELLO, VERSION, 0, *message]))
+            case Welcome():
+                return bytes(self._pack([WELCOME, VERSION, *message]))
+            case Refusal():
+                return bytes(self._pack([REFUSAL, VERSION, 0, *message]))
+        return bytes(self._pack([GOODBYE, VERSION, self.session, *message]))
+
+    def decode(self, data: bytes) -> Message | None:
+        """The message, or None if it belongs to another session. Raises `BadMessageError`."""
+        try:
+            kind, version, session, *fields = msgpack.unpackb(data)
+            if version != VERSION and kind != REFUSAL:
+                if kind not in (HELLO, WELCOME):
+                    raise BadMessageError(f"a message has protocol version {version!r:.20}, not {VERSION}")
+                there, here = _sides(kind)
+                raise WrongVersionError(f"protocol version {version!r:.20} {there}, {VERSION} {here}")
+            if kind in (TELEMETRY, COMMAND, HOUSEKEEPING, GOODBYE) and session != self.session:
+                return None
+            if kind == TELEMETRY:
+                return self._read_telemetry(*fields[:5])
+            if kind == COMMAND:
+                return self._read_command(*fields[:3])
+            if kind == HOUSEKEEPING:
+                return self._read_housekeeping(*fields[:4])
+            return _read_control(kind, session, fields)
+        except BadMessageError:
+            raise
+        except (ValueError, TypeError, IndexError, OverflowError, msgpack.UnpackException) as error:
+            raise BadMessageError(f"a message is malformed ({error})") from None
+
+    def _read_telemetry(self, tick: int, time_ns: int, valid: bytes, raw: Any, orders: Any = ()) -> Telemetry:
+        values = _numbers(raw, self.vehicle.telemetry.size, "telemetry")
+        if not math.isfinite(sum(raw)):  # NaN means "no reading" here, so mark a peer's garbage apart
+            values[np.isnan(values)] = np.inf
+        if valid != self._all_valid:
+            if not isinstance(valid, bytes) or len(valid) != len(self._all_valid):
+                raise BadMessageError(f"telemetry must have {len(self._all_valid)} bytes of validity flags")
+            flags = int.from_bytes(valid, "little")
+            for index, reading in enumerate(self.vehicle.readings):
+                if not flags >> index & 1:
+                    values[reading.span] = np.nan
+        telecommands = [Telecommand(_whole(order[0]), dict(order[1])) for order in orders] if orders else ()
+        return Telemetry(_whole(tick), _whole(time_ns) - self.start_ns, values, telecommands)
+
+    def _read_command(self, tick: int, raw: Any, flags: int = 0) -> Command:
+        values = _numbers(raw, self.vehicle.command.size, "a command")
+        return Command(_whole(tick), values, blind=bool(flags & BLIND), incomplete=bool(flags & HOUSEKEEPING_FOLLOWS))
+
+    def _read_housekeeping(self, tick: int, raw: bytes, events: Any = (), cycle_ns: int = 0) -> Housekeeping:
+        size, values = self.vehicle.housekeeping.size, None
+        if len(raw) == 8 * size:
+            values = np.frombuffer(raw, "<f8")
+        elif len(raw) == 4 * size:
+            values = np.frombuffer(raw, "<f4").astype(float)
+        elif raw:
+            raise BadMessageError(f"housekeeping has {len(raw)} bytes of values, not {4 * size} or {8 * size}")
+        told = [Event(Severity(e[0]), str(e[1]), str(e[2]), _whole(e[3]) if e[3:] else 0) for e in events]
+        return Housekeeping(_whole(tick), values, told, cycle_ns / 1e9 if cycle_ns else math.nan)
+
+    def _flags(self, valid: Sequence[int]) -> bytes:
+        return sum(1 << index for index in valid).to_bytes((len(self.vehicle.readings) + 7) // 8, "little")
+
+    def _narrowed(self, fields: list[Any]) -> bytes:
+        try:
+            return self._pack(fields)  # type: ignore[no-any-return]
+        except OverflowError:  # a value beyond float32 travels as float64, which every reader accepts
+            return msgpack.packb(fields)  # type: ignore[no-any-return]
+
+
+def _sides(received: object) -> tuple[str, str]:
+    """How to name the peer and ourselves, in words that are true at both ends."""
+    return ("in the flight software", "in the plant")[:: 1 if received == HELLO else -1]  # type: ignore[return-value]
+
+
+def _read_control(kind: object, session: int, fields: list[Any]) -> Message:
+    if kind == HELLO:
+        sender, period_ns, counts, *more = fields
+        return Hello(_whole(sender), _whole(period_ns), [_whole(count) for count in counts], any(more[:1]))
+    if kind == WELCOME:
+        sender, period_ns, counts, *more = fields
+        clock = map(_whole, more[:2])
+        return Welcome(_whole(session), _whole(sender), _whole(period_ns), [_whole(n) for n in counts], *clock)
+    if kind == REFUSAL:
+        return Refusal(_whole(fields[0]), str(fields[1]))
+    if kind == GOODBYE:
+        return Goodbye(str(fields[0]) if fields else "")
+    raise BadMessageError(f"unknown kind of message {kind!r:.20}")
+
+
+def _whole(value: object) -> int:
+    if type(value) is not int or not 0 <= value < 2**63:
+        raise BadMessageError(f"{value!r:.20} stands where a whole number from zero up belongs")
+    return value
+
+
+def _numbers(raw: Any, size: int, what: str) -> Array:
+    if type(raw) is not list or len(raw) != size:
+        found = len(raw) if type(raw) is list else "no array of"
+        raise BadMessageError(f"{what} has {found} values, but this vehicle needs {size}")
+    return np.asarray(array("d", raw))

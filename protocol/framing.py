@@ -1,0 +1,41 @@
+"""Frames for a byte stream, on a serial line and in logs: 0x00, COBS(message + CRC-32), 0x00."""
+
+from zlib import crc32
+
+from cobs import cobs
+
+MAX_MESSAGE = 32768  # bytes, on any link
+_RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC, least significant byte first
+
+
+def frame(message: bytes) -> bytes:
+    return b"\0%b\0" % cobs.encode(message + crc32(message).to_bytes(4, "little"))
+
+
+def framed_size(size: int) -> int:
+    """The most bytes that a message of `size` bytes takes on the line."""
+    return size + 4 + (size + 4) // 254 + 1 + 2
+
+
+class Deframer:
+    """Recovers the intact messages from a stream, however it is cut up and whatever lies between them."""
+
+    def __init__(self, max_message: int = MAX_MESSAGE) -> None:
+        self.damaged = 0  # stretches between delimiters that were not a frame
+        self.pending = b""  # what follows the last delimiter
+        self._longest = framed_size(max_message) - 2
+
+    def feed(self, data: bytes) -> list[bytes]:
+        *stretches, rest = (self.pending + data).split(b"\0")
+        self.pending = rest[: self._longest + 1]  # enough to know that it is too long
+        messages = []
+        for stretch in filter(None, stretches):
+            try:
+                body = cobs.decode(stretch) if len(stretch) <= self._longest else b""
+            except cobs.DecodeError:
+                body = b""
+            if len(body) > 4 and crc32(body) == _RESIDUE:
+                messages.append(body[:-4])
+            else:
+                self.damaged += 1
+        return messages

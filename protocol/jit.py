@@ -1,0 +1,81 @@
+"""Compiled kernels, their cache, and the tables that hold their state.
+
+Numba keys its cache on the kernel's own file, so it misses an edit to a kernel that another file
+calls. Here each module's cache folder is named by a digest of its source and of every project
+module that it imports, so a stale kernel is never found.
+"""
+
+import functools
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Table: TypeAlias = NDArray[Any]  # one record a device
+Record: TypeAlias = Any
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from ((?:protocol|sim|fsw|hil)[.\w]*) import", re.MULTILINE)
+_CACHE = Path(
+    os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
+    "gyrostat",
+)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and keep the machine code between runs."""
+    folder = _cache_folder(function.__module__)
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, folder
+    try:
+        return cast(Function, numba.njit(function, cache=bool(folder), error_model="numpy"))
+    finally:
+        config.CACHE_DIR = usual
+
+
+def record(**fields: type | int | tuple[int, int]) -> np.dtype[Any]:
+    """A row type for a table: each field is `float`, `int`, `bool`, or the shape of a float array."""
+    columns = [(name, kind) if isinstance(kind, type) else (name, float, kind) for name, kind in fields.items()]
+    return np.dtype((np.record, np.dtype(columns, align=True)))
+
+
+def table(row: np.dtype[Any], count: int, /, **columns: Any) -> Table:
+    """`count` rows of zeros with the given columns filled: one value for all rows, or one each."""
+    rows = np.zeros(count, row)
+    if count:
+        for name, value in columns.items():
+            rows[name] = value
+    return rows
+
+
+@functools.cache
+def _cache_folder(module: str) -> str:
+    """Where this version of a module's kernels is kept, or nothing if that cannot be written."""
+    sources: dict[Path, bytes] = {}
+    pending = [Path(sys.modules[module].__file__ or "")]
+    while pending:
+        path = pending.pop()
+        if path not in sources and path.is_file():
+            sources[path], imported = _read(path)
+            pending += imported
+    folder = _CACHE / f"{module}-{hashlib.sha256(b''.join(sources.values())).hexdigest()[:16]}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return ""
+    return str(folder) if os.access(folder, os.W_OK) else ""
+
+
+@functools.cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    source = path.read_bytes()
+    return source, [_ROOT / f"{name.decode().replace('.', '/')}.py" for name in _IMPORT.findall(source)]

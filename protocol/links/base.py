@@ -1,0 +1,42 @@
+"""What every link offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class LinkOptions:
+    baud: int = 115200
+    keys: Path | None = None  # a folder of CURVE keys
+    insecure: bool = False  # allow an address beyond loopback without keys
+
+
+class Link(ABC):
+    """Delivers each message whole or not at all. No call blocks for longer than its timeout."""
+
+    url: str  # where the peer finds this end, or where this end looks for the peer
+    baud: int | None = None  # set where the line's speed limits what it carries
+
+    @property
+    def damaged(self) -> int:
+        """How many frames were dropped for a bad checksum or length."""
+        return 0
+
+    @abstractmethod
+    def send(self, *messages: bytes) -> None:
+        """Send to the peer. What the link cannot take now is dropped."""
+
+    @abstractmethod
+    def receive(self, timeout: float) -> bytes | None:
+        """The next message. None may come before the timeout, so callers watch their own deadline."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def reply(self, message: bytes) -> None:
+        """Send to whoever sent the last message, even if that is not the peer."""
+        self.send(message)
+
+    def adopt(self) -> None:  # noqa: B027 - only a link with many possible peers has work to do
+        """Make whoever sent the last message the peer."""

@@ -1,0 +1,141 @@
+"""Opening ZeroMQ sockets safely: loopback by default, and CURVE keys or an explicit waiver beyond it."""
+
+import ipaddress
+import os
+import socket as os_socket
+from pathlib import Path
+from typing import TypeAlias
+
+import zmq
+
+from protocol.errors import InputError, LinkError
+from protocol.framing import MAX_MESSAGE
+from protocol.links.base import LinkOptions
+
+Socket: TypeAlias = zmq.Socket[bytes]
+
+_QUEUE = 64  # messages; ZeroMQ's own 1000 would hold seconds of stale ones
+_KEY_FILES = ("server.key", "server.key_secret", "client.key", "client.key_secret")
+
+
+def make_keys(folder: Path) -> None:
+    """Write a key pair for the side that binds and one for the side that connects."""
+    from zmq.auth import create_certificates
+
+    if any((folder / name).exists() for name in _KEY_FILES):
+        raise InputError(f"{folder} already holds keys; choose another folder")
+    mask = os.umask(0o077)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in ("server", "client"):
+            create_certificates(folder, name)
+    except OSError as error:
+        raise InputError(f"cannot write keys to {folder}: {error.strerror}") from None
+    finally:
+        os.umask(mask)
+
+
+class Endpoint:
+    """One bound or connected socket, with its own context and, given keys, its own gatekeeper."""
+
+    def __init__(self, kind: int, url: str, options: LinkOptions, *, serve: bool, queue: int = _QUEUE) -> None:
+        address = checked_address(url, options, serve=serve)
+        self._context = zmq.Context()
+        self._gatekeeper = None
+        self.socket: Socket = self._context.socket(kind)
+        try:
+            self.socket.sndhwm = self.socket.rcvhwm = queue
+            self.socket.linger = 0
+            self.socket.reconnect_ivl = 20
+            self.socket.ipv6 = "[" in address
+            if options.keys:
+                self._secure(options.keys, serve)
+            if serve:
+                self.socket.maxmsgsize = MAX_MESSAGE
+                _refuse_taken_path(address)
+                self.socket.bind(address)
+            else:
+                self.socket.immediate = True  # queue nothing for a peer that is not there
+                self.socket.connect(address)
+        except BaseException as error:
+            self.close(linger=0)
+            if isinstance(error, zmq.ZMQError):
+                verb = "listen on" if serve else "connect to"
+                raise LinkError(f"cannot {verb} {url}: {zmq.strerror(error.errno or 0).lower()}") from None
+            raise
+        self.url = self.socket.getsockopt_string(zmq.LAST_ENDPOINT) if serve else url
+
+    def close(self, linger: int = 200) -> None:
+        """Close, after at most `linger` milliseconds for what is still on its way out."""
+        self.socket.close(linger)
+        if self._gatekeeper:
+            self._gatekeeper.stop()
+        self._context.term()
+
+    def _secure(self, folder: Path, serve: bool) -> None:
+        ours, theirs = ("server", "client") if serve else ("client", "server")
+        self.socket.curve_publickey, self.socket.curve_secretkey = _load(folder / f"{ours}.key_secret")
+        peer = _load(folder / f"{theirs}.key")[0]
+        if not serve:
+            self.socket.curve_serverkey = peer
+            return
+        from zmq.auth.thread import ThreadAuthenticator
+
+        self.socket.curve_server = True
+        self._gatekeeper = ThreadAuthenticator(self._context)
+        self._gatekeeper.start()
+        self._gatekeeper.configure_curve_callback(credentials_provider=_OneClient(peer))
+
+
+class _OneClient:
+    """Admits one public key. Without this, CURVE encrypts but lets in any client that knows the server's."""
+
+    def __init__(self, key: bytes) -> None:
+        self._key = key
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key == self._key
+
+
+def checked_address(url: str, options: LinkOptions, *, serve: bool) -> str:
+    """The address for ZeroMQ. `tcp://:5555` and `tcp://localhost:5555` mean loopback."""
+    if url.startswith("ipc://") and len(url) > len("ipc://"):
+        return url
+    host, _, port = url.removeprefix("tcp://").rpartition(":")
+    if not url.startswith("tcp://") or not ((port.isdecimal() and int(port) < 65536) or (serve and port == "*")):
+        raise InputError(f"'{url}' is not an address; write tcp://HOST:PORT or ipc://PATH")
+    host = "127.0.0.1" if host in ("", "localhost") else host
+    try:
+        local = ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        local = False
+    if not (local or options.keys or options.insecure):
+        raise InputError(
+            f"{url} is not a loopback address, and anyone who can reach it could command the vehicle. "
+            "Make keys with `gyrostat keys DIR` and pass --keys DIR on both sides, or pass --insecure"
+        )
+    return f"tcp://{host}:{port}"
+
+
+def _refuse_taken_path(address: str) -> None:
+    """ZeroMQ would silently take over a path in use, and delete a file that stood there."""
+    path = Path(address.removeprefix("ipc://"))
+    if not address.startswith("ipc://") or not path.exists():
+        return
+    if not path.is_socket():
+        raise LinkError(f"cannot listen on {address}: a file of that name exists")
+    with os_socket.socket(os_socket.AF_UNIX) as visitor:
+        if visitor.connect_ex(str(path)) == 0:
+            raise LinkError(f"cannot listen on {address}: address already in use")
+
+
+def _load(path: Path) -> tuple[bytes, bytes]:
+    from zmq.auth import load_certificate
+
+    try:
+        public, secret = load_certificate(path)
+        if len(public) != 40 or (path.suffix == ".key_secret" and len(secret or b"") != 40):
+            raise ValueError
+    except (OSError, ValueError):
+        raise InputError(f"{path} is missing or is not a key; make keys with `gyrostat keys DIR`") from None
+    return public, secret or b""

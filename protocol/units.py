@@ -1,0 +1,39 @@
+"""Units that a key's name may carry. A bare key is SI."""
+
+import math
+
+DEGREE = math.pi / 180
+RPM = math.tau / 60
+
+# suffix: (the SI unit that it stands for, its size in that unit, how it is printed)
+SUFFIXES: dict[str, tuple[str, float, str]] = {
+    "deg_s2": ("rad/s^2", DEGREE, "deg/s^2"),
+    "deg_s": ("rad/s", DEGREE, "deg/s"),
+    "deg_h": ("rad/s", DEGREE / 3600, "deg/h"),
+    "rpm": ("rad/s", RPM, "rpm"),
+    "deg": ("rad", DEGREE, "deg"),
+    "km_s": ("m/s", 1e3, "km/s"),
+    "km": ("m", 1e3, "km"),
+    "nt": ("T", 1e-9, "nT"),
+    "ms": ("s", 1e-3, "ms"),
+    "us": ("s", 1e-6, "us"),
+}
+ANY = "any"  # the unit of a key that takes it from another key, such as a check's limit
+
+
+def suffixes_for(unit: str) -> list[str]:
+    return [suffix for suffix, (si, _, _) in SUFFIXES.items() if unit in (si, ANY)]
+
+
+def split_unit(key: str) -> tuple[str, str]:
+    """`max_rate_deg_s` as `("max_rate", "deg_s")`; a bare key has an empty suffix."""
+    for suffix in SUFFIXES:
+        if key.endswith(f"_{suffix}"):
+            return key[: -len(suffix) - 1], suffix
+    return key, ""
+
+
+def display(unit: str, suffix: str = "") -> tuple[float, str]:
+    """The size and name of the unit that people read a quantity in: `suffix`, or else degrees for radians."""
+    suffix = suffix or {"rad": "deg", "rad/s": "deg_s", "rad/s^2": "deg_s2"}.get(unit, "")
+    return SUFFIXES[suffix][1:] if suffix else (1.0, unit)
