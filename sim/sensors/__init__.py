@@ -1,0 +1,1 @@
+"""One file for each sensor's ideal reading. `signal` adds the errors and faults that all have in common."""
