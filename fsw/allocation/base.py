@@ -1,0 +1,23 @@
+"""The interface of an allocator."""
+
+import numpy as np
+
+from fsw.stage import Context, Stage, StageSettings
+from fsw.values import Estimate, Reference
+from protocol.jit import Array
+
+
+class Allocator(Stage):
+    def __init__(self, settings: StageSettings, context: Context) -> None:
+        self.rows = context.actuators.allocated
+        self.offered = np.zeros(3)  # torque that it wants to exert anyway, which CMGs then cancel next cycle
+        self.dumping = np.zeros(2)  # the size of the torque that it wants for momentum dumping, and of what is unmet
+        super().__init__(settings, context)
+
+    def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
+        """Set `self.rows["request"]` so that they exert `torque` on the body. Limits are applied afterwards."""
+        raise NotImplementedError
+
+
+class NoAllocation(Allocator):
+    """Wheels, coils, thrusters and modules are left to the steering law and the controller, or stay idle."""

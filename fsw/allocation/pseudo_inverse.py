@@ -1,0 +1,20 @@
+"""The least-squares share of a torque among wheels or modules."""
+
+from fsw.allocation.base import Allocator
+from fsw.least_norm import least_norm
+from fsw.stage import StageSettings
+from fsw.values import Estimate, Reference
+from protocol.jit import Array
+from protocol.vehicle import Vehicle
+
+
+class PseudoInverse(Allocator):
+    """Each actuator is weighed by its limit, and all are scaled alike when one would exceed it."""
+
+    class Settings(StageSettings):
+        def check(self, vehicle: Vehicle) -> None:
+            if vehicle.counts["thruster"] or vehicle.spacecraft.magnetorquers.one_way:
+                raise ValueError("the pseudo-inverse cannot command one-way actuators; use type = 'qp'")
+
+    def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
+        least_norm(self.rows, torque)

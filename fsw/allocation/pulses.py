@@ -1,0 +1,27 @@
+"""Pulse modulation for on/off thrusters: requests add up until they are worth the smallest pulse."""
+
+import numpy as np
+
+from fsw.actuators import granted
+from protocol.jit import Array, Table, kernel
+from protocol.servo import valve
+
+
+class PulseModulator:
+    def __init__(self, thrusters: Table, period: float) -> None:
+        self._arguments = thrusters, np.zeros(len(thrusters)), period
+
+    def step(self) -> None:
+        _modulate(*self._arguments)
+
+
+@kernel
+def _modulate(thrusters: Table, owed: Array, period: float) -> None:
+    for i, thruster in enumerate(thrusters):
+        if thruster.min_impulse > 0.0:
+            owed[i] += granted(thruster) * period
+            due = owed[i] >= thruster.min_impulse and not thruster.failed
+            thruster.request = min(owed[i] / period, thruster.high) if due else 0.0
+            owed[i] -= (
+                period * valve(thruster.request, thruster.pulse_left, thruster.min_impulse, thruster.high, period)[0]
+            )

@@ -1,0 +1,181 @@
+"""Constrained allocation over wheels, coils and thrusters, with momentum dumping (Grøtte et al. 2023).
+
+    minimise torque_weight |B x - torque|^2 + dumping_weight |D x - dumping|^2 + sum w_i (x_i - preferred_i)^2
+
+D holds the coils where the field is strong enough, and the thrusters where it is not or where they are told
+to share. With dynamic weights, coils and thrusters grow cheaper as pointing error and wheel speed error grow.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from fsw.actuators import COIL, GIMBAL, THRUSTER, WHEEL, authority, beyond_idle, granted
+from fsw.allocation.base import Allocator
+from fsw.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
+from fsw.control.base import tracking_error
+from fsw.stage import StageSettings
+from fsw.values import Estimate, Reference
+from protocol.jit import Array, Record, Table, kernel, record, table
+from protocol.rotations import imaginary
+from protocol.settings import NonNegative, Positive, key
+from protocol.vectors import (
+    ZERO,
+    Vector,
+    add,
+    add_outer,
+    diagonal,
+    dot,
+    norm,
+    put,
+    scale,
+    solve,
+    subtract,
+    unit,
+    vector,
+)
+
+TUNING = record(
+    dynamic=bool,
+    torque_weight=float,
+    dumping_weight=float,
+    coil_weight=float,
+    thruster_weight=float,
+    coil_dumping=float,
+    thruster_dumping=float,
+    thruster_sharing=float,
+    weak_field=float,
+    null_space_gain=float,
+    wheel_return=float,
+    dumping=3,  # this cycle's
+    wheel_surplus=3,
+)
+
+
+class QpAllocator(Allocator):
+    """Attitude torque and momentum dumping in one bounded problem. The default weights suit a 6U CubeSat."""
+
+    class Settings(StageSettings):
+        weights: Literal["dynamic", "static"] = key(
+            "dynamic", "", "Whether coil and thruster weights follow the errors."
+        )
+        torque_weight: Positive = key(2e7, "", "Cost of attitude torque error, where a wheel's torque costs 1.")
+        dumping_weight: NonNegative = key(1e7, "", "Cost of dumping torque error.")
+        coil_weight: Positive = key(0.1, "", "Static cost of a coil's dipole.")
+        thruster_weight: Positive = key(1e5, "", "Static cost of a thruster's torque.")
+        coil_dumping: NonNegative = key(0.002, "1/s", "Rate at which coils dump momentum.")
+        thruster_dumping: NonNegative = key(0.5, "1/s", "Rate at which thrusters do, when they take part.")
+        thruster_sharing: float = key(1.0, "", "At 1 thrusters dump only in a weak field; at 2, always.", ge=1, le=2)
+        weak_field: Positive = key(1e-7, "T", "Below this field the coils are not used.")
+        null_space_gain: NonNegative = key(0.0, "1/s", "Rate at which speed error with no net momentum is removed.")
+        wheel_return: NonNegative = key(0.05, "1/s", "Rate at which wheels hand their surplus to CMGs, if any.")
+
+    def setup(self) -> None:
+        values = {name: getattr(self.settings, name) for name in TUNING.names or () if hasattr(self.settings, name)}
+        self._tuning = table(TUNING, 1, dynamic=self.settings.weights == "dynamic", **values)
+        self._problem = BoundedProblem(len(self.rows), self.events)
+        self._columns = np.zeros((2, len(self.rows), 3))  # of B and of D
+
+    def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
+        state = estimate.attitude, estimate.rate, reference.values, estimate.magnetic_field
+        sealed = _pose(
+            self._tuning, self.rows, self.actuators.rotors, torque, *state, self._columns, self._problem.terms
+        )
+        self._problem.solve(sealed, self.rows, torque)
+        _review(self._tuning, self.rows, self._columns[1], self.offered, self.dumping)
+
+
+@kernel
+def _surplus(rotors: Table) -> tuple[Vector, float]:
+    """The momentum stored beyond the nominal, and the size of the speed error that holds it."""
+    wheels = cmgs = ZERO
+    squares, rotor_inertia = 0.0, math.inf
+    for rotor in rotors:
+        if rotor.kind == GIMBAL:
+            cmgs, rotor_inertia = add(cmgs, vector(rotor.momentum)), rotor.inertia
+        else:
+            wheels = add(wheels, vector(rotor.axis), _excess(rotor))
+            squares += (rotor.speed - rotor.nominal_speed) ** 2 * (not rotor.failed)
+    return add(wheels, cmgs), math.sqrt(squares + (norm(cmgs) / rotor_inertia) ** 2)
+
+
+@kernel
+def _excess(wheel: Record) -> float:
+    return wheel.inertia * (wheel.speed - wheel.nominal_speed) if wheel.kind == WHEEL and not wheel.failed else 0.0
+
+
+@kernel
+def _weights(
+    tuning: Record, field: float, speed_error: float, pointing_error: float, by_thrusters: float
+) -> tuple[float, float]:
+    if not tuning.dynamic:
+        return tuning.coil_weight, tuning.thruster_weight
+    coils = 100.0
+    if field > tuning.weak_field:
+        coils = (1 + math.exp(2.45e-5 / (field + 1e-7))) / (0.01 + 20 * speed_error + 1e5 * pointing_error)
+    return coils, 1 / (1e-6 + 1e-5 * by_thrusters * speed_error + 1e-5 * pointing_error)
+
+
+@kernel
+def _pose(
+    tunings: Table,
+    actuators: Table,
+    rotors: Table,
+    torque: Array,
+    attitude: Array,
+    rate: Array,
+    reference: Array,
+    field: Array,
+    columns: Array,
+    terms: Array,
+) -> bool:
+    tuning = tunings[0]
+    by_coils = 1.0 if norm(field) > tuning.weak_field else 0.0
+    by_thrusters = min(1.0, tuning.thruster_sharing - by_coils)
+    surplus, speed_error = _surplus(rotors)
+    across = add(surplus, unit(field), -by_coils * dot(unit(field), surplus))
+    dumping = scale(across, -by_coils * tuning.coil_dumping - by_thrusters * tuning.thruster_dumping)
+    put(tuning.dumping, dumping)
+
+    error, rate_error, _ = tracking_error(attitude, rate, reference)
+    pointing_error = norm(add(imaginary(error), rate_error, 0.1))
+    coil_weight, thruster_weight = _weights(tuning, norm(field), speed_error, pointing_error, by_thrusters)
+
+    spread, held = diagonal(1e-12), ZERO  # to split the wheels' surplus into its net part and its null-space part
+    for actuator in actuators:
+        if actuator.kind == WHEEL and not actuator.failed:
+            spread, held = (
+                add_outer(spread, vector(actuator.axis), 1.0),
+                add(held, vector(actuator.axis), _excess(actuator)),
+            )
+    net = solve(spread, held)
+    put(tuning.wheel_surplus, held)
+
+    begin(terms)
+    for i, actuator in enumerate(actuators):
+        weight, preferred, acts, dumps = 1.0, 0.0, 1.0, 0.0
+        if actuator.kind == WHEEL:
+            preferred = -actuator.friction - tuning.null_space_gain * (
+                _excess(actuator) - dot(vector(actuator.axis), net)
+            )
+        elif actuator.kind == COIL:
+            weight, acts, dumps = coil_weight, by_coils, by_coils
+        elif actuator.kind == THRUSTER:
+            weight, dumps = thruster_weight, by_thrusters
+        put(columns[0, i], scale(authority(actuator), acts))
+        put(columns[1, i], scale(authority(actuator), dumps))
+        add_effort_cost(terms, i, weight, preferred)
+    add_torque_cost(terms, columns[0], diagonal(tuning.torque_weight), beyond_idle(actuators, torque))
+    add_torque_cost(terms, columns[1], diagonal(tuning.dumping_weight), dumping)
+    return seal(terms, actuators)
+
+
+@kernel
+def _review(tunings: Table, actuators: Table, dumping_columns: Array, offered: Array, report: Array) -> None:
+    tuning = tunings[0]
+    dumped = ZERO
+    for i, actuator in enumerate(actuators):
+        dumped = add(dumped, vector(dumping_columns[i]), granted(actuator))
+    put(offered, add(dumped, vector(tuning.wheel_surplus), tuning.wheel_return))
+    report[0], report[1] = norm(tuning.dumping), norm(subtract(vector(tuning.dumping), dumped))

@@ -1,0 +1,154 @@
+"""Attitude takeover by cellular modules that play a Nash game (Lang and de Ruiter).
+
+One orientation module pulls two directions toward where they belong. Each rate module damps the motion
+from its own gyro alone, by a static gain or through a passive filter. The baseline feeds the whole state
+to every rate module and has no use for the orientation module.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from fsw.control.base import Controller
+from fsw.control.riccati import solve_nash
+from fsw.stage import StageSettings
+from fsw.values import Demand, Estimate, Reference
+from protocol.jit import Array, Table, kernel, record, table
+from protocol.rotations import conjugate, imaginary, multiply, quaternion, relative, rotate, rotate_back
+from protocol.settings import Axis, EachNonNegative, EachPositive, Positive, key, one_each
+from protocol.vectors import ZERO, add, cross, put, scale, vector
+from protocol.vehicle import Vehicle
+
+# u = -(direct y + gain x). x is the vehicle's state in the baseline, and otherwise follows x <- keep x + take y.
+PLAYER = record(module=int, mount=4, direct=(3, 3), gain=(3, 6), keep=(6, 6), take=(6, 3), state=6)
+
+
+class Nash(Controller):
+    """Commands each cellular module from that module's own sensor."""
+
+    commands_modules = True
+    needs_navigation = False
+
+    class Settings(StageSettings):
+        feedback: Literal["static", "dynamic", "state"] = key("static", "", "`state` is the baseline.")
+        orientation_module: int | None = key(None, "", "Its number; by default the last. The rest are rate modules.")
+        stiffness: Positive = key(2.55, "N m", "Gain of the orientation module.")
+        directions: list[Axis] = key([[0.0, 0.0, 1.0], [0.0, 0.6614, 0.75]], "", "What it aligns, in target axes.")
+        attitude_weight: EachNonNegative = key(0.0, "", "Each rate module's cost of attitude error.")
+        rate_weight: EachPositive = key(5.9, "", "Each rate module's cost of body rate.")
+        own_weight: EachPositive = key(0.043, "", "Each rate module's cost of its own torque.")
+        cross_weight: EachNonNegative = key(0.043, "", "Each rate module's cost of the others' torque.")
+        inertia_weighted: bool = key(False, "", "Take the inverse of own_weight * inertia as the cost of own torque.")
+
+        def check(self, vehicle: Vehicle) -> None:
+            vehicle.require("module", "the Nash controller", at_least=2)
+            vehicle.check_device("module", self.orientation_module or 1)
+            if self.feedback == "state":
+                vehicle.require("star_tracker", "state feedback")
+            for name in ("attitude_weight", "rate_weight", "own_weight", "cross_weight"):
+                one_each(getattr(self, name), vehicle.counts["module"] - 1, name)
+            design(self, vehicle)
+
+    def setup(self) -> None:
+        self._players = design(self.settings, self.vehicle)
+        orienting = (self.settings.orientation_module or self.vehicle.counts["module"]) - 1
+        mount = tuple(self.vehicle.spacecraft.modules.mounts[orienting])
+        self._orientation = orienting, mount, np.array(self.settings.directions), self.settings.stiffness
+
+    def step(self, estimate: Estimate, reference: Reference, demand: Demand) -> None:
+        readings, torques = estimate.readings, demand.module_torques
+        demand.torque[...] = 0.0
+        if self.settings.feedback == "state":
+            error = scale(imaginary(relative(reference.attitude, estimate.attitude)), 2.0)
+            self._players["state"] = (*error, *estimate.rate)
+        else:
+            _orient(
+                *self._orientation, readings["measured_module_attitude"], reference.attitude, torques, demand.torque
+            )
+        _damp(self._players, readings["measured_module_rate"], torques, demand.torque)
+
+
+def design(settings: Nash.Settings, vehicle: Vehicle) -> Table:
+    """Solve the game on the model linearised about the target, and give each rate module its law."""
+    from scipy.linalg import expm
+
+    mounts, inertia, eye, zero = vehicle.spacecraft.modules.mounts, vehicle.inertia, np.eye(3), np.zeros((3, 3))
+    modules = [i for i in range(len(mounts)) if i + 1 != (settings.orientation_module or len(mounts))]
+    count = len(modules)
+    spring = sum((eye - np.outer(d, d) for d in settings.directions), zero) * settings.stiffness / 2
+    if settings.feedback == "state":
+        spring = zero
+    elif np.linalg.eigvalsh(spring)[0] < 1e-6 * settings.stiffness:
+        raise ValueError("directions needs two that are not parallel")
+    axes = [np.array([rotate(tuple(mounts[i]), tuple(e)) for e in eye]).T for i in modules]
+    a = np.block([[zero, eye], [-np.linalg.solve(inertia, spring), zero]])
+    b = [np.vstack([zero, np.linalg.solve(inertia, axis)]) for axis in axes]
+
+    weights = settings.attitude_weight, settings.rate_weight, settings.own_weight, settings.cross_weight
+    attitude, rate, own, other = (np.broadcast_to(weight, count) for weight in weights)
+    q = [np.diag(np.repeat([attitude[i], rate[i]], 3)) for i in range(count)]
+    r = [[(own if i == j else other)[i] * eye for j in range(count)] for i in range(count)]
+    for i, axis in enumerate(axes if settings.inertia_weighted else ()):
+        r[i][i] = np.linalg.inv(own[i] * axis.T @ inertia @ axis)
+    game = solve_nash(a, b, q, r)
+
+    players = table(PLAYER, count, module=modules, mount=[mounts[i] for i in modules])
+    for i, (player, gain) in enumerate(zip(players, game.gains, strict=True)):
+        if settings.feedback == "static":
+            player.direct = gain[:, 3:] @ axes[i]
+            if np.linalg.eigvalsh(player.direct + player.direct.T)[0] <= 0:
+                raise ValueError(f"these weights give module {modules[i] + 1} a gain that does not damp")
+            continue
+        player.gain = gain
+        if settings.feedback == "dynamic":  # the passive filter, held exactly over a period
+            held = expm(
+                np.block([[game.closed_loop, np.linalg.solve(game.costs[i], gain.T)], [np.zeros((3, 9))]])
+                * vehicle.period
+            )
+            player.keep, player.take = held[:6, :6], held[:6, 6:]
+    return players
+
+
+@kernel
+def _orient(
+    module: int,
+    mount: tuple[float, ...],
+    directions: Array,
+    stiffness: float,
+    attitudes: Array,
+    target: Array,
+    torques: Array,
+    total: Array,
+) -> None:
+    seen = quaternion(attitudes[4 * module :])
+    if math.isfinite(seen[0]):
+        to_module, pull = multiply(conjugate(seen), quaternion(target)), ZERO
+        for direction in directions:
+            pull = add(
+                pull, cross(rotate_back(mount, vector(direction)), rotate(to_module, vector(direction))), stiffness / 2
+            )
+        put(torques[module], pull)
+        put(total, rotate(mount, pull))
+
+
+@kernel
+def _damp(players: Table, gyros: Array, torques: Array, total: Array) -> None:
+    for player in players:
+        gyro = vector(gyros[3 * player.module :])
+        if not math.isfinite(gyro[0]):
+            gyro = ZERO
+        torque, before = torques[player.module], player.state.copy()
+        for i in range(3):
+            torque[i] = -_inner(player.direct[i], gyro) - _inner(player.gain[i], before)
+        for i in range(6):
+            player.state[i] = _inner(player.keep[i], before) + _inner(player.take[i], gyro)
+        put(total, add(vector(total), rotate(quaternion(player.mount), vector(torque))))
+
+
+@kernel
+def _inner(row: Array, values: Array) -> float:
+    total = 0.0
+    for i in range(len(row)):
+        total += row[i] * values[i]
+    return total

@@ -1,0 +1,63 @@
+"""The local adaptive estimator (Shen et al. 2020): one observer for each device, of its total fault.
+
+    angle' = command + alpha (measured - angle) + fault        fault' = k alpha (measured - angle)
+
+It is discretised by matching its poles, which holds at any loop rate, and a gimbal's innovation is wrapped.
+For a wheel, momentum takes the place of the angle.
+"""
+
+import cmath
+import math
+
+from fsw.actuators import GIMBAL
+from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
+from fsw.values import Estimate
+from protocol.jit import Table, kernel
+from protocol.settings import Positive, key
+from protocol.vectors import clip, wrap
+
+Gains = tuple[float, float, float]  # on the angle, on the fault, and the longest gap in seconds
+
+
+class LocalEstimator(FaultEstimator):
+    """Estimates each device's total fault, and reports it as a bias."""
+
+    class Settings(RotorEstimatorSettings):
+        alpha: Positive = key(20.0, "1/s", "Bandwidth of the angle estimate.")
+        k: Positive = key(0.2, "1/s", "Bandwidth of the fault estimate.")
+
+    def setup(self) -> None:
+        self._gains = matched_gains(self.settings.alpha, self.settings.k, self.period)
+
+    def step(self, estimate: Estimate) -> None:
+        _estimate(self.actuators.rotors, self._gains, estimate.elapsed)
+
+
+def matched_gains(alpha: float, k: float, period: float) -> Gains:
+    root = cmath.sqrt(alpha**2 - 4 * k * alpha)
+    z1, z2 = (cmath.exp((sign * root - alpha) / 2 * period) for sign in (1, -1))
+    return (1 - z1 * z2).real, ((1 - z1) * (1 - z2)).real / period, LONGEST_GAP * period
+
+
+@kernel
+def observe(
+    angle: float, fault: float, measured: float, expected: float, wraps: bool, gains: Gains, elapsed: float
+) -> tuple[float, float]:
+    """One step of the observer: the new estimates of angle and fault."""
+    if math.isnan(angle) or not 0.0 < elapsed <= gains[2]:
+        return measured, fault
+    angle += elapsed * (expected + fault)
+    if math.isnan(measured):
+        return angle, fault
+    innovation = wrap(measured - angle) if wraps else measured - angle
+    return angle + gains[0] * innovation, fault + gains[1] * innovation
+
+
+@kernel
+def _estimate(rotors: Table, gains: Gains, elapsed: float) -> None:
+    for rotor in rotors:
+        expected, wraps = rotor.expected + rotor.friction, rotor.kind == GIMBAL
+        rotor.integral_estimate, fault = observe(
+            rotor.integral_estimate, rotor.bias, rotor.integral, expected, wraps, gains, elapsed
+        )
+        rotor.bias = clip(fault, -2 * rotor.high, 2 * rotor.high)  # more than this is a sensor's doing

@@ -1,0 +1,130 @@
+"""The flight software's cycle."""
+
+import traceback
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fsw.actuators import Actuators
+from fsw.control.bdot import BDot
+from fsw.control.pd import QuaternionPD
+from fsw.distribution import Distribution
+from fsw.events import Events
+from fsw.guidance.shaping import Guidance
+from fsw.guidance.sun import Sun
+from fsw.intake import Intake
+from fsw.mission.executive import Executive, Timeline
+from fsw.mission.modes import DETUMBLE, OPEN_LOOP, POINTING, SUN_SAFE
+from fsw.navigation.ephemeris import Ephemeris
+from fsw.script import Script
+from fsw.settings import FAMILIES, FlightSettings
+from fsw.stage import Context
+from fsw.values import Demand, Estimate, Reference
+from protocol.messages import Command, Severity, Telemetry
+from protocol.vehicle import Vehicle
+
+_LONGEST_GAP = 10.0  # s; the most that one cycle propagates over
+
+
+class FlightSoftware:
+    """It sees telemetry and the vehicle's description, and never the truth."""
+
+    def __init__(self, vehicle: Vehicle, settings: FlightSettings, timeline: Timeline = ()) -> None:
+        self.vehicle, settings = vehicle, settings.completed(vehicle)
+        self.events = Events()
+        self.intake = Intake(vehicle, self.events)
+        self._command, self._housekeeping = np.zeros(vehicle.command.size), np.zeros(vehicle.housekeeping.size)
+        self.actuators = Actuators(vehicle, settings.wheel_speeds, settings.steered(vehicle), self._housekeeping)
+        self._share_housekeeping()
+
+        self._context = context = Context(vehicle, self.actuators, self.events)
+        self.executive = Executive(settings, timeline, context, self.intake, self._rebuild)
+        self.ephemeris = Ephemeris(vehicle) if vehicle.counts["gnss"] else None
+        self.navigation, self.controller = self._build("navigation"), self._build("controller")
+        self.fault_estimator = self._build("fault_estimator")
+        self.guidance = Guidance(self._build("guidance"), settings.slew, vehicle.inertia, self.actuators)
+        self.distribution = Distribution(self._build("steering"), self._build("allocation"), self._dumping)
+        self.sun = Sun(settings.modes.sun, context)
+        self.safe_controller = QuaternionPD(settings.modes.safe_controller, context)
+        self.detumbling = BDot(settings.modes.detumble, vehicle)
+        self.script = Script(settings.script, self.actuators, vehicle.period)
+        self._mode, self._started = -1, False
+
+    def _cycle(self, telemetry: Telemetry) -> None:
+        estimate, reference, demand = self.estimate, self.reference, self.demand
+        self.intake.step(telemetry.values, estimate)
+        if self.ephemeris:
+            self.ephemeris.step(self.intake.values, estimate)
+        self.navigation.step(estimate)
+        self.actuators.update(self.intake.values, estimate)
+        self.fault_estimator.step(estimate)
+
+        mode = self.executive.step(estimate, telemetry.telecommands, self.navigation, self.sun)
+        if mode != self._mode:
+            self._enter(mode)
+        if mode == POINTING:
+            self.guidance.step(estimate, reference)
+            self.controller.step(estimate, reference, demand)
+            self.distribution.step(demand.torque, estimate, reference)
+        elif mode == SUN_SAFE:
+            self.sun.step(estimate, reference)
+            self.safe_controller.step(estimate, reference, demand)
+            self.distribution.step(demand.torque, estimate, reference)
+        elif mode == DETUMBLE:
+            self.detumbling.step(estimate, self.actuators)
+        elif mode == OPEN_LOOP:
+            self.script.step(estimate.time)
+
+    def step(self, telemetry: Telemetry) -> Command:
+        """One cycle. Whatever comes in, and whatever a stage does, the command is finite and within limits."""
+        estimate, time = self.estimate, telemetry.time_ns / 1e9
+        elapsed = time - estimate.time if self._started else 0.0
+        estimate.elapsed = elapsed if abs(elapsed) < _LONGEST_GAP else _LONGEST_GAP
+        self.events.time = estimate.time = time
+        self._started = True
+        try:
+            self._cycle(telemetry)
+        except Exception as error:  # a plug-in's, most likely
+            self._stage_failed(error)
+        if not self.actuators.issue(self.demand.torque, self._command):
+            self.events.repeating(Severity.ERROR, "not-finite", "a request was not finite, so it is commanded as zero")
+        events = self.events.take() if self.events.pending else ()
+        return Command(telemetry.tick, self._command.copy(), self._housekeeping.copy(), events, blind=telemetry.blind)
+
+    def _enter(self, mode: int) -> None:
+        self._mode = self._views["mode"][0] = mode
+        self.demand.torque[...] = self._dumping[...] = 0.0
+        self.reference.values[...] = np.nan  # a mode without guidance has no reference
+        self.guidance.aim(self.guidance.target)
+        self.sun.setup()
+
+    def _build(self, stage: str) -> Any:
+        return FAMILIES[stage].build(getattr(self.executive.settings, stage), self._context)
+
+    def _rebuild(self, stage: str) -> None:
+        """Start a stage afresh, with the settings that a telecommand has changed."""
+        if stage == "guidance":
+            self.guidance.aim(self._build(stage))
+        elif stage in ("steering", "allocation"):
+            self.distribution = Distribution(self._build("steering"), self._build("allocation"), self._dumping)
+        else:
+            setattr(self, stage, self._build(stage))
+
+    def _share_housekeeping(self) -> None:
+        """The values that stages pass along live in the housekeeping vector, so reporting them costs nothing."""
+        spans, values = self.vehicle.housekeeping.spans, self._housekeeping
+        self._views = view = self.vehicle.housekeeping.views(values)
+        view["estimated_attitude"][0], view["attitude_uncertainty"][0] = 1.0, np.nan
+        names = "estimated_attitude", "estimated_body_rate", "estimated_gyro_bias", "attitude_uncertainty"
+        attitude, rate, bias, uncertainty = (view[name] for name in names)
+        self.estimate = Estimate(self.intake.readings, attitude, rate, bias, uncertainty)
+        self.reference = Reference(values[spans["reference_attitude"].start : spans["reference_acceleration"].stop])
+        self.demand = Demand(view["torque_demand"], self.actuators.modules["request"].reshape(-1, 3))
+        self._dumping = values[spans["dumping_demand"].start : spans["dumping_residual"].stop]
+
+    def _stage_failed(self, error: Exception) -> None:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        text = f"{type(error).__name__} at {Path(place.filename).name}, line {place.lineno}: {error}"
+        self.events.repeating(Severity.ERROR, "stage-failed", text[:300])
+        self.actuators.table["request"] = self.demand.torque[...] = 0.0

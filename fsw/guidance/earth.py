@@ -1,0 +1,78 @@
+"""Targets on the Earth: straight down, or a site on the ground."""
+
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from fsw.guidance.base import Target
+from fsw.stage import StageSettings
+from fsw.values import Estimate, Reference
+from protocol.jit import Array, kernel
+from protocol.rotations import Quaternion, align, relative, to_rotation_vector
+from protocol.settings import Axis, key
+from protocol.space import DAY, J2, about_pole, coast, ground_position, sidereal_angle
+from protocol.vectors import Vector, add, cross, put, scale, subtract, vector
+from protocol.vehicle import Vehicle
+
+_STEP = 0.25  # s, of the central differences that give rate and acceleration
+
+
+class Nadir(Target):
+    """Points `axis` at the Earth's centre, with `forward` along the track."""
+
+    shaped = True
+
+    class Settings(StageSettings):
+        axis: Axis = key([0.0, 0.0, 1.0], "", "The body axis to point.")
+        forward: Axis = key([1.0, 0.0, 0.0], "", "The body axis to keep in the orbit's plane, facing ahead.")
+
+        def check(self, vehicle: Vehicle) -> None:
+            vehicle.require("gnss", f"the '{self.type}' target")
+
+        @model_validator(mode="after")
+        def _apart(self) -> Self:
+            if abs(np.dot(self.axis, self.forward)) > 0.99:
+                raise ValueError("axis and forward must not be parallel")
+            return self
+
+    def setup(self) -> None:
+        side = np.cross(self.settings.forward, self.settings.axis)
+        self._geometry = np.array([self.settings.axis, side, self._site()])
+
+    def step(self, estimate: Estimate, reference: Reference) -> bool:
+        if math.isnan(estimate.days):
+            return False
+        _track(self._geometry, estimate.position_inertial, estimate.velocity_inertial, estimate.days, reference.values)
+        return True
+
+    def _site(self) -> Vector:
+        return 0.0, 0.0, 0.0
+
+
+class GroundSite(Nadir):
+    """Points `axis` at a place on the ground, whether or not it is above the horizon."""
+
+    class Settings(Nadir.Settings):
+        latitude: float = key(..., "rad", "Geodetic, north positive.", ge=-math.pi / 2, le=math.pi / 2)
+        longitude: float = key(..., "rad", "East positive.")
+        altitude: float = key(0.0, "m", "Above the WGS 84 ellipsoid.")
+
+    def _site(self) -> Vector:
+        return ground_position(self.settings.latitude, self.settings.longitude, self.settings.altitude)
+
+
+@kernel
+def _facing(geometry: Array, position: Array, velocity: Array, days: float, ahead: float) -> Quaternion:
+    r, v = coast(vector(position), vector(velocity), ahead, J2)
+    site = about_pole(vector(geometry[2]), sidereal_angle(days + ahead / DAY))
+    return align(vector(geometry[0]), subtract(site, r), vector(geometry[1]), cross(r, v))
+
+
+@kernel
+def _track(geometry: Array, position: Array, velocity: Array, days: float, reference: Array) -> None:
+    now = _facing(geometry, position, velocity, days, 0.0)
+    before = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, -_STEP)))
+    after = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, _STEP)))
+    put(reference, now + scale(subtract(after, before), 0.5 / _STEP) + scale(add(after, before), 1 / _STEP**2))

@@ -1,0 +1,57 @@
+"""Sun pointing. It needs no attitude fix: a Sun sensor and the gyro are enough."""
+
+import math
+
+from fsw.guidance.base import Target
+from fsw.stage import StageSettings
+from fsw.values import Estimate, Reference
+from protocol.jit import Array, kernel
+from protocol.rotations import quaternion, rotate, rotate_back, shortest_arc, to_rotation_vector, turned
+from protocol.settings import Axis, Positive, key
+from protocol.space import sun_direction
+from protocol.units import DEGREE
+from protocol.vectors import ZERO, Vector, norm, put, scale
+from protocol.vehicle import Vehicle
+
+
+class Sun(Target):
+    """Turns `axis` to the Sun and damps the spin about it. If the Sun's place is unknown, it searches."""
+
+    needs_attitude = False
+
+    class Settings(StageSettings):
+        axis: Axis = key([0.0, 0.0, -1.0], "", "The body axis to point at the Sun.")
+        lead: Positive = key(8 * DEGREE, "rad", "The reference stays this near the body, which limits the rate.")
+        search_rate: Positive = key(1 * DEGREE, "rad/s", "Rate of the search: a full turn about each axis in turn.")
+
+        def check(self, vehicle: Vehicle) -> None:
+            if not vehicle.counts["gnss"]:
+                vehicle.require("sun_sensor", "without GNSS, Sun pointing")
+
+    def setup(self) -> None:
+        self.off_sun = math.inf  # the angle between the axis and the Sun
+        self._sun: Vector | None = None  # in the frame of the attitude estimate, right or wrong
+        self._axis = tuple(self.settings.axis)
+
+    def step(self, estimate: Estimate, reference: Reference) -> bool:
+        seen = estimate.readings["measured_sun_direction"]
+        if math.isfinite(seen[0]):
+            self._sun = rotate(estimate.attitude, seen)
+        elif estimate.attitude_known and math.isfinite(estimate.days):
+            self._sun = sun_direction(estimate.days)
+        if self._sun is not None:
+            self.off_sun = _approach(estimate.attitude, self._axis, self._sun, self.settings.lead, reference.values)
+            return True
+        reference.stay(estimate)
+        if self.vehicle.counts["sun_sensor"]:
+            rate = self.settings.search_rate
+            reference.rate[int(estimate.time * rate / math.tau) % 3] = rate
+        return True
+
+
+@kernel
+def _approach(attitude: Array, axis: Vector, sun: Vector, lead: float, reference: Array) -> float:
+    turn = to_rotation_vector(shortest_arc(axis, rotate_back(quaternion(attitude), sun)))
+    angle = norm(turn)
+    put(reference, turned(quaternion(attitude), scale(turn, lead / max(angle, lead))) + ZERO + ZERO)
+    return angle

@@ -1,0 +1,38 @@
+"""The weighted pseudo-inverse over a set of actuators, which several laws build on."""
+
+from fsw.actuators import authority, beyond_idle
+from protocol.jit import Table, kernel
+from protocol.vectors import Matrix, Vector, add_outer, diagonal, dot, solve
+
+_DAMPING = 1e-10  # relative; keeps the answer finite where the actuators do not span three axes
+
+
+@kernel
+def reach(actuators: Table) -> Matrix:
+    """B W B', where each actuator's weight is the square of its limit."""
+    size = 0.0
+    for actuator in actuators:
+        size += dot(authority(actuator), authority(actuator)) * actuator.high**2
+    gram = diagonal(_DAMPING * size if size > 0.0 else 1.0)
+    for actuator in actuators:
+        gram = add_outer(gram, authority(actuator), actuator.high**2)
+    return gram
+
+
+@kernel
+def fit_limits(actuators: Table) -> None:
+    """Scale all requests alike until none is over its limit, which keeps the torque's direction."""
+    worst = 1.0
+    for actuator in actuators:
+        worst = max(worst, abs(actuator.request) / actuator.high)
+    for actuator in actuators:
+        actuator.request /= worst
+
+
+@kernel
+def least_norm(actuators: Table, torque: Vector) -> None:
+    """Request the torque with the least sum of squares, each request taken over its limit."""
+    multiplier = solve(reach(actuators), beyond_idle(actuators, torque))
+    for actuator in actuators:
+        actuator.request = dot(authority(actuator), multiplier) * actuator.high**2
+    fit_limits(actuators)

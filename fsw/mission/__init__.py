@@ -1,0 +1,1 @@
+"""What turns manoeuvres into a mission: modes, fault detection and telecommands."""

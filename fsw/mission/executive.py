@@ -1,0 +1,94 @@
+"""The decisions of a cycle: carry out telecommands, isolate faults, and choose the mode."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from fsw.guidance.sun import Sun
+from fsw.intake import Intake
+from fsw.mission import telecommands
+from fsw.mission.modes import POINTING, Modes, Situation
+from fsw.mission.monitor import Monitor
+from fsw.navigation.base import Navigation
+from fsw.settings import FlightSettings
+from fsw.stage import Context
+from fsw.values import Estimate
+from protocol.messages import MODES, Severity, Telecommand
+from protocol.settings import explain, or_infinite
+from protocol.vectors import norm
+
+Timeline = Sequence[tuple[float, dict[str, Any]]]  # stored telecommands, each with its time
+_REMEMBERED = 64  # answers, for telecommands that are sent again
+
+
+class Executive:
+    def __init__(
+        self,
+        settings: FlightSettings,
+        timeline: Timeline,
+        context: Context,
+        intake: Intake,
+        rebuild: Callable[[str], None],
+    ) -> None:
+        self.settings, self._rebuild = settings, rebuild
+        self._vehicle, _, self._events = context
+        self.modes = Modes(settings.mode, settings.modes.dwell, self._events)
+        self.monitor = Monitor(settings.monitor, context, intake)
+        self._timeline = deque(sorted(timeline, key=lambda entry: entry[0]))
+        self._answers: dict[int, tuple[Severity, str, str]] = {}
+        self._knew_attitude = False
+        # Pointing with perfect knowledge and no monitor has no way out, so there is nothing to decide.
+        self._watchful = bool(settings.monitor or settings.modes.tumbling_above or settings.navigation.type == "mekf")
+
+    def step(self, estimate: Estimate, orders: Sequence[Telecommand], navigation: Navigation, sun: Sun) -> int:
+        """Returns the mode for this cycle."""
+        while self._timeline and self._timeline[0][0] <= estimate.time + self._vehicle.period * 1e-6:
+            self._events.tell(*self._carry_out(self._timeline.popleft()[1], estimate))
+        for order in orders:
+            self._answer(order, estimate)
+        if self.settings.monitor:
+            self.monitor.step(estimate)
+            if navigation.suspect:
+                self.monitor.isolate("star_tracker", 1, navigation.suspect)
+                navigation.suspect = ""
+        if self._watchful or self.modes.mode != POINTING or not self.monitor.three_axis:
+            self.modes.step(self._situation(estimate, sun), estimate.time)
+        return self.modes.mode
+
+    def _situation(self, estimate: Estimate, sun: Sun) -> Situation:
+        limits, rate = self.settings.modes, norm(estimate.rate)
+        self._knew_attitude |= estimate.attitude_known
+        counts = self._vehicle.counts
+        return Situation(
+            calm=rate < limits.detumbled_below and (estimate.attitude_known or not estimate.gyro_lost),
+            tumbling=rate > or_infinite(limits.tumbling_above) and counts["magnetorquer"] > 0,
+            on_sun=sun.off_sun < limits.sun_found_within or not (counts["sun_sensor"] or counts["gnss"]),
+            attitude_known=estimate.attitude_known,
+            attitude_lost=self._knew_attitude and not estimate.attitude_known,
+            three_axis=self.monitor.three_axis,
+            ordered=self.modes.ordered,
+        )
+
+    def _answer(self, order: Telecommand, estimate: Estimate) -> None:
+        if order.id not in self._answers:
+            self._answers[order.id] = self._carry_out(order.body, estimate)
+            if len(self._answers) > _REMEMBERED:
+                del self._answers[next(iter(self._answers))]
+        self._events.tell(*self._answers[order.id], answers=order.id)
+
+    def _carry_out(self, body: dict[str, Any], estimate: Estimate) -> tuple[Severity, str, str]:
+        try:
+            match order := telecommands.parse(body, self.settings, self._vehicle):
+                case telecommands.ChangeMode(mode="pointing") if not self.monitor.three_axis:
+                    raise ValueError("three-axis control is lost; mark a device healthy first")
+                case telecommands.ChangeMode():
+                    self.modes.enter(MODES.index(order.mode), "by telecommand", ordered=True)
+                case telecommands.Mark():
+                    self.monitor.mark(order.device, order.index + 1, failed=order.health == "failed")
+                case telecommands.Reconfigure():
+                    self.settings = order.settings
+                    for stage in order.stages:
+                        self._rebuild(stage)
+        except ValueError as error:
+            return Severity.WARNING, "refused", f"{telecommands.describe(body)}: {explain(error)}"
+        return Severity.INFO, "accepted", telecommands.describe(body)

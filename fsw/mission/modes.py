@@ -1,0 +1,84 @@
+"""The modes, and the one table of transitions between them: `[fsw.modes]`."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from fsw.control.bdot import Detumbling
+from fsw.control.pd import QuaternionPD
+from fsw.events import Events
+from fsw.guidance.sun import Sun
+from protocol.messages import MODES, Severity
+from protocol.settings import NonNegative, Positive, Settings, key
+from protocol.units import DEGREE
+
+Mode = Literal["standby", "detumble", "sun-safe", "pointing", "open-loop"]
+STANDBY, DETUMBLE, SUN_SAFE, POINTING, OPEN_LOOP = range(len(MODES))
+
+
+class ModeSettings(Settings):
+    """When the flight software changes mode by itself, and the laws of the two safe modes."""
+
+    detumbled_below: Positive = key(0.4 * DEGREE, "rad/s", "Rate at which detumbling is done.")
+    tumbling_above: Positive | None = key(None, "rad/s", "Rate that sends a vehicle with coils back to detumble.")
+    sun_found_within: Positive = key(5 * DEGREE, "rad", "How near the Sun counts as acquired.")
+    dwell: NonNegative = key(5.0, "s", "How long the condition for a step up must hold.")
+    detumble: Detumbling = key(Detumbling, "", "")
+    sun: Sun.Settings = key(lambda: Sun.Settings(type="sun"), "", "The target of Sun-safe mode.")
+    safe_controller: QuaternionPD.Settings = key(lambda: QuaternionPD.Settings(type="pd"), "", "Its controller.")
+
+
+class Situation(NamedTuple):
+    """What the transitions are decided on."""
+
+    calm: bool
+    tumbling: bool
+    on_sun: bool
+    attitude_known: bool
+    attitude_lost: bool  # it was known once
+    three_axis: bool
+    ordered: bool  # a telecommand chose the present mode
+
+
+class Transition(NamedTuple):
+    source: int
+    destination: int
+    holds: Callable[[Situation], bool]
+    reason: str
+
+
+# The first that holds is taken. A step down is immediate; a step up waits for the dwell.
+TRANSITIONS = (
+    Transition(POINTING, DETUMBLE, lambda now: now.tumbling, "the rate is too high"),
+    Transition(POINTING, SUN_SAFE, lambda now: not now.three_axis, "three-axis control is lost"),
+    Transition(POINTING, SUN_SAFE, lambda now: now.attitude_lost, "the attitude is no longer known"),
+    Transition(SUN_SAFE, DETUMBLE, lambda now: now.tumbling, "the rate is too high"),
+    Transition(
+        SUN_SAFE,
+        POINTING,
+        lambda now: now.on_sun and now.attitude_known and now.three_axis and not now.ordered,
+        "the Sun is acquired and the attitude is known",
+    ),
+    Transition(DETUMBLE, SUN_SAFE, lambda now: now.calm, "the rate is low"),
+)
+
+
+class Modes:
+    def __init__(self, start: Mode, dwell: float, events: Events) -> None:
+        self.mode, self.ordered = MODES.index(start), False
+        self._dwell, self._events = dwell, events
+        self._waiting: tuple[Transition, float] | None = None
+
+    def step(self, situation: Situation, time: float) -> None:
+        due = next((t for t in TRANSITIONS if t.source == self.mode and t.holds(situation)), None)
+        if due is None:
+            self._waiting = None
+            return
+        if self._waiting is None or self._waiting[0] is not due:
+            self._waiting = due, time
+        if due.destination < due.source or time - self._waiting[1] >= self._dwell:
+            self.enter(due.destination, due.reason, ordered=False)
+
+    def enter(self, mode: int, reason: str, ordered: bool) -> None:
+        severity = Severity.WARNING if mode < self.mode and not ordered else Severity.INFO
+        self._events.tell(severity, "mode", f"{MODES[self.mode]} to {MODES[mode]}: {reason}")
+        self.mode, self.ordered, self._waiting = mode, ordered, None

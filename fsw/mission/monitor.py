@@ -1,0 +1,166 @@
+"""Fault detection and isolation from telemetry alone: `[fsw.monitor]`.
+
+Each gimbal and wheel has two copies of the local estimator. One sees the real readings; the other sees those
+of a device that ignores its commands. When both tell the same story for long enough, the device is out.
+A sensor is out when a reading that should be noisy stops changing, or when the other sensors outvote it.
+"""
+
+import math
+
+import numpy as np
+
+from fsw.actuators import COIL, GIMBAL, SLOW, authority
+from fsw.fault_estimation.local import Gains, matched_gains, observe
+from fsw.intake import Intake, label
+from fsw.stage import Context
+from fsw.values import Estimate
+from protocol.jit import Table, kernel, record, table
+from protocol.messages import Severity
+from protocol.settings import Positive, Settings, key
+from protocol.vectors import add_outer, clip, determinant, diagonal, unit
+from protocol.vehicle import COMMANDED, Reading
+
+HEALTHY, UNRESPONSIVE, RUNAWAY, SPUN_DOWN = range(4)
+_REASONS = {
+    UNRESPONSIVE: "it does not respond to its commands",
+    RUNAWAY: "it moves in a way that its commands do not explain",
+    SPUN_DOWN: "its speed is below half of nominal",
+}
+_FALSE_ALARM = 1e-12  # the chance that a healthy sensor repeats itself often enough to look frozen
+_LIKENESS = 0.3  # how near the two estimates must be, as a share of their size
+_RUNAWAY = 0.3  # share of the limit
+_STALE = 0.5  # s without a reading, after which the evidence is set aside
+
+WATCH = record(
+    floor=float,  # a smaller fault than this proves nothing
+    angle=float,
+    fault=float,
+    deaf_angle=float,  # the same two for a device that ignores its commands
+    deaf_fault=float,
+    unseen=float,  # s since its last reading
+    suspicion=float,  # s
+    verdict=int,
+)
+
+
+class Monitoring(Settings):
+    """Fault detection is on when this table is given, even if it is empty."""
+
+    threshold: float = key(0.02, "", "Smallest missing response that counts, as a share of the limit.", gt=0, lt=1)
+    persistence: Positive = key(1.0, "s", "How long the evidence must last.")
+    bandwidth: Positive = key(2.0, "1/s", "Of the estimators that gather it.")
+
+
+class Monitor:
+    def __init__(self, settings: Monitoring | None, context: Context, intake: Intake) -> None:
+        self.vehicle, self._actuators, self._events = context
+        self._intake, self._settings = intake, settings or Monitoring()
+        self.three_axis = True
+        sensors, rotors, bandwidth = self.vehicle.sensors, self._actuators.rotors, self._settings.bandwidth
+        sheets = [sensors.gimbal_encoder if rotor.kind == GIMBAL else sensors.wheel_tachometer for rotor in rotors]
+        noise = np.array([math.hypot(sheet.noise, sheet.resolution) for sheet in sheets])
+        noise *= np.where(rotors["kind"] == GIMBAL, 1.0, rotors["inertia"])
+        floor = self._settings.threshold * rotors["high"] + 3 * bandwidth * noise
+        self._watches = table(WATCH, len(rotors), floor=floor, angle=np.nan)
+        self._gains = matched_gains(4 * bandwidth, bandwidth, self.vehicle.period)
+        self._frozen_after = np.array([_repeats_to_be_frozen(reading) for reading in self.vehicle.readings])
+
+    def step(self, estimate: Estimate) -> None:
+        rotors, sensors = self._actuators.rotors, self._intake.sensors
+        if _watch(rotors, self._watches, self._gains, self._settings.persistence, estimate.elapsed):
+            for row in np.flatnonzero(self._watches["verdict"]):
+                verdict, gimbals = self._watches["verdict"][row], len(self._actuators.gimbals)
+                device = "wheel" if row >= gimbals else "rotor" if verdict == SPUN_DOWN else "gimbal"
+                self.isolate(device, int(row - gimbals * (row >= gimbals)) + 1, _REASONS[verdict])
+        if (frozen := _first_frozen(sensors, self._frozen_after)) >= 0:
+            reading = self.vehicle.readings[frozen]
+            self.isolate(reading.device, reading.number, "its reading has stopped changing")
+
+    def isolate(self, device: str, number: int, reason: str) -> None:
+        self._events.tell(Severity.ERROR, "isolated", f"{self.mark(device, number, failed=True)} is isolated: {reason}")
+
+    def mark(self, device: str, number: int, failed: bool) -> str:
+        """Take a device out of use or put it back, with a clean record. Returns its name."""
+        if device != "rotor" and device not in COMMANDED:
+            sensor = self._intake.sensor(device, number)
+            sensor.distrusted, sensor.repeats = failed, 0
+            return next(label(r) for r in self.vehicle.readings if (r.device, r.number) == (device, number))
+        rows = self._actuators.rows(device, number - 1)
+        rows["failed"], rows["effectiveness"], rows["bias"] = failed, 1.0, 0.0
+        if failed:
+            rows["lower"] = rows["upper"] = 0.0
+        if device in ("gimbal", "rotor", "wheel"):
+            watch = self._watches[number - 1 + len(self._actuators.gimbals) * (device == "wheel")]
+            watch.angle, watch.fault, watch.suspicion, watch.verdict = math.nan, 0.0, 0.0, HEALTHY
+        self.three_axis = spans_three_axes(self._actuators.table)
+        return f"{device} {number}"
+
+
+def _repeats_to_be_frozen(reading: Reading) -> float:
+    if reading.device == "gnss":  # its time moves on even where it has no noise
+        return 2
+    sheet = reading.sheet
+    if sheet.noise <= 0:
+        return math.inf
+    chance = math.erf(sheet.resolution / (2 * math.sqrt(2) * sheet.noise)) ** min(reading.width, 2)
+    return math.inf if chance > 0.9 else max(3, math.log(_FALSE_ALARM) / math.log(max(chance, _FALSE_ALARM)))
+
+
+@kernel
+def spans_three_axes(actuators: Table) -> bool:
+    """Whether the working actuators, coils aside, can exert torque about every axis."""
+    spread, gimbals = diagonal(0.0), 0
+    for actuator in actuators:
+        if actuator.kind == GIMBAL:
+            gimbals += not actuator.failed
+        if actuator.kind != COIL:
+            spread = add_outer(spread, unit(authority(actuator)), 1.0)
+    return gimbals >= 3 or determinant(spread) > 1e-3
+
+
+@kernel
+def _first_frozen(sensors: Table, limits: Table) -> int:
+    for i, sensor in enumerate(sensors):
+        if sensor.repeats >= limits[i] and not sensor.distrusted:
+            return i
+    return -1
+
+
+@kernel
+def _watch(rotors: Table, watches: Table, gains: Gains, persistence: float, elapsed: float) -> bool:
+    """Returns whether any device has a verdict against it."""
+    found = False
+    for i, rotor in enumerate(rotors):
+        watch = watches[i]
+        if rotor.failed:
+            continue
+        is_gimbal, expected = rotor.kind == GIMBAL, rotor.expected + rotor.friction
+        watch.angle, watch.fault = observe(
+            watch.angle, watch.fault, rotor.integral, expected, is_gimbal, gains, elapsed
+        )
+        watch.unseen = 0.0 if math.isfinite(rotor.integral) else watch.unseen + abs(elapsed)
+        still = rotor.integral * 0.0  # zero, or NaN when the real one has no reading either
+        watch.deaf_angle, watch.deaf_fault = observe(
+            watch.deaf_angle, watch.deaf_fault, still, rotor.expected, False, gains, elapsed
+        )
+        if not 0.0 < elapsed <= gains[2] or watch.unseen > _STALE:
+            continue
+
+        # Near rest, dry friction can swallow a healthy wheel's command.
+        floor = watch.floor + (2 * rotor.coulomb if abs(rotor.speed) < 2 * SLOW else 0.0)
+        asked = abs(watch.deaf_fault)
+        unexplained = watch.fault - clip(watch.fault, min(watch.deaf_fault, 0.0), max(watch.deaf_fault, 0.0))
+        verdict = HEALTHY
+        if is_gimbal and rotor.speed < rotor.nominal_speed / 2:
+            verdict = SPUN_DOWN
+        elif abs(unexplained) > _RUNAWAY * rotor.high + floor:
+            verdict = RUNAWAY
+        elif asked > floor and abs(watch.fault - watch.deaf_fault) < _LIKENESS * asked:
+            verdict = UNRESPONSIVE
+        if verdict != HEALTHY:
+            watch.suspicion += elapsed
+        else:  # a good response clears the record fast, and silence slowly
+            watch.suspicion = max(0.0, watch.suspicion - elapsed * (1.0 if asked > floor else 0.1))
+        if watch.suspicion >= persistence:
+            watch.verdict, found = verdict, True
+    return found

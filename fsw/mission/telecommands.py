@@ -1,0 +1,72 @@
+"""The orders that flight software takes, and the checks that they pass before they are carried out."""
+
+from typing import Any, Literal, NamedTuple
+
+from fsw.guidance import targets
+from fsw.mission.modes import Mode
+from fsw.settings import FAMILIES, FlightSettings
+from protocol.settings import Settings, key, located, merged, unknown
+from protocol.vehicle import Device, Vehicle
+
+COMMANDS = ("mode", "target", "set", "mark")
+_TUNABLE = ("controller", "steering", "allocation", "fault_estimator")
+
+
+class ChangeMode(Settings):
+    mode: Mode = key(..., "", "The mode to enter.")
+
+
+class Mark(Device):
+    health: Literal["failed", "healthy"] = key(..., "", "Take the device out of use, or put it back.")
+
+
+class Reconfigure(NamedTuple):
+    """New settings, and the stages that they change."""
+
+    settings: FlightSettings
+    stages: list[str]
+
+
+def parse(body: dict[str, Any], settings: FlightSettings, vehicle: Vehicle) -> ChangeMode | Mark | Reconfigure:
+    """Raises `ValueError` with the reason for a refusal."""
+    arguments = {name: value for name, value in body.items() if name != "command"}
+    match body.get("command"):
+        case "mode":
+            change = ChangeMode.model_validate(arguments)
+            settings.check_mode(change.mode, vehicle)
+            return change
+        case "mark":
+            mark = Mark.model_validate(arguments)
+            mark.check(vehicle)
+            return mark
+        case "target":
+            changes = {"guidance": targets.parse(arguments)}
+        case "set":
+            changes = {stage: _retuned(stage, keys, settings) for stage, keys in arguments.items()}
+            if not changes:
+                raise ValueError("set needs a key and a value, such as controller.kp=0.2")
+        case other:
+            raise ValueError(unknown("command", other, (*COMMANDS, "inject", "clear")))
+    changed = settings.model_copy(update=changes)
+    changed.check(vehicle)
+    return Reconfigure(changed, list(changes))
+
+
+def _retuned(stage: str, keys: Any, settings: FlightSettings) -> Any:
+    if stage not in _TUNABLE or not isinstance(keys, dict):
+        raise ValueError(f"set takes a key of one of {', '.join(_TUNABLE)}, such as controller.kp")
+    present = getattr(settings, stage)
+    if keys.get("type", present.type) != present.type:
+        raise ValueError("an algorithm's type cannot change in flight")
+    with located(stage):
+        return FAMILIES[stage].parse(merged(present.model_dump(exclude_none=True), keys))
+
+
+def describe(body: dict[str, Any]) -> str:
+    """A telecommand as it would be typed."""
+
+    def words(table: dict[str, Any], prefix: str) -> list[str]:
+        nested = [words(v, f"{prefix}{k}.") if isinstance(v, dict) else [f"{prefix}{k}={v}"] for k, v in table.items()]
+        return [word for group in nested for word in group]
+
+    return " ".join([str(body.get("command")), *words({k: v for k, v in body.items() if k != "command"}, "")])[:200]

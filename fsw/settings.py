@@ -1,0 +1,137 @@
+"""The flight software's tables in a scenario: `[fsw]`."""
+
+from typing import Annotated, Any, Self
+
+from fsw.allocation import allocators
+from fsw.control import controllers
+from fsw.fault_estimation import fault_estimators
+from fsw.guidance import targets
+from fsw.guidance.shaping import SlewLimits
+from fsw.mission.modes import Mode, ModeSettings
+from fsw.mission.monitor import Monitoring
+from fsw.navigation import navigators
+from fsw.script import ScriptStep
+from fsw.stage import Family, StageSettings, Untyped
+from fsw.steering import steering_laws
+from protocol.settings import Each, Settings, key, located, one_each
+from protocol.vehicle import COMMANDED, Vehicle
+
+FAMILIES: dict[str, Family[Any]] = {
+    "navigation": navigators,
+    "fault_estimator": fault_estimators,
+    "guidance": targets,
+    "controller": controllers,
+    "steering": steering_laws,
+    "allocation": allocators,
+}
+
+
+class FlightSettings(Settings):
+    """Each stage is chosen by its `type`. One that names none gets the default that suits the vehicle."""
+
+    mode: Mode = key("pointing", "", "The mode at the start.")
+    wheel_speeds: Each = key(0.0, "rad/s", "The speeds that momentum management returns the wheels to.")
+    navigation: Annotated[StageSettings, navigators.read, navigators.write] = key(Untyped, "", "By default `direct`.")
+    fault_estimator: Annotated[StageSettings, fault_estimators.read, fault_estimators.write] = key(
+        Untyped, "", "By default `none`."
+    )
+    guidance: Annotated[StageSettings, targets.read, targets.write] = key(Untyped, "", "By default `hold`.")
+    controller: Annotated[StageSettings, controllers.read, controllers.write] = key(Untyped, "", "By default `pd`.")
+    steering: Annotated[StageSettings, steering_laws.read, steering_laws.write] = key(
+        Untyped, "", "By default `kkt` for CMGs, and `bounded-qp` for CMGs with wheels."
+    )
+    allocation: Annotated[StageSettings, allocators.read, allocators.write] = key(
+        Untyped, "", "By default `qp` with coils or thrusters, and otherwise `pseudo-inverse`."
+    )
+    slew: SlewLimits = key(SlewLimits, "", "")
+    monitor: Monitoring | None = key(None, "", "")
+    modes: ModeSettings = key(ModeSettings, "", "")
+    script: list[ScriptStep] = key([], "", "")
+
+    def completed(self, vehicle: Vehicle) -> Self:
+        """These settings with a default in each stage that names no type."""
+        count, settings = vehicle.counts, self
+
+        def default(stage: str, name: str) -> None:
+            nonlocal settings
+            if isinstance(table := getattr(settings, stage), Untyped):
+                with located(f"fsw.{stage}"):
+                    settings = settings.model_copy(update={stage: FAMILIES[stage].parse({"type": name, **table.given})})
+
+        default("navigation", "direct")
+        default("fault_estimator", "none")
+        default("guidance", "hold")
+        default("controller", "pd")
+        default("steering", "none" if not count["gimbal"] else "bounded-qp" if count["wheel"] else "kkt")
+        if not settings.allocated(vehicle) or controllers.members[settings.controller.type].commands_modules:
+            default("allocation", "none")
+        default("allocation", "qp" if count["magnetorquer"] or count["thruster"] else "pseudo-inverse")
+        return settings
+
+    def steered(self, vehicle: Vehicle) -> int:
+        """How many values of the command the steering law sets."""
+        if self.steering.type == "none":
+            return 0
+        return (
+            vehicle.counts["gimbal"] + vehicle.counts["wheel"] * steering_laws.members[self.steering.type].steers_wheels
+        )
+
+    def allocated(self, vehicle: Vehicle) -> int:
+        """How many are left for the allocator."""
+        return vehicle.command.size - max(self.steered(vehicle), vehicle.counts["gimbal"])
+
+    def check(self, vehicle: Vehicle) -> None:
+        """Refuse a combination that cannot work. The settings must be complete."""
+        one_each(self.wheel_speeds, vehicle.counts["wheel"], "fsw.wheel_speeds")
+        for stage in FAMILIES:
+            with located(f"fsw.{stage}"):
+                getattr(self, stage).check(vehicle)
+        for number, step in enumerate(self.script, 1):
+            with located(f"fsw.script.{number}"):
+                step.check(vehicle)
+        with located("fsw"):
+            self._check_combination(vehicle)
+            self.check_mode(self.mode, vehicle)
+
+    def check_mode(self, mode: Mode, vehicle: Vehicle) -> None:
+        if mode == "detumble":
+            vehicle.require("magnetorquer", "detumble mode")
+        if mode in ("pointing", "sun-safe") and not any(vehicle.counts[device] for device in COMMANDED):
+            raise ValueError(
+                f"{mode} mode needs actuators, but the vehicle has none; to let it drift, set mode = 'standby'"
+            )
+        if mode == "sun-safe":
+            self.modes.sun.check(vehicle)
+        needs_fix = (
+            controllers.members[self.controller.type].needs_navigation
+            and targets.members[self.guidance.type].needs_attitude
+        )
+        if mode == "pointing" and needs_fix and self.navigation.type != "mekf":
+            vehicle.require(
+                "star_tracker", f"the '{self.controller.type}' controller with '{self.navigation.type}' navigation"
+            )
+
+    def _check_combination(self, vehicle: Vehicle) -> None:
+        if self.script and self.mode != "open-loop":
+            raise ValueError("a script runs only if mode = 'open-loop'")
+        if self.allocation.type != "none" and not self.allocated(vehicle):
+            raise ValueError(
+                f"the '{self.allocation.type}' allocator has no wheels, coils, thrusters or modules left to command"
+            )
+        if controllers.members[self.controller.type].commands_modules:
+            if self.allocation.type != "none" or self.steering.type != "none":
+                raise ValueError(
+                    f"the '{self.controller.type}' controller commands the modules itself; steering and allocation must be 'none'"
+                )
+            if self.guidance.type != "hold":
+                raise ValueError(
+                    f"the '{self.controller.type}' controller regulates to a fixed attitude; guidance must be 'hold'"
+                )
+        elif (
+            self.mode in ("pointing", "sun-safe")
+            and vehicle.command.size
+            and self.steering.type == self.allocation.type == "none"
+        ):
+            raise ValueError("with no steering law and no allocator, the controller's torque reaches no actuator")
+        if vehicle.counts["magnetorquer"] and self.mode not in ("open-loop", "standby"):
+            vehicle.require("magnetometer", "commanding magnetorquers")

@@ -1,0 +1,87 @@
+"""A stage of the cycle, and the registry from which a scenario picks one by `type`."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from pydantic import PlainSerializer, PlainValidator
+
+from fsw.actuators import Actuators
+from fsw.events import Events
+from protocol.settings import Settings, key, unknown
+from protocol.vehicle import Vehicle
+
+
+class StageSettings(Settings):
+    """An algorithm's table in a scenario."""
+
+    type: str = key("", "", "Which algorithm.")
+
+    def check(self, vehicle: Vehicle) -> None:
+        """Raise `ValueError` if the algorithm cannot work on this vehicle, or warn if it is doubtful."""
+
+
+class Untyped(StageSettings):
+    """A table that names no type. It waits for the default that suits the vehicle."""
+
+    given: dict[str, Any] = key({}, "", "")
+
+
+class Context(NamedTuple):
+    """What every stage is given."""
+
+    vehicle: Vehicle
+    actuators: Actuators
+    events: Events
+
+
+class Stage:
+    """An algorithm. It declares its keys in a nested `Settings` class, and prepares itself in `setup`."""
+
+    Settings: ClassVar[type[StageSettings]] = StageSettings
+    settings: Any
+
+    def __init__(self, settings: StageSettings, context: Context) -> None:
+        self.settings = settings
+        self.vehicle, self.actuators, self.events = context
+        self.period = self.vehicle.period
+        self.setup()
+
+    def setup(self) -> None:
+        """Do whatever needs doing once, before the first cycle."""
+
+
+Member = TypeVar("Member", bound=Stage)
+
+
+class Family(Generic[Member]):
+    """The algorithms that can fill one stage, by name."""
+
+    def __init__(self, role: str, members: dict[str, type[Member]]) -> None:
+        self.role, self.members = role, members
+        # For a field that holds any member's settings: Annotated[StageSettings, family.read, family.write]
+        self.read = PlainValidator(self._parse_or_wait)
+        self.write = PlainSerializer(lambda settings: settings.model_dump(mode="json", exclude_none=True))
+
+    def register(self, name: str) -> Callable[[type[Member]], type[Member]]:
+        """A class decorator that makes an algorithm available as `type = name`."""
+
+        def add(member: type[Member]) -> type[Member]:
+            self.members[name] = member
+            return member
+
+        return add
+
+    def parse(self, table: Any) -> StageSettings:
+        if isinstance(table, StageSettings):
+            return table
+        if not isinstance(table, dict) or not isinstance(table.get("type"), str):
+            raise ValueError(f"should be a table with a type, one of: {', '.join(self.members)}")
+        if table["type"] not in self.members:
+            raise ValueError(f"{unknown(self.role, table['type'], self.members)} (your own need --plugin)")
+        return self.members[table["type"]].Settings.model_validate(table)
+
+    def _parse_or_wait(self, table: Any) -> StageSettings:
+        return Untyped(given=table) if isinstance(table, dict) and "type" not in table else self.parse(table)
+
+    def build(self, settings: StageSettings, context: Context) -> Member:
+        return self.members[settings.type](settings, context)

@@ -1,0 +1,36 @@
+"""The interface of a steering law."""
+
+from typing import ClassVar
+
+from fsw.stage import Context, Stage, StageSettings
+from fsw.values import Estimate, Reference
+from protocol.jit import Array
+from protocol.settings import key
+from protocol.vehicle import Vehicle
+
+
+class Steering(Stage):
+    steers_wheels: ClassVar[bool] = False  # whether its rows include the wheels, after the gimbals
+
+    class Settings(StageSettings):
+        midpoint: bool = key(False, "", "Solve three times, with the Jacobian where the gimbals will be mid-tick.")
+        servo_lead: bool = key(False, "", "Overdrive the gimbal servo so as to cancel its lag.")
+
+        def check(self, vehicle: Vehicle) -> None:
+            vehicle.require("gimbal", f"'{self.type}' steering")
+
+    def __init__(self, settings: StageSettings, context: Context) -> None:
+        self.rows = context.actuators.steered
+        super().__init__(settings, context)
+
+    def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
+        """Set `self.rows["request"]` so that they exert `torque` on the body. Limits are applied afterwards."""
+        raise NotImplementedError
+
+
+class NoSteering(Steering):
+    """The gimbals, if there are any, stay still."""
+
+    class Settings(Steering.Settings):
+        def check(self, vehicle: Vehicle) -> None:
+            pass
