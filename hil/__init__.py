@@ -1,0 +1,53 @@
+"""The bench: scenarios, run loops, logs, replay, reports and campaigns. These names are the Python API.
+
+scenario = hil.load("cmg-faults", {"duration": 60})
+result = hil.run(scenario)
+result.data["pointing_error"]
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from hil.exchange.export import export
+    from hil.launch import run
+    from hil.playback import replay
+    from hil.record.recording import Recording, read_log
+    from hil.record.result import Result
+    from hil.scenario.loading import load
+    from hil.session import Session
+    from protocol.errors import GyrostatError, InputError, LinkError
+
+__all__ = [
+    "GyrostatError",
+    "InputError",
+    "LinkError",
+    "Recording",
+    "Result",
+    "Session",
+    "export",
+    "load",
+    "read_log",
+    "replay",
+    "run",
+]
+
+# Each is imported on first use, so that `gyrostat --help` does not wait for numba.
+_HOMES = {
+    "export": "hil.exchange.export",
+    "run": "hil.launch",
+    "replay": "hil.playback",
+    "Recording": "hil.record.recording",
+    "read_log": "hil.record.recording",
+    "Result": "hil.record.result",
+    "load": "hil.scenario.loading",
+    "Session": "hil.session",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'hil' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES.get(name, "protocol.errors")), name)

@@ -1,0 +1,141 @@
+"""What the terminal shows. Results go to standard output; progress, events and warnings to standard error."""
+
+import json
+import math
+import sys
+import time
+from typing import TYPE_CHECKING, Any, Self
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from hil.files import printable
+from hil.record.result import Result
+
+if TYPE_CHECKING:
+    from hil.loop.rig import Observer
+    from hil.record.rows import LoggedEvent
+
+out = Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 120)
+err = Console(highlight=False, markup=False, emoji=False, stderr=True, soft_wrap=True)
+
+_SEVERITY_STYLES = ("dim", "yellow", "red")
+_EVENTS_SHOWN = 200
+
+
+def tell(text: object, style: str = "dim", label: str = "") -> None:
+    err.print(
+        Text.assemble((f"{label}: " if label else "", f"bold {style}"), (printable(text), "" if label else style))
+    )
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(result, allow_nan=False))
+
+
+def grid(*headings: str) -> Table:
+    return Table(
+        *headings, box=None, show_header=any(headings), header_style="bold", pad_edge=False, padding=(0, 2, 0, 0)
+    )
+
+
+def verdict(passed: bool) -> Text:
+    return Text("pass", "green") if passed else Text("FAIL", "bold red")
+
+
+def announce_compiling() -> None:
+    """Say so, once, if a kernel is not in the cache."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        told = False
+
+        def on_start(self, _: object) -> None:
+            if not self.told:
+                self.told = True
+                tell("Compiling kernels. This happens once, and takes up to half a minute.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())  # type: ignore[no-untyped-call]
+
+
+class Bar:
+    """A progress bar that is drawn by the caller's own thread, and only on a terminal."""
+
+    def __init__(self, title: str, total: int | None, every: float = 0.1) -> None:
+        from rich import progress
+
+        columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
+        title_column = progress.TextColumn("{task.description}", markup=False)
+        self._bar = progress.Progress(
+            title_column, *columns, console=err, auto_refresh=False, transient=True, disable=not err.is_terminal
+        )
+        self._task = self._bar.add_task(printable(title), total=total)
+        self._every, self._next = every, 0.0 if err.is_terminal else math.inf
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+    def update(self, done: int) -> None:
+        if (now := time.monotonic()) >= self._next:
+            self._bar.start()
+            self._bar.update(self._task, completed=done, refresh=True)
+            self._next = now + self._every
+
+
+def observer(bar: Bar, peer: str) -> "Observer":
+    from hil.loop.rig import Observer
+
+    shown = 0
+
+    def listening(addresses: dict[str, str]) -> None:
+        purposes = {"commands": "Taking telecommands on", "publish": "Publishing on", "link": f"Waiting for {peer} on"}
+        for purpose, words in purposes.items():
+            if purpose in addresses:
+                tell(f"{words} {addresses[purpose]}")
+
+    def event(event: "LoggedEvent") -> None:
+        nonlocal shown
+        if event.severity or event.code in ("mode", "accepted"):
+            shown += 1
+            if shown <= _EVENTS_SHOWN:
+                text = f"{event.time:9.2f} s  {event.source:5} {event.code}: {event.text}".replace("\n", "; ")
+                tell(text, _SEVERITY_STYLES[event.severity])
+            elif shown == _EVENTS_SHOWN + 1:
+                tell("Further events are in the log only.")
+
+    return Observer(listening=listening, event=event, progress=bar.update)
+
+
+def summary(result: Result, realtime: bool) -> None:
+    failed = sum(not check.passed for check in result.checks)
+    if result.checks:
+        checks = grid("Check", "Value", "Limit", "")
+        for check in result.checks:
+            checks.add_row(Text(printable(check.name)), check.value_text(), check.limit_text(), verdict(check.passed))
+        out.print(checks)
+        out.print()
+    facts = grid("", "")
+    for name, text in result.facts(realtime).items():
+        facts.add_row(Text(name, "bold"), Text(printable(text)))
+    out.print(facts)
+    count = len(result.checks)
+    words = (
+        f"{failed} of {count} checks FAILED"
+        if failed
+        else f"all {count} checks passed"
+        if count
+        else "done, with no checks"
+    )
+    out.print(
+        Text(
+            f"\n{printable(result.scenario)}: {words} in {result.ticks:,} ticks", "bold red" if failed else "bold green"
+        )
+    )

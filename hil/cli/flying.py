@@ -1,0 +1,196 @@
+"""The commands that run a loop: `run`, `plant`, `fsw` and `replay`."""
+
+import contextlib
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from hil.cli import display
+from hil.cli import options as o
+from hil.loop.options import Options
+from protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from hil.record.result import Result
+    from hil.scenario.model import Scenario
+
+
+class OwnLink(StrEnum):
+    ZMQ = "zmq"
+    SERIAL = "serial"
+    INPROC = "inproc"
+
+
+def load(name: str, sets: list[str] | None, plugins: list[Path] | None) -> "Scenario":
+    from hil.scenario import loading
+    from hil.scenario.overrides import parse_assignments
+
+    display.announce_compiling()
+    return loading.load(name, parse_assignments(sets or ()), plugins or ())
+
+
+def run(
+    scenario: o.ScenarioName,
+    link: Annotated[
+        OwnLink, Option(help="Two processes over ZeroMQ or a pseudo-terminal, or one process.")
+    ] = OwnLink.ZMQ,
+    sets: o.Sets = None,
+    plugins: o.Plugins = None,
+    log: o.Log = None,
+    fsw_log: Annotated[Path | None, Option(metavar="FILE", help="Write the flight software's own log too.")] = None,
+    force: o.Force = False,
+    json: o.Json = False,
+    realtime: o.Realtime = False,
+    speed: o.Speed = 1.0,
+    priority: o.Priority = False,
+    core: o.Core = None,
+    baud: o.Baud = None,
+    float32: o.Float32 = False,
+    housekeeping: o.Housekeeping = 1,
+    timeout: o.Timeout = None,
+    commands: o.Commands = None,
+    publish: o.Publish = None,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
+) -> None:
+    """Fly a scenario, with plant and flight software as two processes."""
+    options = Options(**o.run_options(locals()))
+    with contextlib.ExitStack() as stack:
+        from hil.loop.child import FlightProcess
+
+        process = None if link == OwnLink.INPROC else stack.enter_context(FlightProcess())
+        from hil.launch import run_plant
+
+        flown = load(scenario, sets, plugins)
+        with _bar(flown, options) as bar:
+            result = run_plant(flown, link.value, options, display.observer(bar, "flight software"), process=process)
+    _conclude(result, options.realtime, json)
+
+
+def plant(
+    scenario: o.ScenarioName,
+    link: o.Url,
+    sets: o.Sets = None,
+    plugins: o.Plugins = None,
+    log: o.Log = None,
+    force: o.Force = False,
+    json: o.Json = False,
+    realtime: o.Realtime = False,
+    speed: o.Speed = 1.0,
+    priority: o.Priority = False,
+    core: o.Core = None,
+    baud: o.Baud = None,
+    float32: o.Float32 = False,
+    timeout: o.Timeout = None,
+    reconnect: o.Reconnect = False,
+    commands: o.Commands = None,
+    publish: o.Publish = None,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
+) -> None:
+    """Run the plant alone, for a flight software to connect to."""
+    options = Options(**o.run_options(locals()))
+    from hil.launch import run_plant
+
+    flown = load(scenario, sets, plugins)
+    with _bar(flown, options) as bar:
+        result = run_plant(flown, _url(link), options, display.observer(bar, "flight software"))
+    _conclude(result, options.realtime, json)
+
+
+def fsw(
+    scenario: o.ScenarioName,
+    link: o.Url,
+    sets: o.Sets = None,
+    plugins: o.Plugins = None,
+    log: o.Log = None,
+    force: o.Force = False,
+    json: o.Json = False,
+    realtime: o.Realtime = False,
+    speed: o.Speed = 1.0,
+    priority: o.Priority = False,
+    core: o.Core = None,
+    baud: o.Baud = None,
+    float32: o.Float32 = False,
+    housekeeping: o.Housekeeping = 1,
+    timeout: o.Timeout = None,
+    reconnect: o.Reconnect = False,
+    commands: o.Commands = None,
+    publish: o.Publish = None,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
+) -> None:
+    """Run the flight software alone, against a plant or a test bench."""
+    options = Options(**o.run_options(locals()))
+    from hil.launch import serve_flight_software
+
+    flown = load(scenario, sets, plugins)
+    with display.Bar(flown.name, flown.last_tick, every=1.0) as bar:
+        result = serve_flight_software(flown, _url(link), options, display.observer(bar, "a plant"))
+    if result:
+        _conclude(result, "lateness_worst" in result.timing, json)
+
+
+def replay(
+    source: Annotated[Path, Argument(metavar="LOG", help="A log, or a CSV of sensor data.", show_default=False)],
+    link: Annotated[str | None, Option(metavar="URL", help="Play it to an outside flight software here.")] = None,
+    tolerance: Annotated[float, Option(help="Commands may differ by this much, in SI.")] = 0.0,
+    scenario: Annotated[str | None, Option(help="The scenario to fly it with. A CSV needs one.")] = None,
+    columns: Annotated[Path | None, Option(metavar="FILE.toml", help="Maps a CSV's own columns and units.")] = None,
+    sets: o.Sets = None,
+    plugins: o.Plugins = None,
+    log: o.Log = None,
+    force: o.Force = False,
+    json: o.Json = False,
+    realtime: o.Realtime = False,
+    speed: o.Speed = 1.0,
+    baud: o.Baud = None,
+    float32: o.Float32 = False,
+    timeout: o.Timeout = None,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
+) -> None:
+    """Feed recorded telemetry to a fresh flight software, and compare the commands."""
+    given: dict[str, Any] = o.run_options(locals())
+    from hil import playback
+    from hil.scenario.overrides import parse_assignments
+
+    display.announce_compiling()
+    with display.Bar(source.name, None, every=1.0 if realtime else 0.1) as bar:
+        given |= {"scenario": scenario, "columns": columns, "observer": display.observer(bar, "flight software")}
+        found = playback.replay(
+            source,
+            parse_assignments(sets or ()),
+            link=link and _url(link),
+            tolerance=tolerance,
+            plugins=plugins or (),
+            **given,
+        )
+    if json:
+        display.print_json(found.to_json())
+    else:
+        print(found.describe(tolerance))
+    raise typer.Exit(0 if found.matched else 1)
+
+
+def _url(link: str) -> str:
+    if link in tuple(OwnLink):
+        raise InputError(
+            f"'{link}' is for `gyrostat run`; here give an address such as tcp://127.0.0.1:5555, or a serial port"
+        )
+    return link
+
+
+def _bar(scenario: "Scenario", options: Options) -> display.Bar:
+    return display.Bar(scenario.name, scenario.last_tick, every=1.0 if options.realtime else 0.1)
+
+
+def _conclude(result: "Result", realtime: bool, json: bool) -> None:
+    if json:
+        display.print_json(result.to_json())
+    else:
+        display.summary(result, realtime)
+    raise typer.Exit(0 if result.passed else 1)

@@ -1,0 +1,63 @@
+"""The `gyrostat` program: its commands, and how errors, warnings and signals end it."""
+
+import gc
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import hil
+from hil.cli import display, flying, tools
+from protocol.errors import GyrostatError, GyrostatWarning
+
+_INTERRUPTED = 130
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for command in (
+    tools.scenarios,
+    flying.run,
+    flying.plant,
+    flying.fsw,
+    flying.replay,
+    tools.export,
+    tools.send,
+    tools.keys,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gyrostat {hil.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _gyrostat(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """A hardware-in-the-loop emulator for spacecraft attitude control. Start with `gyrostat run cmg-faults`.
+
+    Exit codes: 0 passed, 1 a check failed or a replay differs, 2 bad input, 3 the link or the peer failed.
+    """
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads would spin
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that logs close and children end
+    warnings.simplefilter("default", GyrostatWarning)
+    warnings.showwarning = lambda message, *where, **more: display.tell(message, "yellow", "warning")  # type: ignore[assignment]
+    try:
+        app(prog_name="gyrostat")
+    except GyrostatError as error:
+        display.tell(error, "red", "error")
+        sys.exit(error.exit_code)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    finally:
+        gc.freeze()  # or leaving would spend a fifth of a second collecting numba's objects

@@ -1,0 +1,76 @@
+"""The arguments and options that commands share."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from hil.loop.options import Options
+
+_TIME, _LINE, _LIVE, _SECURITY = "Real time", "The line", "Live", "Security"
+
+ScenarioName = Annotated[
+    str, Argument(metavar="SCENARIO", help="A bundled scenario's name, or a TOML file.", show_default=False)
+]
+Url = Annotated[
+    str,
+    Option(
+        "--link",
+        metavar="URL",
+        help="tcp://HOST:PORT, ipc://PATH, or a serial port. `pty` makes a new pseudo-terminal.",
+    ),
+]
+Sets = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a TOML value. Repeatable.")
+]
+Plugins = Annotated[
+    list[Path] | None, Option("--plugin", metavar="FILE.py", help="Load your own algorithms. Repeatable.")
+]
+Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
+Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
+Log = Annotated[Path | None, Option(metavar="FILE", help="Write a log.")]
+
+Realtime = Annotated[
+    bool, Option("--realtime", help="Keep to the wall clock instead of lockstep.", rich_help_panel=_TIME)
+]
+Speed = Annotated[float, Option(help="Run this many times faster than real time.", rich_help_panel=_TIME)]
+Priority = Annotated[bool, Option("--priority", help="Ask for real-time scheduling.", rich_help_panel=_TIME)]
+Core = Annotated[
+    int | None, Option(help="Pin the loop to this core; under `run` the FSW takes the next.", rich_help_panel=_TIME)
+]
+
+Baud = Annotated[int | None, Option(help="Speed of a serial port; 115200 if left out.", rich_help_panel=_LINE)]
+Float32 = Annotated[bool, Option("--float32", help="Send numbers in single precision.", rich_help_panel=_LINE)]
+Housekeeping = Annotated[
+    int, Option(metavar="N", help="Send the FSW's housekeeping every N ticks; 0 for never.", rich_help_panel=_LINE)
+]
+Timeout = Annotated[
+    float | None,
+    Option(
+        metavar="SECONDS",
+        help="Give up on a silent peer. By default: 5 once connected, never before.",
+        rich_help_panel=_LINE,
+    ),
+]
+Reconnect = Annotated[bool, Option("--reconnect", help="Wait for a lost peer to return.", rich_help_panel=_LINE)]
+
+Commands = Annotated[
+    str | None, Option(metavar="URL", help="Take telecommands from `gyrostat send` here.", rich_help_panel=_LIVE)
+]
+Publish = Annotated[
+    str | None, Option(metavar="URL", help="Publish the run here for `gyrostat watch`.", rich_help_panel=_LIVE)
+]
+
+Keys = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Encrypt sockets with keys from `gyrostat keys`.", rich_help_panel=_SECURITY),
+]
+Insecure = Annotated[
+    bool, Option("--insecure", help="Allow an address beyond loopback without keys.", rich_help_panel=_SECURITY)
+]
+
+
+def run_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Those of a command's arguments that are fields of `Options`."""
+    return {field.name: given[field.name] for field in dataclasses.fields(Options) if field.name in given}

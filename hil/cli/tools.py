@@ -1,0 +1,99 @@
+"""The commands that work on files, or talk to a run from outside."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.text import Text
+from typer import Argument, Option
+
+from hil.cli import display
+from hil.cli import options as o
+from hil.files import printable
+from hil.loop.options import Options
+from protocol.errors import InputError
+
+
+def scenarios(
+    name: Annotated[str | None, Argument(help="Print this one, to copy and edit.", show_default=False)] = None,
+    json: o.Json = False,
+) -> None:
+    """List the bundled scenarios, or print one."""
+    from hil.scenario import bundled
+
+    if name:
+        text = bundled.find(name, bundled.FOLDER).read_text("utf-8", "replace")
+        display.print_json({"name": name, "toml": text}) if json else print(text, end="")
+    elif json:
+        display.print_json(bundled.descriptions())
+    else:
+        listing = display.grid("", "")
+        listing.columns[0].no_wrap = True
+        for listed, description in bundled.descriptions().items():
+            listing.add_row(Text(listed, "bold"), description)
+        display.out.print(listing)
+
+
+def export(
+    log: Annotated[Path, Argument(help="A log.", show_default=False)],
+    out: Annotated[Path, Argument(help="OUT.csv or OUT.mcap.", show_default=False)],
+    timing: Annotated[
+        bool, Option("--timing", help="Add the loop's timing to a CSV; it differs from run to run.")
+    ] = False,
+    force: o.Force = False,
+    json: o.Json = False,
+) -> None:
+    """Write a log as CSV or MCAP."""
+    from hil.exchange import export
+
+    display.announce_compiling()
+    ticks = export.export(log, out, timing=timing, force=force)
+    display.print_json({"path": str(out), "ticks": ticks}) if json else print(f"Wrote {ticks:,} ticks to {out}")
+
+
+def send(
+    command: Annotated[str, Argument(help="mode, target, set, mark, inject or clear.", show_default=False)],
+    words: Annotated[
+        list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Its arguments.", show_default=False)
+    ] = None,
+    to: Annotated[
+        str, Option(metavar="URL", help="The address that the run was given as --commands.")
+    ] = "tcp://127.0.0.1:5556",
+    timeout: Annotated[float, Option(metavar="SECONDS", help="How long to wait for the answer.")] = 5.0,
+    json: o.Json = False,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
+) -> None:
+    """Send a telecommand to a running session.
+
+    \b
+    gyrostat send mode sun-safe
+    gyrostat send target nadir
+    gyrostat send set controller.kp=0.2
+    gyrostat send mark wheel 2 failed
+    gyrostat send inject gimbal 3 bias value_deg_s=2
+    gyrostat send clear gimbal 3
+    """
+    options = Options(**o.run_options(locals()))
+    from hil.loop import command_port
+    from hil.scenario.overrides import telecommand
+
+    answer = command_port.send(to, telecommand([command, *(words or ())]), options.link, timeout)
+    if json:
+        display.print_json(answer._asdict())
+    else:
+        print(printable(f"{'Accepted' if answer.accepted else 'Refused'} at {answer.time:g} s: {answer.text}"))
+    raise typer.Exit(0 if answer.accepted else InputError.exit_code)
+
+
+def keys(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder for the four key files.", show_default=False)],
+) -> None:
+    """Make CURVE keys, for a link that leaves this machine."""
+    from protocol.links.sockets import make_keys
+
+    make_keys(folder)
+    print(
+        f"Wrote keys to {folder}. The plant's machine needs server.key_secret and client.key, and the other\n"
+        "needs client.key_secret and server.key. Pass the folder as --keys on both."
+    )

@@ -1,0 +1,45 @@
+"""The plant's loop: one tick trades telemetry for a command, steps the plant, and records a row."""
+
+from collections import deque
+
+import numpy as np
+
+from hil.loop.desk import Desk
+from hil.loop.flights import Flight
+from hil.loop.options import Options
+from hil.record.recorder import Recorder
+from hil.scenario.model import Scenario
+from protocol.messages import Command
+from sim.plant import Plant
+
+
+class Bench:
+    def __init__(self, scenario: Scenario, options: Options, recorder: Recorder, narrowed: bool) -> None:
+        """`narrowed` rounds telemetry to float32, so that the log holds what the line carries."""
+        rehearsal = Plant(scenario.vehicle, scenario)
+        rehearsal.step(Command(0, np.zeros(scenario.vehicle.command.size)))
+        recorder.rehearse()
+
+        self.plant, self.recorder = Plant(scenario.vehicle, scenario), recorder
+        self.desk = Desk(self.plant.obey, options.commands, options.link)
+        self.desk.on_event = lambda event: recorder.events("plant", [event], self.plant.time)
+        self._timeline = deque(scenario.timeline_for(plant=True))
+        self._slack, self._narrowed = scenario.vehicle.period * 1e-6, narrowed
+
+    def step(self, flight: Flight) -> None:
+        plant, telemetry = self.plant, self.plant.telemetry
+        while self._timeline and self._timeline[0][0] <= plant.time + self._slack:
+            self.desk.submit(self._timeline.popleft()[1], plant.time)
+        self.desk.hand_over(telemetry)
+        if plant.events:
+            self.recorder.events("plant", plant.events, plant.time)
+            plant.events = []
+        if self._narrowed:
+            telemetry.values = telemetry.values.astype(np.float32).astype(float)
+
+        command = flight.exchange(telemetry)
+        if command.events:
+            self.desk.hear(command.events, plant.time)
+        truth = plant.truth.tobytes()
+        plant.step(command)
+        self.recorder.add(telemetry, command, flight.timing, truth, plant.response)

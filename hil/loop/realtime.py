@@ -1,0 +1,118 @@
+"""The plant's end of a session in real time."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from hil.loop.clock import Pacer, collect_if_due
+from hil.loop.options import Options
+from hil.loop.remote import RemoteFlight
+from protocol.links.base import Link
+from protocol.messages import Command, Housekeeping, Severity, Telemetry
+from protocol.vehicle import Vehicle
+
+_TIMED_TICKS = 256  # how far back a late answer's round trip can still be measured
+
+
+class RealTimeFlight(RemoteFlight):
+    """Sends on the clock and never waits past its tick. The newest command holds until it expires."""
+
+    def __init__(
+        self,
+        link: Link,
+        vehicle: Vehicle,
+        options: Options,
+        lifetime: float | None,
+        now: Callable[[], float] = time.monotonic,
+    ) -> None:
+        super().__init__(link, vehicle, options, now)
+        self.tick_ns = round(vehicle.period / options.speed * 1e9)
+        self.on_late_housekeeping: Callable[[Housekeeping], None] = lambda report: None
+        self.on_flight_events: Callable[[Housekeeping], None] = lambda report: None
+        self._told: deque[object] = deque(maxlen=16)
+        self._lifetime = math.floor((lifetime or max(0.05, 3 * vehicle.period)) / vehicle.period + 1e-9)  # ticks
+        self._pacer: Pacer | None = None
+        self._tick = self._reported = -1
+        self._sent = [math.nan] * _TIMED_TICKS
+        self._safe = np.zeros(vehicle.command.size)
+        self._newest: Command | None = None
+        self._report: Housekeeping | None = None
+        self._trip, self._watchdog = math.nan, False
+
+    def exchange(self, telemetry: Telemetry) -> Command:
+        pacer = self._pacer = self._pacer or Pacer(self.tick_ns / 1e9, self.now())
+        data = self.codec.telemetry(telemetry)
+        collect_if_due()
+        session = self.codec.session
+        while (left := pacer.deadline - self.now()) > 0:
+            self._take(self._next(left))
+
+        self._tick, now = telemetry.tick, self.now()
+        self.link.send(data if session == self.codec.session else self.codec.telemetry(telemetry))
+        lateness, self._sent[self._tick % _TIMED_TICKS] = pacer.start_tick(now), now
+        while not self._answered(wholly=True):
+            left = pacer.deadline - self.now()
+            self._take(message := self._next(max(left, 0.0)))
+            if left <= 0 and (message is None or left < -self.tick_ns / 4e9):
+                break
+        self._watch_silence(self.now())
+        self.timing, self._trip = (lateness, self._trip, float(not self._answered())), math.nan
+        return self._in_force()
+
+    def _answered(self, wholly: bool = False) -> bool:
+        newest = self._newest
+        if newest is None or newest.tick != self._tick or newest.blind:
+            return False
+        return not (wholly and newest.incomplete and self._report is None)
+
+    def _take(self, message: Command | Housekeeping | None) -> None:
+        if isinstance(message, Housekeeping):
+            self._take_report(message)
+        elif message and message.tick <= self._tick:  # one that is ahead ran blind through a stall of ours
+            self._take_command(message)
+
+    def _take_report(self, report: Housekeeping) -> None:
+        if report.events and (report.tick, report.events) not in self._told:  # a line may repeat a frame
+            self._told.append((report.tick, report.events))
+            self.on_flight_events(report)
+        if report.tick == self._tick and self._pending:
+            self._report = report
+        elif report.tick <= self._tick:
+            self.on_late_housekeeping(report)
+
+    def _take_command(self, message: Command) -> None:
+        self.counts["blind"] += message.blind
+        if self._newest is None or (message.tick, not message.blind) > (self._newest.tick, not self._newest.blind):
+            self._newest = message
+            if not message.blind and self._tick - message.tick < _TIMED_TICKS:
+                self._trip = self.heard - self._sent[message.tick % _TIMED_TICKS]
+                self.counts["late"] += message.tick < self._tick or not self._pending
+        else:
+            self.counts["repeated"] += 1
+
+    def _in_force(self) -> Command:
+        newest, report = self._newest, self._report
+        expired = newest is None or self._tick - newest.tick > self._lifetime
+        if expired != self._watchdog and (newest is not None or self._tick > self._lifetime):
+            self._watchdog = expired
+            if expired:
+                self._tell(
+                    Severity.ERROR,
+                    "watchdog",
+                    "no fresh command: thrusters and coils are off, gimbals stopped, wheels coasting",
+                )
+            else:
+                self._tell(Severity.INFO, "watchdog", "commands are fresh again")
+        command = Command(self._tick, self._safe if expired or newest is None else newest.values)
+        if report:
+            command.housekeeping, command.cycle_time = report.values, report.cycle_time
+        self._report, self._reported = None, self._tick
+        return command
+
+    @property
+    def _pending(self) -> bool:
+        """Whether the present tick's command has yet to be handed to the plant."""
+        return self._reported != self._tick

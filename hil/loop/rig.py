@@ -1,0 +1,201 @@
+"""The plant's side put together: a bench, a flight software to talk to, a log and any watchers."""
+
+import contextlib
+import dataclasses
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hil import plugins
+from hil.files import check_writable, warn
+from hil.loop.bench import Bench
+from hil.loop.budget import bytes_a_tick, check_fits, latency_hint
+from hil.loop.child import FlightProcess
+from hil.loop.clock import steady
+from hil.loop.flights import Flight, LocalFlight
+from hil.loop.lockstep import LockstepFlight
+from hil.loop.options import Options
+from hil.loop.publisher import Publisher
+from hil.loop.realtime import RealTimeFlight
+from hil.loop.remote import RemoteFlight
+from hil.record import log
+from hil.record.recorder import Recorder
+from hil.record.result import Result
+from hil.record.rows import LoggedEvent
+from hil.scenario.model import Scenario
+from protocol.errors import InputError
+from protocol.links import is_socket, open_link
+from protocol.links.base import Link
+from protocol.links.impaired import BITS_PER_BYTE, ImpairedLink
+from protocol.links.serial_line import NEW_PTY
+from protocol.messages import Hello, Housekeeping
+
+OWN_LINKS = ("inproc", "zmq", "serial")  # for which Gyrostat starts the flight software itself
+
+
+def _ignore(*arguments: Any) -> None:
+    pass
+
+
+@dataclass
+class Observer:
+    """What a user interface wants to hear of a run."""
+
+    listening: Callable[[dict[str, str]], None] = _ignore  # the addresses that are open, by purpose
+    connected: Callable[[], None] = _ignore
+    event: Callable[[LoggedEvent], None] = _ignore
+    progress: Callable[[int], None] = _ignore  # the tick
+
+
+class Rig:
+    """Whatever it opens is closed by `stack`. `link` is one of `OWN_LINKS`, or a URL where a flight software calls."""
+
+    def __init__(
+        self,
+        stack: contextlib.ExitStack,
+        scenario: Scenario,
+        link: str,
+        options: Options,
+        observer: Observer,
+        keep: bool = False,
+        process: FlightProcess | None = None,
+    ) -> None:
+        self._scenario, self._options, self._stack, self._name = scenario, options, stack, link
+        _check_options(scenario, link, options)
+        if link in ("zmq", "serial"):
+            process = process or stack.enter_context(FlightProcess())
+        self.recorder = recorder = Recorder(scenario, "plant", options.realtime, keep)
+        recorder.on_event = observer.event
+        self._line = None if link == "inproc" else self._open(link, process)
+        self.flight: Flight = self._remote(self._line) if self._line else LocalFlight(scenario, self._wall_tick)
+        stack.push(lambda kind, error, trace: self.flight.close(outcome(error)))
+
+        self.bench = Bench(scenario, options, recorder, narrowed=options.float32)
+        stack.callback(self.bench.desk.close)
+        stack.push(lambda kind, error, trace: recorder.close(self.health(), outcome(error)))
+        addresses = {
+            "link": self._line.url if self._line and link not in OWN_LINKS else None,
+            "commands": self.bench.desk.url,
+        }
+        addresses["publish"] = attach_publisher(recorder, options, self.health)
+        observer.listening({purpose: url for purpose, url in addresses.items() if url})
+
+        self._first_hello: Hello | None = None
+        stack.enter_context(steady(options, options.realtime))
+        if isinstance(self.flight, RemoteFlight):
+            self.flight.connect(process.check if process and link in OWN_LINKS else _ignore)
+        if options.log:  # only now, so that a peer that never came costs no old log
+            recorder.attach(log.LogWriter(Path(options.log), options.realtime))
+        recorder.note(log.SESSION, {"float32": bool(self._first_hello and self._first_hello.float32)})
+        observer.connected()
+
+    def result(self) -> Result:
+        result = self.recorder.result()
+        result.link = self.health()
+        line, options = self._line, self._options
+        if line and not is_socket(line.url) and "round_trip_median" in result.timing:
+            on_line = sum(bytes_a_tick(self._scenario.vehicle, dataclasses.replace(options, housekeeping=0)).values())
+            if hint := latency_hint(
+                result.timing["round_trip_median"], on_line * BITS_PER_BYTE / line.baud if line.baud else 0.0
+            ):
+                warn(hint)
+        return result
+
+    def health(self) -> dict[str, Any]:
+        return self.flight.health() | {"url": self._name}
+
+    @property
+    def _wall_tick(self) -> float:
+        return self._options.realtime * self._scenario.vehicle.period / self._options.speed
+
+    def _open(self, link: str, process: FlightProcess | None) -> Link:
+        scenario, options, url = self._scenario, self._options, link
+        faults = scenario.link
+        if link == "serial":
+            url = NEW_PTY
+            faults = faults.model_copy(update={"baud": options.baud or faults.baud})  # a pseudo-terminal has no speed
+        elif link == "zmq":
+            folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="gyrostat-"))
+            url = f"ipc://{folder}/link" if sys.platform != "win32" and len(folder) < 90 else "tcp://127.0.0.1:*"
+        line = open_link(url, serve=True, options=options.link)
+        if faults.active:
+            line = ImpairedLink(line, faults, scenario.seed)
+        try:
+            if options.realtime and line.baud:
+                sides = ("plant", "fsw") if link in OWN_LINKS else ("plant",)
+                check_fits(scenario.vehicle, options, line.baud, sides, self._wall_tick)
+        except InputError:
+            line.close()
+            raise
+        if process and link in OWN_LINKS:
+            theirs = dataclasses.replace(
+                options,
+                log=options.fsw_log,
+                core=None if options.core is None else options.core + 1,
+                reconnect=True,  # a session may pause for long, and the process ends with its parent anyway
+                **dict.fromkeys(("fsw_log", "commands", "publish", "timeout", "baud")),
+            )
+            process.start(
+                {
+                    "scenario": scenario.resolved(),
+                    "url": line.url,
+                    "options": dataclasses.asdict(theirs),
+                    "plugins": plugins.loaded,
+                }
+            )
+        return line
+
+    def _remote(self, line: Link) -> RemoteFlight:
+        scenario, recorder = self._scenario, self.recorder
+        flight: RemoteFlight
+        if self._options.realtime:
+            flight = RealTimeFlight(line, scenario.vehicle, self._options, scenario.link.command_lifetime)
+            flight.on_late_housekeeping, flight.on_flight_events = recorder.amend, self._flight_events
+        else:
+            flight = LockstepFlight(line, scenario.vehicle, self._options)
+        flight.on_event = lambda event: recorder.events("link", [event], self.bench.plant.time)
+        flight.on_session = self._new_session
+        return flight
+
+    def _new_session(self, hello: Hello) -> None:
+        if self._first_hello:
+            self.recorder.note(log.SESSION, {"float32": hello.float32})
+        self._first_hello = self._first_hello or hello
+
+    def _flight_events(self, report: Housekeeping) -> None:
+        time = self._scenario.vehicle.time_ns(min(report.tick, self.bench.plant.tick)) / 1e9
+        self.recorder.events("fsw", report.events, time)
+        self.bench.desk.hear(report.events, time)
+
+
+def attach_publisher(recorder: Recorder, options: Options, health: Callable[[], dict[str, Any]]) -> str | None:
+    if not options.publish:
+        return None
+    publisher = Publisher(options.publish, options.link)
+    publisher.health = health
+    recorder.attach(publisher)
+    return publisher.url
+
+
+def outcome(error: BaseException | None) -> str:
+    """Why a run ended, for the peer and the log. Empty if it was complete."""
+    if error is None:
+        return ""
+    return "it was interrupted" if isinstance(error, KeyboardInterrupt) else str(error)[:300] or type(error).__name__
+
+
+def _check_options(scenario: Scenario, link: str, options: Options) -> None:
+    logs = [Path(path) for path in (options.log, options.fsw_log) if path]
+    for path in logs:
+        check_writable(path, options.force)
+    if len({path.resolve() for path in logs}) < len(logs):
+        raise InputError("--log and --fsw-log must be different files")
+    if link == "inproc" and (scenario.link.active or options.fsw_log or options.float32 or options.housekeeping != 1):
+        raise InputError(
+            "faults in [link], --fsw-log, --float32 and --housekeeping need a line; use --link zmq or serial"
+        )
+    if link in ("inproc", "zmq") and options.baud:
+        raise InputError("--baud needs --link serial; to throttle another link, set link.baud")

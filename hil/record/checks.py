@@ -1,0 +1,117 @@
+"""Requirements on a run, `[[checks]]`, and the metrics that every run has, `[metrics]`."""
+
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from hil.record.measures import MEASURES, TIMED
+from hil.record.signals import Signals
+from protocol.settings import NonNegative, Positive, Settings, key, unknown
+from protocol.units import ANY, DEGREE, SUFFIXES
+from protocol.vehicle import COMMANDED
+
+EVENT_MEASURES = ("count", "first")
+GIMBAL_DRIVE = "gimbal_drive"  # the mean of `gimbal_effort` until the settling time
+
+
+class Check(Settings):
+    """A number taken from the run, and the limits that it must keep. Give one of `signal`, `metric` or `event`."""
+
+    name: str = key("", "", "By default it is made from the other keys.")
+    signal: str | None = key(None, "", "A channel, one column of it, or a derived signal.")
+    metric: str | None = key(None, "", "One of the metrics that every run has.")
+    event: str | None = key(None, "", "The code of an event, such as `isolated` or `mode`.")
+    containing: str = key("", "", "Count only the events whose text has this in it.")
+    measure: str = key(
+        "", "", f"Of a signal: {', '.join(MEASURES)}. Of an event: count, first. The first is the default."
+    )
+    relative_to: str | None = key(None, "", "Divide by the same measure of this other signal.")
+    threshold: float | None = key(None, ANY, "The level for the measures that give a time.")
+    after: NonNegative = key(0.0, "s", "Start of the window.")
+    before: Positive | None = key(None, "s", "End of the window; by default the end of the run.")
+    min: float | None = key(None, ANY, "The least that passes.")
+    max: float | None = key(None, ANY, "The most that passes.")
+    unit: str = key("", "", "Set from the suffix of `min`, `max` or `threshold`; never needed by hand.")
+
+    @property
+    def method(self) -> str:
+        return self.measure or ("count" if self.event else "peak")
+
+    @property
+    def title(self) -> str:
+        if self.name or self.metric:
+            return self.name or self.metric or ""
+        window = f" after {self.after:g} s" * bool(self.after) + f" before {self.before or 0:g} s" * bool(self.before)
+        return f"{self.method} {self.signal or self.event} {self.containing}".strip() + window
+
+    def result_unit(self, signals: Signals, metrics: "Metrics") -> str:
+        if self.metric:
+            return (
+                ""
+                if self.metric == GIMBAL_DRIVE
+                else metrics.standard(signals)[self.metric].result_unit(signals, metrics)
+            )
+        if self.method in (*TIMED, "first"):
+            return "s"
+        unit = signals.describe(self.signal).unit if self.signal and not self.relative_to else ""
+        return f"{unit} s".strip() if self.method == "integral" and not self.relative_to else unit
+
+    def verify(self, signals: Signals, metrics: "Metrics") -> None:
+        """Refuse a check that this run cannot answer, or whose unit does not suit it."""
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.metric and self.metric not in (names := metrics.names(signals)):
+            raise ValueError(unknown("metric", self.metric, names))
+        units = [signals.describe(name).unit for name in (self.signal, self.relative_to) if name]
+        carrier = units[0] if self.method in TIMED else self.result_unit(signals, metrics)
+        if self.unit and SUFFIXES.get(self.unit, ("",))[0] != carrier:
+            raise ValueError(f"the suffix _{self.unit} does not suit a value in {carrier or 'plain numbers'}")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _times_are_in_seconds(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("measure") in TIMED:
+            for name in given:
+                if str(name).startswith(("min_", "max_")):
+                    raise ValueError(f"{given['measure']} is a time, so write {name[:3]} in seconds, without a suffix")
+        return given
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if [self.signal, self.metric, self.event].count(None) != 2:
+            raise ValueError("give exactly one of signal, metric or event")
+        if self.metric and (self.measure or self.after or self.before or self.relative_to):
+            raise ValueError("a metric takes only min and max; for a window or another measure, check a signal")
+        if self.method not in (known := EVENT_MEASURES if self.event else tuple(MEASURES)):
+            raise ValueError(unknown("measure", self.measure, known))
+        if (self.threshold is None) == (self.method in TIMED):
+            raise ValueError(f"{self.method} {'needs a' if self.threshold is None else 'takes no'} threshold")
+        if self.before is not None and self.before < self.after:
+            raise ValueError("before is earlier than after")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is greater than max")
+        return self
+
+
+class Metrics(Settings):
+    """Settings of the metrics that every run reports."""
+
+    settled_within: Positive = key(1 * DEGREE, "rad", "The pointing error that counts as settled.")
+
+    def standard(self, signals: Signals) -> dict[str, Check]:
+        """The metrics that this run has the signals for."""
+        wanted: dict[str, dict[str, Any]] = {
+            "settling_time": {"signal": "pointing_error", "measure": "settling_time", "threshold": self.settled_within},
+            "final_pointing_error": {"signal": "pointing_error", "measure": "final"},
+            "peak_body_rate": {"signal": "body_rate"},
+            **{f"peak_{device}_use": {"signal": f"{device}_use"} for device in (*COMMANDED, "wheel_speed")},
+            "final_stored_momentum": {"signal": "stored_momentum", "measure": "final"},
+            "thruster_impulse": {"signal": "true_thruster", "measure": "integral"},
+            "propellant_used": {"signal": "true_propellant_used", "measure": "final"},
+            "peak_steering_residual": {"signal": "steering_residual"},
+            "peak_torque_error": {"signal": "torque_error"},
+        }
+        return {name: Check.model_construct(**spec) for name, spec in wanted.items() if spec["signal"] in signals}
+
+    def names(self, signals: Signals) -> list[str]:
+        return [*self.standard(signals), *[GIMBAL_DRIVE] * ("gimbal_effort" in signals)]

@@ -1,0 +1,181 @@
+"""The log file: checksummed frames, each a msgpack array that starts with its kind. See `docs/logs.md`."""
+
+import functools
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from hil.files import warn
+from hil.record.checks import Check, Metrics
+from hil.record.rows import LoggedEvent
+from hil.record.signals import Block, Signals
+from protocol.errors import InputError
+from protocol.framing import Deframer, frame
+from protocol.layout import Channel, Layout
+from protocol.messages import Severity
+from protocol.sensors import Sensors
+from protocol.spacecraft import Spacecraft
+from protocol.vehicle import Vehicle
+
+FORMAT = 1
+HEADER, ROW, EVENT, TELECOMMAND, SESSION, END = range(6)
+
+_FLUSH_EVERY = 0.05  # s
+_BACKLOG = 20_000  # records that may wait for the disk
+_LONGEST_RECORD = 16_000_000  # bytes
+_CHUNK = 1 << 18
+_BLOCK_ROWS = 4096
+
+
+class LogWriter:
+    """A thread does the writing, so that no tick waits for the disk."""
+
+    def __init__(self, path: Path, realtime: bool) -> None:
+        self.path, self.failure = path, ""
+        try:
+            self._file = path.open("wb", buffering=0)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        self._realtime = realtime
+        self._frames: deque[bytes] = deque()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._drain, daemon=True)
+        self._thread.start()
+
+    def write(self, kind: int, record: bytes) -> None:
+        if not self.failure and len(self._frames) < _BACKLOG:
+            self._frames.append(frame(record))
+        elif self._realtime:
+            self._fail("the disk is too slow")
+        elif self.failure:
+            raise InputError(f"cannot write {self.path}: {self.failure}")
+        else:
+            time.sleep(_FLUSH_EVERY)
+            self._frames.append(frame(record))
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+        self._file.close()
+        if self.failure and not self._realtime:
+            raise InputError(f"cannot write {self.path}: {self.failure}")
+
+    def _drain(self) -> None:
+        last = False
+        while not last:
+            last = self._closing.wait(_FLUSH_EVERY)
+            data = memoryview(b"".join([self._frames.popleft() for _ in range(len(self._frames))]))
+            try:
+                while data:
+                    data = data[self._file.write(data) :]
+            except OSError as error:
+                self._fail(str(error.strerror).lower())
+                return
+
+    def _fail(self, reason: str) -> None:
+        first, self.failure = not self.failure, self.failure or reason
+        if first and self._realtime:
+            warn(f"cannot write {self.path}: {reason}. The run goes on, but the log ends here")
+
+
+class Description:
+    """What a header says of a run. Reading it needs none of the run's plug-ins."""
+
+    def __init__(self, header: dict[str, Any]) -> None:
+        self.side: str = header["side"]
+        self.realtime: bool = header["realtime"]
+        self.scenario: dict[str, Any] = header["scenario"]
+        self.layout = Layout(Channel(*channel) for channel in header["channels"])
+        craft, sensors = (
+            Spacecraft.model_validate(self.scenario["spacecraft"]),
+            Sensors.model_validate(self.scenario["sensors"]),
+        )
+        self.vehicle = Vehicle(craft, sensors, self.scenario["rate_hz"])
+        self.signals = Signals(self.layout, self.vehicle, self.scenario)
+        self.metrics = Metrics.model_validate(self.scenario["metrics"])
+        # Checks are requirements on the truth, which only the plant has.
+        self.checks = [Check.model_validate(check) for check in self.scenario["checks"] if self.side == "plant"]
+
+    def block(self, rows: list[bytes]) -> Block:
+        return Block(self.signals, np.frombuffer(b"".join(rows), "<f8").reshape(len(rows), self.layout.size))
+
+
+class LogReader:
+    """Streams every whole record. If any are missing, it says so once, at the end."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.whole = False  # known once the records have been read
+        self.end: dict[str, Any] = {}
+        try:
+            kind, header = next(self._unpacked(Deframer(_LONGEST_RECORD), head_only=True))
+            if kind != HEADER or header["program"] != "gyrostat":
+                raise ValueError
+            if header["format"] > FORMAT:
+                raise InputError(
+                    f"{path} has log format {header['format']}, but this Gyrostat reads up to {FORMAT}; upgrade it"
+                )
+            self.run = Description(header)
+        except (StopIteration, ValueError, TypeError, LookupError):
+            raise InputError(f"{path} is not a Gyrostat log, or its header is damaged") from None
+
+    def records(self) -> Iterator[list[Any]]:
+        deframer, size, rows, ended = Deframer(_LONGEST_RECORD), 8 * self.run.layout.size, 0, False
+        for record in self._unpacked(deframer):
+            if record[0] == ROW:
+                if len(record[1]) != size:
+                    deframer.damaged += 1
+                    continue
+                rows += 1
+            elif record[0] == END:
+                ended, self.end = True, record[1]
+            yield record
+        missing = self.end.get("rows", rows) - rows
+        problems = [f"is damaged in {deframer.damaged or 1} place(s)"] * bool(deframer.damaged or missing)
+        problems += ["ends early, as if its program was killed or is still writing"] * (not ended)
+        self.whole = not problems
+        if problems:
+            warn(f"{self.path} {' and '.join(problems)}; read the {rows} whole ticks that it has")
+
+    def blocks(self) -> Iterator[Block | LoggedEvent]:
+        """Rows in blocks, with the events between them."""
+        rows: list[bytes] = []
+        for record in self.records():
+            if record[0] == EVENT:
+                yield logged_event(record)
+            elif record[0] == ROW:
+                rows.append(record[1])
+                if len(rows) == _BLOCK_ROWS:
+                    yield self.run.block(rows)
+                    rows = []
+        if rows:
+            yield self.run.block(rows)
+
+    def _unpacked(self, deframer: Deframer, head_only: bool = False) -> Iterator[list[Any]]:
+        try:
+            with self.path.open("rb") as file:
+                for chunk in iter(functools.partial(file.read, _CHUNK), b""):
+                    for message in deframer.feed(chunk):
+                        try:
+                            record = msgpack.unpackb(message)
+                        except (ValueError, msgpack.UnpackException):
+                            record = None
+                        if type(record) is list and len(record) > 1:
+                            yield record
+                        else:
+                            deframer.damaged += 1
+                    if head_only and (deframer.damaged or file.tell() > _LONGEST_RECORD):
+                        return
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from None
+
+
+def logged_event(record: list[Any]) -> LoggedEvent:
+    _, moment, source, severity, code, text = record[:6]
+    return LoggedEvent(moment, source, Severity(severity), code, text)

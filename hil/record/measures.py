@@ -1,0 +1,166 @@
+"""Ways to boil a signal down to one number. Each takes the rows a block at a time, in bounded memory.
+
+Ticks at which a signal has no value are skipped. Where it has several columns, the worst one counts.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from protocol.jit import Array
+
+_BINS_PER_E = 100  # so that a percentile is good to 1%
+_BINS = 50 * _BINS_PER_E  # from about 1e-11 to 1e11
+
+
+class Measure:
+    """`value` is NaN until there is data, and infinite for a moment that never came."""
+
+    def __init__(self, threshold: float, period: float) -> None:
+        self.value = math.nan
+        self._threshold, self._period = threshold, period
+        self._count, self._total = 0, 0.0
+
+    def add(self, time: Array, values: Array) -> None:
+        """`values` has a row for each column of the signal, and a column for each tick."""
+        raise NotImplementedError
+
+
+class _Extreme(Measure):
+    pick: Callable[..., Array]
+
+    def add(self, time: Array, values: Array) -> None:
+        self.value = float(type(self).pick.reduce(self._read(values), axis=None, initial=self.value))  # type: ignore[attr-defined]
+
+    def _read(self, values: Array) -> Array:
+        return values
+
+
+class Maximum(_Extreme):
+    pick = np.fmax
+
+
+class Minimum(_Extreme):
+    pick = np.fmin
+
+
+class Peak(Maximum):
+    def _read(self, values: Array) -> Array:
+        return np.abs(values)
+
+
+class Initial(Measure):
+    def add(self, time: Array, values: Array) -> None:
+        if math.isnan(self.value):
+            self.value = float(np.abs(values[:, 0]).max())
+
+
+class Final(Measure):
+    def add(self, time: Array, values: Array) -> None:
+        self.value = float(np.abs(values[:, -1]).max())
+
+
+class Mean(Measure):
+    power = 1
+
+    def add(self, time: Array, values: Array) -> None:
+        self._count += len(time)
+        self._total += float((_sizes(values) ** self.power).sum())
+        self.value = (self._total / self._count) ** (1 / self.power)
+
+
+class Rms(Mean):
+    power = 2
+
+
+class Total(Measure):
+    def add(self, time: Array, values: Array) -> None:
+        self.value = self._total = self._total + self._amount(values)
+
+    def _amount(self, values: Array) -> float:
+        return float(np.abs(values).sum())
+
+
+class Integral(Total):
+    def _amount(self, values: Array) -> float:
+        return super()._amount(values) * self._period
+
+
+class TimeAbove(Total):
+    def _amount(self, values: Array) -> float:
+        return np.count_nonzero(_sizes(values) > self._threshold) * self._period
+
+
+class TimeBelow(Total):
+    def _amount(self, values: Array) -> float:
+        return np.count_nonzero(_sizes(values) < self._threshold) * self._period
+
+
+class FirstAbove(Measure):
+    sign = 1
+
+    def add(self, time: Array, values: Array) -> None:
+        if not self.value < math.inf:
+            crossed = np.flatnonzero(self.sign * (_sizes(values) - self._threshold) > 0)
+            self.value = float(time[crossed[0]]) if len(crossed) else math.inf
+
+
+class FirstBelow(FirstAbove):
+    sign = -1
+
+
+class SettlingTime(Measure):
+    """The time from which the signal stays within the threshold."""
+
+    def add(self, time: Array, values: Array) -> None:
+        outside = np.flatnonzero(_sizes(values) > self._threshold)
+        if len(outside):
+            self.value = float(time[outside[-1] + 1]) if outside[-1] + 1 < len(time) else math.inf
+        elif not self.value < math.inf:
+            self.value = float(time[0])
+
+
+class Median(Measure):
+    share = 0.5
+
+    def __init__(self, threshold: float, period: float) -> None:
+        super().__init__(threshold, period)
+        self._histogram = np.zeros(_BINS, dtype=np.int64)
+
+    def add(self, time: Array, values: Array) -> None:
+        sizes = _sizes(values)
+        bins = np.log(np.maximum(sizes, 1e-300)) * _BINS_PER_E + (_BINS / 2 + 0.5)
+        self._histogram += np.bincount(np.clip(bins, 0, _BINS - 1).astype(np.intp), minlength=_BINS)
+        self._count, self._total = self._count + len(time), max(self._total, float(sizes.max()))
+        found = int(np.searchsorted(self._histogram.cumsum(), self.share * self._count))
+        self.value = min(self._total, math.exp((found - _BINS / 2) / _BINS_PER_E)) if found else 0.0
+
+
+class Percentile99(Median):
+    share = 0.99
+
+
+def _sizes(values: Array) -> Array:
+    return np.abs(values[0]) if len(values) == 1 else np.abs(values).max(axis=0)
+
+
+MEASURES: dict[str, type[Measure]] = {
+    "peak": Peak,
+    "max": Maximum,
+    "min": Minimum,
+    "initial": Initial,
+    "final": Final,
+    "mean": Mean,
+    "rms": Rms,
+    "median": Median,
+    "p99": Percentile99,
+    "total": Total,
+    "integral": Integral,
+    "settling_time": SettlingTime,
+    "first_above": FirstAbove,
+    "first_below": FirstBelow,
+    "time_above": TimeAbove,
+    "time_below": TimeBelow,
+}
+TIMED = ("settling_time", "first_above", "first_below", "time_above", "time_below")  # in seconds, by a threshold

@@ -1,0 +1,171 @@
+"""Takes one side's rows and events as they happen, and hands them to the log, the checks and any watcher."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Protocol
+
+import msgpack
+import numpy as np
+
+import hil
+from hil.record import log
+from hil.record.evaluation import Evaluation
+from hil.record.recording import Recording
+from hil.record.result import Result
+from hil.record.rows import HEAD, LoggedEvent, row_layout
+from hil.record.signals import Block
+from hil.scenario.model import Scenario
+from protocol.jit import Array
+from protocol.messages import Command, Event, Housekeeping, Telemetry
+
+Timing = tuple[float, float, float]  # lateness, round trip, and whether the tick was missed
+UNTIMED: Timing = (math.nan, math.nan, 0.0)
+
+_BLOCK_ROWS = 2048
+_REALTIME_BLOCK_ROWS = 256  # so that each piece of its evaluation fits in the idle part of a tick
+_HOLD_BACK = 0.15  # s that a real-time row waits for housekeeping from a slow line
+
+
+class Sink(Protocol):
+    def write(self, kind: int, record: bytes) -> None: ...
+    def close(self) -> None: ...
+
+
+class Recorder:
+    def __init__(self, scenario: Scenario, side: str, realtime: bool = False, keep: bool = False) -> None:
+        vehicle = scenario.vehicle
+        layout = row_layout(vehicle, scenario.truth(vehicle) if side == "plant" else None)
+        self._header = {
+            "program": "gyrostat",
+            "format": log.FORMAT,
+            "version": hil.__version__,
+            "side": side,
+            "realtime": realtime,
+            "scenario": scenario.resolved(),
+            "channels": [(channel.name, channel.unit, list(channel.labels)) for channel in layout],
+        }
+        self.run = log.Description(self._header)
+        self.on_event: Callable[[LoggedEvent], None] = lambda event: None
+        self.time = 0.0
+        self._evaluation = self._new_evaluation()
+        self._sinks: list[Sink] = []
+        self._pack = msgpack.Packer().pack
+        self._no_housekeeping = np.full(vehicle.housekeeping.size, np.nan)
+        self._rows: list[bytes] = []
+        self._last_row, self._count = b"", 0
+        self._unfinished: Iterator[None] = iter(())
+        self._block_rows = _REALTIME_BLOCK_ROWS if realtime else _BLOCK_ROWS
+        self._kept: tuple[list[Array], list[LoggedEvent]] | None = ([], []) if keep else None
+        self._held: deque[list[Any]] = deque()  # rows as [ROW, head values, parts], and the records between them
+        self._hold_ticks = round(_HOLD_BACK * vehicle.rate_hz) if realtime and side == "plant" else 0
+
+    def rehearse(self) -> None:
+        """Compile what the checks need before the first tick."""
+        self._new_evaluation().add(self.run.block([bytes(8 * self.run.layout.size)] * 2))
+
+    def attach(self, sink: Sink, **header: Any) -> None:
+        self._sinks.append(sink)
+        sink.write(log.HEADER, self._pack((log.HEADER, self._header | header)))
+
+    def add(
+        self, telemetry: Telemetry, command: Command, timing: Timing, truth: bytes = b"", response: Any = b""
+    ) -> None:
+        self.time = time = telemetry.time_ns / 1e9
+        for order in telemetry.telecommands:
+            self.note(log.TELECOMMAND, order.id, order.body)
+        housekeeping = self._no_housekeeping if command.housekeeping is None else command.housekeeping
+        if self._hold_ticks:
+            head = [time, telemetry.tick, command.cycle_time, *timing]
+            self._held.append([log.ROW, head, [telemetry.values, command.values, housekeeping, truth, bytes(response)]])
+            self._release(telemetry.tick - self._hold_ticks)
+        else:
+            head_bytes = HEAD.pack(time, telemetry.tick, command.cycle_time, *timing)
+            self._store(b"".join((head_bytes, telemetry.values, command.values, housekeeping, truth, response)))  # type: ignore[arg-type]
+        if command.events:
+            self.events("fsw", command.events)
+
+    def amend(self, late: Housekeeping) -> None:
+        """Put housekeeping that came after its tick into that tick's row, if the row is still held."""
+        for entry in reversed(self._held):
+            if entry[0] == log.ROW and entry[1][1] == late.tick:
+                entry[1][2] = late.cycle_time
+                entry[2][2] = self._no_housekeeping if late.values is None else late.values
+                break
+
+    def events(self, source: str, events: Iterable[Event], time: float | None = None) -> None:
+        for severity, code, text, _ in events:
+            event = LoggedEvent(self.time if time is None else time, source, severity, code, text)
+            self._evaluation.hear(event)
+            if self._kept:
+                self._kept[1].append(event)
+            self.note(log.EVENT, *event)
+            self.on_event(event)
+
+    def note(self, kind: int, *fields: Any) -> None:
+        if self._held:
+            self._held.append([kind, *fields])
+        else:
+            for sink in self._sinks:
+                sink.write(kind, self._pack((kind, *fields)))
+
+    def latest(self) -> Block:
+        """The last row, as it stands."""
+        held = [entry for entry in self._held if entry[0] == log.ROW]
+        return self.run.block([_joined(held[-1]) if held else self._rows[-1] if self._rows else self._last_row])
+
+    def result(self) -> Result:
+        self._release(math.inf)
+        self._evaluate()
+        result = self._evaluation.result(self.run.scenario["name"])
+        if self._kept:
+            result.data = Recording(self.run, *self._kept)
+        return result
+
+    def close(self, link: dict[str, Any], outcome: str) -> None:
+        """End the log. `outcome` is empty for a complete run, and otherwise says what stopped it."""
+        try:
+            self._release(math.inf)
+            self.note(log.END, {"rows": self._count + len(self._rows), "link": link, "outcome": outcome})
+        finally:
+            sinks, self._sinks = self._sinks, []
+            for sink in reversed(sinks):
+                sink.close()
+
+    def _new_evaluation(self) -> Evaluation:
+        return Evaluation(self.run.signals, self.run.checks, self.run.metrics)
+
+    def _release(self, up_to_tick: float) -> None:
+        while self._held and (self._held[0][0] != log.ROW or self._held[0][1][1] <= up_to_tick):
+            entry = self._held.popleft()
+            if entry[0] == log.ROW:
+                self._store(_joined(entry))
+            else:
+                for sink in self._sinks:
+                    sink.write(entry[0], self._pack(entry))
+
+    def _store(self, row: bytes) -> None:
+        self._rows.append(row)
+        for sink in self._sinks:
+            sink.write(log.ROW, self._pack((log.ROW, row)))
+        if len(self._rows) >= self._block_rows:
+            self._evaluate(piecemeal=self.run.realtime)
+        elif self.run.realtime:
+            next(self._unfinished, None)
+
+    def _evaluate(self, piecemeal: bool = False) -> None:
+        deque(self._unfinished, maxlen=0)
+        if self._rows:
+            rows, self._rows = self._rows, []
+            self._last_row, self._count = rows[-1], self._count + len(rows)
+            block = self.run.block(rows)
+            if piecemeal:
+                self._unfinished = self._evaluation.add_piecemeal(block)
+            else:
+                self._evaluation.add(block)
+            if self._kept:
+                self._kept[0].append(block.rows)
+
+
+def _joined(entry: list[Any]) -> bytes:
+    return b"".join((HEAD.pack(*entry[1]), *entry[2]))

@@ -1,0 +1,106 @@
+"""The outcome of a run."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from protocol.units import display
+
+if TYPE_CHECKING:
+    from hil.record.recording import Recording
+    from hil.record.rows import LoggedEvent
+
+
+class Verdict(NamedTuple):
+    """One check. Values are in SI: NaN where there was no data, and infinite for a moment that never came."""
+
+    name: str
+    value: float
+    min: float | None
+    max: float | None
+    unit: str
+    passed: bool
+    suffix: str = ""  # of the unit that the scenario gave the limits in
+
+    def value_text(self) -> str:
+        return quantity(self.value, self.unit, self.suffix)
+
+    def limit_text(self) -> str:
+        low, high = (quantity(limit or 0.0, self.unit, self.suffix) for limit in (self.min, self.max))
+        if self.min is None or self.max is None:
+            return f"at most {high}" if self.min is None else f"at least {low}"
+        return high if low == high else f"{low.split()[0]} to {high}"
+
+
+@dataclass
+class Result:
+    """`metrics` and `timing` are in SI, with their units in `units`. `data` holds the rows, if they were kept."""
+
+    scenario: str
+    ticks: int
+    checks: list[Verdict]
+    metrics: dict[str, float]
+    timing: dict[str, float]
+    units: dict[str, str]
+    events: list["LoggedEvent"]  # the first thousand
+    link: dict[str, Any] = field(default_factory=dict)
+    data: "Recording | None" = None
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+    def facts(self, realtime: bool) -> dict[str, str]:
+        """The metrics, the timing and the link's health, in words."""
+        metrics, facts = {name: value for name, value in self.metrics.items() if not math.isnan(value)}, {}
+
+        def words(name: str) -> str:
+            return quantity(metrics[name], self.units[name])
+
+        if "settling_time" in metrics:
+            facts["Settling time"] = f"{words('settling_time')}; final pointing error {words('final_pointing_error')}"
+        uses = {name[5:-4].replace("_", " "): share for name, share in metrics.items() if name.endswith("_use")}
+        if uses:
+            facts["Peak actuator use"] = ", ".join(f"{device} {share:.0%}" for device, share in uses.items())
+        if "gimbal_drive" in metrics:
+            facts["Gimbal drive"] = words("gimbal_drive")
+        if "thruster_impulse" in metrics:
+            facts["Thrusters"] = f"{words('thruster_impulse')}; {words('propellant_used')} of propellant"
+        for signal in ("cycle_time", "lateness", "round_trip"):
+            if f"{signal}_worst" in self.timing:
+                figures = [
+                    f"{name} {self.timing[f'{signal}_{name}'] * 1e6:,.0f}" for name in ("median", "p99", "worst")
+                ]
+                facts[signal.replace("_", " ").capitalize()] = f"{', '.join(figures)} us"
+        if realtime:
+            facts["Missed deadlines"] = f"{self.timing.get('missed', 0):,.0f} of {self.ticks:,}"
+        if self.link:
+            troubles = [f"{count:,} {name}" for name, count in self.link.items() if name != "url" and count]
+            facts["Link"] = f"{self.link['url']}: {', '.join(troubles) or 'clean'}"
+        return facts
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain values only. What is not finite becomes None."""
+        checks = [{k: v for k, v in check._asdict().items() if k != "suffix"} for check in self.checks]
+        events = [event._asdict() | {"severity": event.severity.name.lower()} for event in self.events]
+        parts = {
+            name: getattr(self, name) for name in ("scenario", "passed", "ticks", "metrics", "timing", "units", "link")
+        }
+        return dict(finite_or_none(parts | {"checks": checks, "events": events}))
+
+
+def finite_or_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: finite_or_none(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite_or_none(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def quantity(value: float, unit: str, suffix: str = "") -> str:
+    """A value as people read it."""
+    if not math.isfinite(value):
+        return "no data" if math.isnan(value) else "never" if unit == "s" else "infinite"
+    size, name = display(unit, suffix)
+    shown = value / size
+    return f"{shown:.0f} {name}".strip() if 1e4 <= abs(shown) < 1e7 else f"{shown:.4g} {name}".strip()

@@ -1,0 +1,28 @@
+"""A run is a table with one row a tick. Logs, checks, exports and reports all read the same rows."""
+
+import struct
+from typing import NamedTuple
+
+from protocol.layout import Channel, Layout
+from protocol.messages import Severity
+from protocol.vehicle import Vehicle
+from sim.wiring import response_layout
+
+# These differ from one run of a scenario to the next, so exports leave them out unless asked.
+TIMING = (Channel("cycle_time", "s"), Channel("lateness", "s"), Channel("round_trip", "s"), Channel("missed"))
+HEAD = struct.Struct("6d")  # time, tick, and the timing
+
+
+class LoggedEvent(NamedTuple):
+    time: float
+    source: str  # plant, fsw or link
+    severity: Severity
+    code: str
+    text: str
+
+
+def row_layout(vehicle: Vehicle, truth: Layout | None) -> Layout:
+    """The plant's rows also hold the truth at the tick, and the response from it to the next."""
+    exchanged = *vehicle.telemetry, *vehicle.command, *vehicle.housekeeping
+    plant = (*truth, *response_layout(vehicle)) if truth else ()
+    return Layout([Channel("time", "s"), Channel("tick"), *TIMING, *exchanged, *plant])

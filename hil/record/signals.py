@@ -1,0 +1,218 @@
+"""Every signal of a run by name: the recorded channels, their columns, and what follows from them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from protocol.jit import Array, kernel
+from protocol.layout import XYZ, Channel, Layout, numbered
+from protocol.rotations import quaternion, relative, rotate_back, to_rotation_vector
+from protocol.settings import unknown
+from protocol.vectors import add_outer, determinant, diagonal, norm, put, subtract, turn, vector
+from protocol.vehicle import COMMANDED, Vehicle
+
+_FULL_SWING = 6.0  # rad; the gimbal angle that costs as much as full rate in the drive measure (Noumi et al.)
+
+
+class Block:
+    """Some rows. `block[name]` has a row for each tick and a column for each label, and is worked out once."""
+
+    def __init__(self, signals: "Signals", rows: Array) -> None:
+        self._signals, self.rows = signals, rows
+        self._known: dict[str, Array] = {}
+        self.time: Array = rows[:, 0]
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._known:
+            with np.errstate(all="ignore"):
+                values = self._signals.formulas[name](self)
+            self._known[name] = values if values.ndim == 2 else values[:, None]
+        return self._known[name]
+
+
+class Signals:
+    """The signals that rows of this layout have. `scenario` is the resolved one, as a log holds it."""
+
+    def __init__(self, layout: Layout, vehicle: Vehicle, scenario: dict[str, Any]) -> None:
+        self.layout, self.vehicle, self._fsw = layout, vehicle, scenario["fsw"]
+        self._retargeted = any(entry["command"] in ("mode", "target") for entry in scenario["timeline"])
+        self.channels: dict[str, Channel] = {}
+        self.formulas: dict[str, Callable[[Block], Array]] = {}
+        self._columns: dict[str, Channel] = {}
+        for channel in layout:
+            self._define(channel, "", _slicing(layout.spans[channel.name]))
+        self._attitude()
+        self._rotors()
+        self._effort()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.formulas
+
+    def describe(self, name: str) -> Channel:
+        """The channel or single column of that name. Raises `ValueError` if this run has none."""
+        if name not in self:
+            raise ValueError(unknown("signal", name, self.formulas))
+        return self.channels.get(name) or self._columns[name]
+
+    def _define(self, channel: Channel, needs: str, formula: Callable[[Block], Array]) -> None:
+        if not all(name in self for name in needs.split()):
+            return
+        self.channels[channel.name], self.formulas[channel.name] = channel, formula
+        for i, column in enumerate(channel.columns):
+            if column != channel.name:
+                self._columns[column], self.formulas[column] = Channel(column, channel.unit), _picking(channel.name, i)
+
+    def _attitude(self) -> None:
+        def reference(block: Block) -> Array:
+            """Flight software that sends no housekeeping is held to the scenario's target, if that is fixed."""
+            told, guidance = block["reference_attitude"], self._fsw["guidance"]
+            if guidance["type"] == "hold" and self._fsw["mode"] == "pointing" and not self._retargeted:
+                return np.where(np.isnan(block["mode"]), guidance["attitude"], told)
+            return told
+
+        def sun_angle(block: Block) -> Array:
+            return np.arccos(np.clip(block["true_sun_direction"] @ self._fsw["modes"]["sun"]["axis"], -1, 1))
+
+        define = self._define
+        attitude = "true_attitude" if "true_attitude" in self else "estimated_attitude"
+        rate = attitude.replace("attitude", "body_rate")
+        define(Channel("attitude_error", "rad", XYZ), "", lambda b: _rotations(*_dense(reference(b), b[attitude])))
+        define(Channel("pointing_error", "rad"), "", lambda b: _size(b["attitude_error"]))
+        moving = "reference_attitude", "reference_body_rate", attitude, rate
+        define(Channel("rate_error", "rad/s"), "", lambda b: _rate_errors(*_dense(*(b[name] for name in moving))))
+        define(Channel("body_rate", "rad/s"), "", lambda b: _size(b[rate]))
+        define(
+            Channel("attitude_estimate_error", "rad"),
+            "true_attitude",
+            lambda b: _size(_rotations(*_dense(b["true_attitude"], b["estimated_attitude"]))),
+        )
+        define(Channel("sun_angle", "rad"), "true_sun_direction", sun_angle)
+        define(
+            Channel("torque_error", "N m"),
+            "true_control_torque",
+            lambda b: _size(b["true_control_torque"] - b["torque_demand"]),
+        )
+
+    def _rotors(self) -> None:
+        define, cmgs, wheels = self._define, self.vehicle.spacecraft.cmgs, self.vehicle.spacecraft.wheels
+        side = "true" if "true_attitude" in self else "measured"
+        angle, rotor, speed = f"{side}_gimbal_angle", f"{side}_rotor_speed", f"{side}_wheel_speed"
+        each = numbered(cmgs.count)
+
+        def singularity(block: Block) -> Array:
+            shares = block[rotor] / cmgs.rotor_speed * cmgs.momentum / np.max(cmgs.momentum)
+            return _determinants(*_dense(*cmgs.frames(), block[angle], shares))
+
+        def estimated_fault(block: Block) -> Array:
+            return (block["estimated_gimbal_effectiveness"] - 1) * block["gimbal_rate_command"] + block[
+                "estimated_gimbal_bias"
+            ]
+
+        def energy(block: Block) -> Array:
+            gimbals = (block["true_gimbal_rate"] ** 2 * cmgs.gimbal_inertia).sum(axis=1) if cmgs.count else 0.0
+            return ((block[speed] ** 2 * wheels.inertia).sum(axis=1) + gimbals) / 2
+
+        define(Channel("singularity_measure"), angle, singularity)
+        define(Channel("singularity_index"), angle, lambda b: b["singularity_measure"] / (cmgs.count / 3) ** 3)
+        define(
+            Channel("true_gimbal_fault", "rad/s", each),
+            "true_gimbal_rate",
+            lambda b: b["true_gimbal_rate"] - b["gimbal_rate_command"],
+        )
+        define(Channel("estimated_gimbal_fault", "rad/s", each), angle, estimated_fault)
+        define(
+            Channel("gimbal_fault_error", "rad/s"),
+            "true_gimbal_fault",
+            lambda b: _worst(b["true_gimbal_fault"] - b["estimated_gimbal_fault"]),
+        )
+        define(
+            Channel("gimbal_angle_estimate_error", "rad"),
+            "true_gimbal_angle",
+            lambda b: _worst(np.angle(np.exp(1j * (b[angle] - b["estimated_gimbal_angle"])))),
+        )
+        nominal = np.broadcast_to(self._fsw["wheel_speeds"], wheels.count)
+        held = nominal * wheels.inertia @ np.reshape(wheels.axes, (-1, 3))
+        if cmgs.count or wheels.count:
+            define(
+                Channel("stored_momentum", "N m s"),
+                "true_stored_momentum",
+                lambda b: _size(b["true_stored_momentum"] - held),
+            )
+        define(Channel("wheel_speed_error", "rad/s"), speed, lambda b: _size(b[speed] - nominal))
+        define(Channel("energy_index", "J"), "true_wheel_speed", energy)
+        if wheels.max_speed is not None:
+            limits = np.broadcast_to(wheels.max_speed, wheels.count)
+            define(Channel("wheel_speed_use"), speed, lambda b: _worst(b[speed] / limits))
+            define(Channel("wheel_saturation_index"), speed, lambda b: _size(b[speed]) / np.linalg.norm(limits))
+
+    def _effort(self) -> None:
+        cmgs, modules = self.vehicle.spacecraft.cmgs, self.vehicle.counts["module"]
+
+        def gimbal_effort(block: Block) -> Array:
+            effort = (block["true_gimbal_angle"] / _FULL_SWING) ** 2 + (block["true_gimbal_rate"] / cmgs.max_rate) ** 2
+            return (effort + (block["true_gimbal_acceleration"] / (cmgs.max_acceleration or np.inf)) ** 2).mean(axis=1)
+
+        for device, (quantity, _) in COMMANDED.items():
+            command = f"{quantity}_command"
+            self._define(Channel(f"{device}_use"), command, _using(command, self.vehicle.limits(device)))
+        self._define(Channel("gimbal_effort"), "true_gimbal_angle", gimbal_effort)
+        self._define(
+            Channel("module_torque", "N m", numbered(modules)),
+            "module_torque_command",
+            lambda b: np.linalg.norm(b["module_torque_command"].reshape(-1, modules, 3), axis=2),
+        )
+        self._define(Channel("module_effort", "N m"), "module_torque", lambda b: b["module_torque"].sum(axis=1))
+
+
+def _slicing(span: slice) -> Callable[[Block], Array]:
+    return lambda block: block.rows[:, span]
+
+
+def _picking(name: str, column: int) -> Callable[[Block], Array]:
+    return lambda block: block[name][:, column]
+
+
+def _using(name: str, limits: Array) -> Callable[[Block], Array]:
+    return lambda block: _worst(block[name] / limits)
+
+
+def _size(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))  # type: ignore[no-any-return]
+
+
+def _worst(values: Array) -> Array:
+    return np.abs(values.T, order="C").max(axis=0)  # type: ignore[no-any-return]
+
+
+def _dense(*arrays: Array) -> list[Array]:
+    """Copies of one memory layout, so that each kernel is compiled once."""
+    return [np.array(values, order="C") for values in arrays]
+
+
+@kernel
+def _rotations(bases: Array, attitudes: Array) -> Array:
+    out = np.empty((len(bases), 3))
+    for i in range(len(bases)):
+        put(out[i], to_rotation_vector(relative(quaternion(bases[i]), quaternion(attitudes[i]))))
+    return out
+
+
+@kernel
+def _rate_errors(references: Array, wanted: Array, attitudes: Array, rates: Array) -> Array:
+    out = np.empty(len(rates))
+    for i in range(len(rates)):
+        error = relative(quaternion(references[i]), quaternion(attitudes[i]))
+        out[i] = norm(subtract(vector(rates[i]), rotate_back(error, vector(wanted[i]))))
+    return out
+
+
+@kernel
+def _determinants(spin: Array, transverse: Array, angles: Array, shares: Array) -> Array:
+    out = np.empty(len(angles))
+    for i in range(len(angles)):
+        gram = diagonal(0.0)
+        for j in range(len(spin)):
+            gram = add_outer(gram, turn(vector(spin[j]), vector(transverse[j]), angles[i, j])[1], shares[i, j] ** 2)
+        out[i] = determinant(gram)
+    return out

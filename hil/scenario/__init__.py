@@ -1,0 +1,1 @@
+"""Scenario files: their model, and how they are found, combined and overridden."""

@@ -1,0 +1,78 @@
+"""From a name or a file to a checked scenario. Loading never imports or evaluates anything that a file names."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hil.files import nesting, open_text
+from hil.plugins import load_plugins
+from hil.scenario import bundled
+from hil.scenario.model import Scenario
+from hil.scenario.overrides import overridden
+from protocol.errors import InputError
+from protocol.settings import merged
+
+MAX_CHARACTERS = 4_000_000
+MAX_NESTING = 16
+MAX_EXTENDS = 16
+
+
+def load(
+    scenario: str | Path | Scenario, overrides: Mapping[str, Any] | None = None, plugins: Iterable[str | Path] = ()
+) -> Scenario:
+    """Load a bundled scenario or a TOML file. `overrides` maps dotted keys to values, like `--set`."""
+    load_plugins(plugins)
+    if isinstance(scenario, Scenario):
+        return scenario.changed(overrides) if overrides else scenario
+    path = bundled.find(str(scenario))
+    table = overridden({"name": path.stem} | _read(path, []), overrides or {})
+    return Scenario.checked(table, str(scenario))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    with open_text(path) as file:
+        text = file.read(MAX_CHARACTERS + 1)
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"{path} is longer than the limit of {MAX_CHARACTERS:,} characters")
+    # Editors and web pages leave these behind: no-break spaces, and a DOS end-of-file mark.
+    text = text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a").lstrip("\ufeff")
+    too_deep = InputError(f"{path} is nested deeper than the limit of {MAX_NESTING} levels")
+    if re.search(rf"^[ \t\[]*(?:[\w\"'-]+\.){{{MAX_NESTING}}}", text, re.MULTILINE):
+        raise too_deep
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_offending_line(text, str(error))}") from None
+    if nesting(table) > MAX_NESTING:
+        raise too_deep
+    return table
+
+
+def _read(path: Path, children: list[Path]) -> dict[str, Any]:
+    if path.resolve() in children:
+        raise InputError(f"{path} extends itself, by way of {children[-1].name}")
+    if len(children) > MAX_EXTENDS:
+        raise InputError(f"{children[0].name} extends more than the limit of {MAX_EXTENDS} files")
+    table = read_toml(path)
+    if "extend" not in table:
+        return table
+    if not isinstance(parent := table.pop("extend"), str):
+        raise InputError(f"{path}: extend should be the name of a bundled scenario or a path")
+    base = _read(bundled.find(parent, path.parent), [*children, path.resolve()])
+    return merged({name: value for name, value in base.items() if name not in ("name", "description")}, table)
+
+
+def _offending_line(text: str, message: str) -> str:
+    if not (found := re.search(r"line (\d+)", message)):
+        return ""
+    line = text.split("\n")[int(found[1]) - 1].strip()
+    hint = ""
+    if re.search(r"=\s*-?\d+,\d", line) or re.search(r"\d\s*;", line):
+        hint = "\n  Write numbers with a decimal point, and lists with commas."
+    elif re.search("[\u2018\u2019\u201c\u201d\u2212\u2013]", line):
+        hint = "\n  Use plain quotes and a plain minus sign."
+    return f"\n  {line[:120]}{hint}"

@@ -1,0 +1,120 @@
+"""A scenario: everything that a run depends on, checked as a whole."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import ConfigDict, model_validator
+
+from fsw.mission import telecommands
+from fsw.settings import FlightSettings
+from hil.record.checks import Check, Metrics
+from hil.record.rows import row_layout
+from hil.record.signals import Signals
+from hil.scenario.overrides import overridden
+from hil.scenario.studies import Dispersion, Tuning
+from protocol.errors import InputError
+from protocol.links.impaired import Impairments
+from protocol.sensors import Sensors
+from protocol.settings import NonNegative, Positive, Settings, explain, key, located
+from protocol.spacecraft import Spacecraft
+from protocol.vehicle import Vehicle
+from sim.orders import PLANT_COMMANDS, parse_order
+from sim.setup import PlantSetup
+
+FORMAT = 1
+MAX_TICKS = 1_000_000_000
+
+
+class LinkSettings(Impairments):
+    """How long a command stays good, and faults of the line for testing a peer."""
+
+    command_lifetime: Positive | None = key(
+        None, "s", "In real time, the age beyond which the plant drops a command; by default 3 ticks or 50 ms."
+    )
+
+
+class TimedCommand(Settings):
+    """A telecommand at a set time. Its other keys are the command's arguments."""
+
+    model_config = ConfigDict(extra="allow")
+
+    at: NonNegative = key(..., "s", "When it takes effect.")
+    command: str = key(..., "", "mode, target, set or mark for the flight software; inject or clear for the plant.")
+
+    @property
+    def body(self) -> dict[str, Any]:
+        return {"command": self.command, **(self.model_extra or {})}
+
+
+class Scenario(PlantSetup):
+    """The top level of a scenario file."""
+
+    format: int = key(FORMAT, "", "Version of the scenario format.")
+    name: str = key("scenario", "", "By default the file's name.")
+    description: str = key("", "", "One line, for listings and reports.")
+    duration: Positive = key(..., "s", "Length of the run, rounded to whole ticks.")
+    rate_hz: float = key(..., "Hz", "Rate of the loop.", ge=0.1, le=10_000)
+    spacecraft: Spacecraft = key(..., "", "")
+    sensors: Sensors = key(Sensors, "", "")
+    fsw: FlightSettings = key(FlightSettings, "", "")
+    timeline: list[TimedCommand] = key([], "", "")
+    checks: list[Check] = key([], "", "")
+    metrics: Metrics = key(Metrics, "", "")
+    link: LinkSettings = key(LinkSettings, "", "")
+    dispersions: dict[str, Dispersion] = key({}, "", "")
+    tuning: Tuning | None = key(None, "", "")
+
+    @classmethod
+    def checked(cls, table: dict[str, Any], source: str) -> Self:
+        if isinstance(version := table.get("format"), int) and version > FORMAT:
+            raise InputError(
+                f"{source} has scenario format {version}, but this Gyrostat reads up to {FORMAT}; upgrade it"
+            )
+        try:
+            return cls.model_validate(table)
+        except ValueError as error:
+            causes = explain(error)
+            separator = "\n  " if "\n" in causes else " "
+            raise InputError(f"{source}:{separator}" + causes.replace("\n", "\n  ")) from None
+
+    @functools.cached_property
+    def vehicle(self) -> Vehicle:
+        return Vehicle(self.spacecraft, self.sensors, self.rate_hz)
+
+    @property
+    def last_tick(self) -> int:
+        return round(self.duration * self.rate_hz)
+
+    def resolved(self) -> dict[str, Any]:
+        """Every value in SI, with every default written out. Loading it gives this scenario, bit for bit."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def changed(self, overrides: Mapping[str, Any]) -> Self:
+        return self.checked(overridden(self.resolved(), overrides), self.name)
+
+    def timeline_for(self, *, plant: bool) -> list[tuple[float, dict[str, Any]]]:
+        entries = sorted(self.timeline, key=lambda entry: entry.at)
+        return [(entry.at, entry.body) for entry in entries if (entry.command in PLANT_COMMANDS) == plant]
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if not 0.5 < self.duration * self.rate_hz <= MAX_TICKS:
+            ticks = self.duration * self.rate_hz
+            raise ValueError(f"duration and rate_hz give {ticks:.3g} ticks, but a run has from 1 to {MAX_TICKS:,}")
+        vehicle = self.vehicle
+        self.check_plant(vehicle, math.ceil(self.duration) + 2)
+        self.__dict__["fsw"] = self.fsw.completed(vehicle)
+        self.fsw.check(vehicle)
+        for number, entry in enumerate(self.timeline, 1):
+            with located(f"timeline.{number}"):
+                if entry.command in PLANT_COMMANDS:
+                    parse_order(entry.body, vehicle, entry.at)
+                else:
+                    telecommands.parse(entry.body, self.fsw, vehicle)
+        signals = Signals(row_layout(vehicle, self.truth(vehicle)), vehicle, self.resolved())
+        for number, check in enumerate(self.checks, 1):
+            with located(f"checks.{number}"):
+                check.verify(signals, self.metrics)
+        return self
