@@ -161,6 +161,14 @@ def beyond_idle(actuators: Table, torque: Vector) -> Vector:
 
 
 @kernel
+def request_for(actuator: Record, output: float) -> float:
+    """The request that gives this output in spite of faults. One thought dead is still tried, so it can recover."""
+    return clip(
+        (output - actuator.bias - actuator.friction) / max(actuator.effectiveness, 0.1), actuator.low, actuator.high
+    )
+
+
+@kernel
 def granted(actuator: Record) -> float:
     return clip(actuator.request, actuator.lower, actuator.upper) if math.isfinite(actuator.request) else 0.0
 

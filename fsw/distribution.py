@@ -34,7 +34,7 @@ class Distribution:
             steering.step(share, estimate, reference)
             for _ in self._refinements:
                 look_ahead(self._gimbals, self._half_period)
-                steering.step(share, estimate, reference)
+                steering.refine(share, estimate, reference)
         if allocator:
             if steering:
                 self._rest[:] = shortfall(steering.rows, torque)

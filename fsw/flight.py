@@ -96,6 +96,7 @@ class FlightSoftware:
         self._mode = self._views["mode"][0] = mode
         self.demand.torque[...] = self._dumping[...] = 0.0
         self.reference.values[...] = np.nan  # a mode without guidance has no reference
+        self.reference.set_slew(False)
         self.guidance.aim(self.guidance.target)
         self.sun.setup()
 
@@ -119,7 +120,7 @@ class FlightSoftware:
         names = "estimated_attitude", "estimated_body_rate", "estimated_gyro_bias", "attitude_uncertainty"
         attitude, rate, bias, uncertainty = (view[name] for name in names)
         self.estimate = Estimate(self.intake.readings, attitude, rate, bias, uncertainty)
-        self.reference = Reference(values[spans["reference_attitude"].start : spans["reference_acceleration"].stop])
+        self.reference = Reference(values[spans["reference_attitude"].start : spans["target_attitude"].stop])
         self.demand = Demand(view["torque_demand"], self.actuators.modules["request"].reshape(-1, 3))
         self._dumping = values[spans["dumping_demand"].start : spans["dumping_residual"].stop]
 

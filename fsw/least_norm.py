@@ -2,7 +2,7 @@
 
 from fsw.actuators import authority, beyond_idle
 from protocol.jit import Table, kernel
-from protocol.vectors import Matrix, Vector, add_outer, diagonal, dot, solve
+from protocol.vectors import Matrix, Vector, add, add_outer, determinant, diagonal, dot, solve
 
 _DAMPING = 1e-10  # relative; keeps the answer finite where the actuators do not span three axes
 
@@ -10,13 +10,14 @@ _DAMPING = 1e-10  # relative; keeps the answer finite where the actuators do not
 @kernel
 def reach(actuators: Table) -> Matrix:
     """B W B', where each actuator's weight is the square of its limit."""
-    size = 0.0
-    for actuator in actuators:
-        size += dot(authority(actuator), authority(actuator)) * actuator.high**2
-    gram = diagonal(_DAMPING * size if size > 0.0 else 1.0)
+    gram = diagonal(0.0)
     for actuator in actuators:
         gram = add_outer(gram, authority(actuator), actuator.high**2)
-    return gram
+    size = gram[0][0] + gram[1][1] + gram[2][2]
+    if determinant(gram) > _DAMPING * size**3:
+        return gram
+    damping = diagonal(_DAMPING * size if size > 0.0 else 1.0)
+    return add(gram[0], damping[0]), add(gram[1], damping[1]), add(gram[2], damping[2])
 
 
 @kernel

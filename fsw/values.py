@@ -33,16 +33,25 @@ class Estimate:
 
 
 class Reference:
-    """Where guidance wants the vehicle. Rate and acceleration are in the reference's own axes."""
+    """Where guidance wants the vehicle. Rate and acceleration are in the reference's own axes.
+
+    `target` is the attitude that it should end up at. The two differ while a shaped slew leads there.
+    """
 
     def __init__(self, values: Array) -> None:
         self.values = values
-        self.attitude, self.rate, self.acceleration = values[:4], values[4:7], values[7:]
+        self.attitude, self.rate, self.acceleration = values[:4], values[4:7], values[7:10]
+        self.target = values[10:]
+        self.slewing = False
+        self.coming_momentum = np.zeros(3)  # what the rotors will hold at the height of a slew that is speeding up
+
+    def set_slew(self, slewing: bool, coming_momentum: Array | float = 0.0) -> None:
+        self.slewing, self.coming_momentum[...] = slewing, coming_momentum
 
     def stay(self, estimate: Estimate) -> None:
         """Ask for rest, wherever the vehicle points."""
-        self.values[...] = 0.0
         self.attitude[...] = estimate.attitude
+        self.rate[...] = self.acceleration[...] = 0.0
 
 
 @dataclass(slots=True)

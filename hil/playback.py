@@ -229,7 +229,7 @@ def _compare(
             comparison.largest_difference = max(comparison.largest_difference, float(differences.max()))
             if differences.max() > tolerance:
                 comparison.differing += 1
-                i = int(np.argmax(differences > tolerance))
+                i = int(differences.argmax())
                 found = Difference(tick, telemetry.time_ns / 1e9, fields[i], float(recorded[i]), float(replayed[i]))
                 comparison.first = comparison.first or found
     return comparison

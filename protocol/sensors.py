@@ -46,7 +46,7 @@ class StarTracker(Mounted):
     max_rate: Positive | None = key(None, "rad/s", "Blind while the body turns faster than this.")
 
 
-class Gyro(Mounted, RateSensor):
+class Gyro(RateSensor, Mounted):
     """Reports the body rate."""
 
     bias: NonNegative = key(0.0, "rad/s", "Standard deviation of the bias at turn-on.")

@@ -162,6 +162,7 @@ class Vehicle:
                 Channel("reference_attitude", "", WXYZ),
                 Channel("reference_body_rate", "rad/s", XYZ),
                 Channel("reference_acceleration", "rad/s^2", XYZ),
+                Channel("target_attitude", "", WXYZ),
                 Channel("torque_demand", "N m", XYZ),
                 Channel("steering_residual", "N m"),
                 Channel("dumping_demand", "N m", ("",) if dumps else ()),

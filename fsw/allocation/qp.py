@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from fsw.actuators import COIL, GIMBAL, THRUSTER, WHEEL, authority, beyond_idle, granted
+from fsw.actuators import COIL, GIMBAL, THRUSTER, WHEEL, authority, beyond_idle, granted, request_for
 from fsw.allocation.base import Allocator
 from fsw.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
 from fsw.control.base import tracking_error
@@ -45,6 +45,7 @@ TUNING = record(
     coil_dumping=float,
     thruster_dumping=float,
     thruster_sharing=float,
+    along_field=bool,
     weak_field=float,
     null_space_gain=float,
     wheel_return=float,
@@ -67,6 +68,7 @@ class QpAllocator(Allocator):
         coil_dumping: NonNegative = key(0.002, "1/s", "Rate at which coils dump momentum.")
         thruster_dumping: NonNegative = key(0.5, "1/s", "Rate at which thrusters do, when they take part.")
         thruster_sharing: float = key(1.0, "", "At 1 thrusters dump only in a weak field; at 2, always.", ge=1, le=2)
+        along_field: bool = key(False, "", "Let thrusters also dump the momentum that lies along the field.")
         weak_field: Positive = key(1e-7, "T", "Below this field the coils are not used.")
         null_space_gain: NonNegative = key(0.0, "1/s", "Rate at which speed error with no net momentum is removed.")
         wheel_return: NonNegative = key(0.05, "1/s", "Rate at which wheels hand their surplus to CMGs, if any.")
@@ -78,7 +80,7 @@ class QpAllocator(Allocator):
         self._columns = np.zeros((2, len(self.rows), 3))  # of B and of D
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        state = estimate.attitude, estimate.rate, reference.values, estimate.magnetic_field
+        state = estimate.attitude, estimate.rate, reference.values, reference.slewing, estimate.magnetic_field
         sealed = _pose(
             self._tuning, self.rows, self.actuators.rotors, torque, *state, self._columns, self._problem.terms
         )
@@ -126,6 +128,7 @@ def _pose(
     attitude: Array,
     rate: Array,
     reference: Array,
+    slewing: bool,
     field: Array,
     columns: Array,
     terms: Array,
@@ -134,8 +137,11 @@ def _pose(
     by_coils = 1.0 if norm(field) > tuning.weak_field else 0.0
     by_thrusters = min(1.0, tuning.thruster_sharing - by_coils)
     surplus, speed_error = _surplus(rotors)
+    if slewing:  # a shaped slew gives back the momentum that it borrows
+        surplus = ZERO
     across = add(surplus, unit(field), -by_coils * dot(unit(field), surplus))
-    dumping = scale(across, -by_coils * tuning.coil_dumping - by_thrusters * tuning.thruster_dumping)
+    dumping = scale(surplus if tuning.along_field else across, -by_thrusters * tuning.thruster_dumping)
+    dumping = add(dumping, across, -by_coils * tuning.coil_dumping)
     put(tuning.dumping, dumping)
 
     error, rate_error, _ = tracking_error(attitude, rate, reference)
@@ -156,9 +162,8 @@ def _pose(
     for i, actuator in enumerate(actuators):
         weight, preferred, acts, dumps = 1.0, 0.0, 1.0, 0.0
         if actuator.kind == WHEEL:
-            preferred = -actuator.friction - tuning.null_space_gain * (
-                _excess(actuator) - dot(vector(actuator.axis), net)
-            )
+            idle = _excess(actuator) - dot(vector(actuator.axis), net)
+            preferred = request_for(actuator, -tuning.null_space_gain * idle)
         elif actuator.kind == COIL:
             weight, acts, dumps = coil_weight, by_coils, by_coils
         elif actuator.kind == THRUSTER:

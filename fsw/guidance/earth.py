@@ -75,4 +75,4 @@ def _track(geometry: Array, position: Array, velocity: Array, days: float, refer
     now = _facing(geometry, position, velocity, days, 0.0)
     before = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, -_STEP)))
     after = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, _STEP)))
-    put(reference, now + scale(subtract(after, before), 0.5 / _STEP) + scale(add(after, before), 1 / _STEP**2))
+    put(reference, now + scale(subtract(after, before), 0.5 / _STEP) + scale(add(after, before), 1 / _STEP**2) + now)

@@ -20,7 +20,7 @@ class Hold(Target):
         attitude: Attitude = key([1.0, 0.0, 0.0, 0.0], "", "Quaternion, scalar first, from body to inertial axes.")
 
     def setup(self) -> None:
-        self._still = np.array([*self.settings.attitude, *[0.0] * 6])
+        self._still = np.array([*self.settings.attitude, *[0.0] * 6, *self.settings.attitude])
 
     def step(self, estimate: Estimate, reference: Reference) -> bool:
         reference.values[...] = self._still
@@ -56,4 +56,5 @@ class RateProfile(Hold):
     def step(self, estimate: Estimate, reference: Reference) -> bool:
         super().step(estimate, reference)
         add_turn(*self._turn, estimate.time, reference.attitude, reference.rate, reference.acceleration)
+        reference.target[...] = reference.attitude
         return True

@@ -40,17 +40,23 @@ class Guidance:
     def aim(self, target: Target) -> None:
         self.target, self._unplanned = target, target.shaped
         self._turns: list[tuple[Array, Vector, float]] = []
-        self._arrival = -math.inf
+        self._slowing = self._arrival = -math.inf
+        self._peak_momentum = np.zeros(3)
 
     def step(self, estimate: Estimate, reference: Reference) -> None:
-        blind = self.target.needs_attitude and not estimate.attitude_known
-        if blind or not self.target.step(estimate, reference):
+        if reference.slewing:
+            reference.set_slew(False)
+        placed = self.target.step(estimate, reference)
+        if not placed:
+            reference.target[...] = math.nan
+        if not placed or (self.target.needs_attitude and not estimate.attitude_known):
             reference.stay(estimate)
             self._unplanned = self.target.shaped
             return
         if self._unplanned:
             self._plan(estimate, reference)
         if estimate.time < self._arrival:
+            reference.set_slew(True, self._peak_momentum if estimate.time < self._slowing else 0.0)
             for turn in self._turns:
                 add_turn(*turn, estimate.time, reference.attitude, reference.rate, reference.acceleration)
 
@@ -74,7 +80,8 @@ class Guidance:
             (knots(times, [0.0, peak, peak, 0.0]), axis, -angle),
             (knots([estimate.time, times[0]], [speed, 0.0]), drift_axis, -overrun),
         ]
-        self._arrival, self._unplanned = times[-1], False
+        self._slowing, self._arrival, self._unplanned = times[-2], times[-1], False
+        self._peak_momentum = estimate.stored_momentum + self._inertia @ (estimate.rate - np.multiply(axis, peak))
 
     def _means(self, axis: Vector) -> tuple[float, float]:
         """The acceleration and the rate that a turn about this axis may have."""
@@ -88,15 +95,17 @@ class Guidance:
 
 @kernel
 def _capacity(actuators: Table, wheels: Table, inertia: Array, axis: Vector) -> tuple[float, float]:
-    """Rotors do the turning if there are any; otherwise thrusters and modules do."""
+    """Three or more CMGs do the turning, with any wheels in reserve. Thrusters and modules count only without rotors."""
     turning = product(rows(inertia), axis)
     direction = unit(turning)
     torque = momentum = forward = backward = 0.0
+    gimbals = 0
     for actuator in actuators:
         push = dot(authority(actuator), direction)
         if actuator.kind == GIMBAL and not actuator.failed:
             gimbal_axis = cross(vector(actuator.axis), vector(actuator.transverse))
             most = actuator.inertia * abs(actuator.speed) * norm(cross(gimbal_axis, direction))
+            gimbals += 1
             momentum += most + dot(vector(actuator.momentum), direction)
             torque += most * actuator.high * actuator.effectiveness / 2  # about the mean over gimbal angles
         elif actuator.kind not in (GIMBAL, WHEEL, COIL):
@@ -113,7 +122,7 @@ def _capacity(actuators: Table, wheels: Table, inertia: Array, axis: Vector) -> 
             room = wheel.max_speed - math.copysign(1.0, share) * wheel.speed
             wheel_torque = min(wheel_torque, wheel.high / abs(share))
             wheel_momentum = min(wheel_momentum, wheel.inertia * room / abs(share * wheel.effectiveness))
-    if dot(spanned, direction) > 0.99:
+    if gimbals < 3 and dot(spanned, direction) > 0.99:
         torque, momentum = torque + wheel_torque, momentum + wheel_momentum
 
     if torque == 0.0:

@@ -53,5 +53,6 @@ class Sun(Target):
 def _approach(attitude: Array, axis: Vector, sun: Vector, lead: float, reference: Array) -> float:
     turn = to_rotation_vector(shortest_arc(axis, rotate_back(quaternion(attitude), sun)))
     angle = norm(turn)
-    put(reference, turned(quaternion(attitude), scale(turn, lead / max(angle, lead))) + ZERO + ZERO)
+    now = quaternion(attitude)
+    put(reference, turned(now, scale(turn, lead / max(angle, lead))) + ZERO + ZERO + turned(now, turn))
     return angle

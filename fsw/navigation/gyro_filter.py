@@ -7,10 +7,12 @@ from fsw.stage import StageSettings
 from fsw.values import Estimate
 from protocol.jit import Array, Table, kernel, record, table
 from protocol.rotations import quaternion, relative, to_rotation_vector, turned
-from protocol.settings import Positive, key
+from protocol.settings import NonNegative, Positive, key
 from protocol.vectors import add, put, scale, vector
 
-FILTER = record(share=float, interval=float, tracker_latency=float, gyro_latency=float, inertia=(3, 3), known=bool)
+FILTER = record(
+    share=float, interval=float, tracker_latency=float, gyro_latency=float, inertia=(3, 3), alignment=float, samples=int
+)
 _SHARE_WITHOUT_GYRO = 0.5  # at least this, since the star tracker must then correct the rate too
 
 
@@ -25,6 +27,7 @@ class Direct(Navigation):
             1,
             share=min(1.0, getattr(self.settings, "gain", math.inf) * interval),
             interval=interval,
+            alignment=getattr(self.settings, "alignment", 0.0),
             tracker_latency=sensors.star_tracker.ticks_late(period) * period,
             gyro_latency=sensors.gyro.ticks_late(period) * period,
             inertia=self.vehicle.inertia,
@@ -49,6 +52,7 @@ class GyroFilter(Direct):
 
     class Settings(StageSettings):
         gain: Positive = key(0.5, "1/s", "Rate at which the estimate closes on the star tracker.")
+        alignment: NonNegative = key(0.5, "s", "How long it first averages the star tracker before it is trusted.")
 
 
 @kernel
@@ -65,17 +69,16 @@ def _filter(
 ) -> bool:
     state = filters[0]
     predict(attitude, rate, vector(gyro), state.gyro_latency, elapsed, state.inertia, stored, torque)
-    if not math.isfinite(tracker[0]):
-        return bool(state.known)
-    seen = quaternion(tracker)
-    if state.tracker_latency > 0.0:
-        seen = turned(seen, scale(vector(rate), state.tracker_latency))
-    if state.known and (state.share < 1.0 or gyro_lost):
-        error = to_rotation_vector(relative(quaternion(attitude), seen))
-        share = max(state.share, _SHARE_WITHOUT_GYRO) if gyro_lost else state.share
-        seen = turned(quaternion(attitude), scale(error, share))
-        if gyro_lost:  # an alpha-beta filter
-            put(rate, add(vector(rate), error, share**2 / (2 - share) / state.interval))
-    put(attitude, seen)
-    state.known = True
-    return True
+    if math.isfinite(tracker[0]):
+        state.samples += 1
+        seen = quaternion(tracker)
+        if state.tracker_latency > 0.0:
+            seen = turned(seen, scale(vector(rate), state.tracker_latency))
+        if state.samples > 1 and (state.share < 1.0 or gyro_lost):
+            error = to_rotation_vector(relative(quaternion(attitude), seen))
+            share = max(state.share, 1 / state.samples, _SHARE_WITHOUT_GYRO * gyro_lost)  # a plain mean at first
+            seen = turned(quaternion(attitude), scale(error, share))
+            if gyro_lost:  # an alpha-beta filter
+                put(rate, add(vector(rate), error, share**2 / (2 - share) / state.interval))
+        put(attitude, seen)
+    return state.samples * state.interval > state.alignment

@@ -27,6 +27,10 @@ class Steering(Stage):
         """Set `self.rows["request"]` so that they exert `torque` on the body. Limits are applied afterwards."""
         raise NotImplementedError
 
+    def refine(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
+        """Solve again, now that the rows' torque axes are those of the middle of the tick."""
+        self.step(torque, estimate, reference)
+
 
 class NoSteering(Steering):
     """The gimbals, if there are any, stay still."""

@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from fsw.actuators import authority, beyond_idle
-from fsw.bounded import BoundedProblem, add_torque_cost, begin, seal
+from fsw.actuators import authority, beyond_idle, request_for
+from fsw.bounded import LINEAR, BoundedProblem, add_torque_cost, begin, seal
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference
@@ -36,6 +36,9 @@ class Kkt(Steering):
         beta: EachPositive | None = key(None, "", "How freely each gimbal is used; by default 20, 30, 50, 10, ...")
         dither: float = key(0.01, "", "Size of the off-diagonal terms of E.", ge=0, lt=0.66)
         dither_frequency: float = key(10.0, "rad/s", "")
+        stop_drift: bool = key(
+            False, "", "Put the cost on true gimbal motion, so that biases do not carry the array away."
+        )
 
         def check(self, vehicle: Vehicle) -> None:
             super().check(vehicle)
@@ -51,7 +54,13 @@ class Kkt(Steering):
         settings, count = self.settings, self.vehicle.counts["gimbal"]
         self._problem = BoundedProblem(count, self.events)
         tuning = settings.gamma0, settings.mu, settings.dither
-        self._arguments = tuning, np.resize(settings.beta or _BETAS, count), np.zeros((count, 3)), self._problem.terms
+        self._arguments = (
+            tuning,
+            settings.stop_drift,
+            np.resize(settings.beta or _BETAS, count),
+            np.zeros((count, 3)),
+            self._problem.terms,
+        )
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
         sealed = _pose(self.rows, torque, self.settings.dither_frequency * estimate.time, *self._arguments)
@@ -60,7 +69,14 @@ class Kkt(Steering):
 
 @kernel
 def _pose(
-    gimbals: Table, torque: Array, phase: float, tuning: tuple[float, ...], beta: Array, columns: Array, terms: Array
+    gimbals: Table,
+    torque: Array,
+    phase: float,
+    tuning: tuple[float, ...],
+    stop_drift: bool,
+    beta: Array,
+    columns: Array,
+    terms: Array,
 ) -> bool:
     gamma0, mu, size = tuning
     gamma = max(_LEAST_GAMMA, gamma0 * math.exp(-mu * determinant(gram(gimbals, False))))
@@ -74,8 +90,10 @@ def _pose(
     coupling = 1 / gamma  # Q by the Sherman-Morrison formula
     for value in beta:
         coupling += 1 / (value - gamma)
-    for i in range(len(beta)):
-        terms[i, i] += 1 / (beta[i] - gamma)
+    for i, gimbal in enumerate(gimbals):
+        still = request_for(gimbal, 0.0) if stop_drift else 0.0
         for j in range(len(beta)):
-            terms[i, j] -= 1 / ((beta[i] - gamma) * (beta[j] - gamma) * coupling)
+            q = ((i == j) - 1 / ((beta[j] - gamma) * coupling)) / (beta[i] - gamma)
+            terms[i, j] += q
+            terms[LINEAR, j] -= q * still
     return seal(terms, gimbals)

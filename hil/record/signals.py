@@ -64,9 +64,9 @@ class Signals:
                 self._columns[column], self.formulas[column] = Channel(column, channel.unit), _picking(channel.name, i)
 
     def _attitude(self) -> None:
-        def reference(block: Block) -> Array:
+        def target(block: Block) -> Array:
             """Flight software that sends no housekeeping is held to the scenario's target, if that is fixed."""
-            told, guidance = block["reference_attitude"], self._fsw["guidance"]
+            told, guidance = block["target_attitude"], self._fsw["guidance"]
             if guidance["type"] == "hold" and self._fsw["mode"] == "pointing" and not self._retargeted:
                 return np.where(np.isnan(block["mode"]), guidance["attitude"], told)
             return told
@@ -77,8 +77,13 @@ class Signals:
         define = self._define
         attitude = "true_attitude" if "true_attitude" in self else "estimated_attitude"
         rate = attitude.replace("attitude", "body_rate")
-        define(Channel("attitude_error", "rad", XYZ), "", lambda b: _rotations(*_dense(reference(b), b[attitude])))
+        define(Channel("attitude_error", "rad", XYZ), "", lambda b: _rotations(*_dense(target(b), b[attitude])))
         define(Channel("pointing_error", "rad"), "", lambda b: _size(b["attitude_error"]))
+        define(
+            Channel("tracking_error", "rad"),
+            "",
+            lambda b: _size(_rotations(*_dense(b["reference_attitude"], b[attitude]))),
+        )
         moving = "reference_attitude", "reference_body_rate", attitude, rate
         define(Channel("rate_error", "rad/s"), "", lambda b: _rate_errors(*_dense(*(b[name] for name in moving))))
         define(Channel("body_rate", "rad/s"), "", lambda b: _size(b[rate]))
