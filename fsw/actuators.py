@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fsw.values import Estimate
-from protocol.jit import Array, Record, Table, kernel, record, table
+from protocol.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.rotations import rotate
 from protocol.servo import servo, servo_share, valve
 from protocol.settings import Each, or_infinite
@@ -219,7 +219,7 @@ def _update_wheel(wheel: Record, readings: Array, elapsed: float, period: float,
     wheel.upper = clip((top - wheel.speed) * stiffness, wheel.low, wheel.high)
 
 
-@kernel
+@entry
 def _update(
     actuators: Table, readings: Array, elapsed: float, period: float, rate: Array, field: Array, stored: Array
 ) -> None:
@@ -239,7 +239,7 @@ def _update(
     put(stored, total)
 
 
-@kernel
+@entry
 def _issue(
     actuators: Table, period: float, torque: Array, command: Array, delivered: Array, residual: Array, report: Array
 ) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from fsw.events import Events
 from fsw.least_norm import least_norm
-from protocol.jit import Array, Table, kernel
+from protocol.jit import Array, Table, entry, kernel
 from protocol.messages import Severity
 from protocol.vectors import Matrix, Vector, clip, dot, product
 
@@ -87,7 +87,7 @@ def seal(terms: Array, actuators: Table) -> bool:
     return math.isfinite(total)
 
 
-@kernel
+@entry
 def _unscale(solution: Array, terms: Array, actuators: Table) -> None:
     for i, actuator in enumerate(actuators):
         actuator.request = clip(solution[i] / terms[SCALE, i], actuator.lower, actuator.upper)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fsw.events import Events
 from fsw.values import Estimate
-from protocol.jit import Array, Record, Table, kernel, record, table
+from protocol.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.messages import Severity
 from protocol.rotations import canonical, conjugate, multiply, normalise, quaternion, rotate
 from protocol.vectors import put, unit, vector
@@ -54,7 +54,8 @@ class Intake:
         self._gyro_lost, self._has_magnetometer = not vehicle.counts["gyro"], vehicle.counts["magnetometer"]
 
     def step(self, telemetry: Array, estimate: Estimate) -> None:
-        if _admit(self.sensors, telemetry, self.values):
+        self.values[...] = telemetry
+        if _admit(self.sensors, self.values):
             self._report(estimate)
         estimate.gyro_lost = self._gyro_lost
         if self._has_magnetometer and math.isfinite((field := self.readings["measured_magnetic_field"])[0]):
@@ -85,14 +86,14 @@ def label(reading: Reading) -> str:
     return reading.device if reading.device in SINGLE_SENSORS else f"{reading.device} {reading.number}"
 
 
-@kernel
-def _admit(sensors: Table, telemetry: Array, readings: Array) -> bool:
+@entry
+def _admit(sensors: Table, readings: Array) -> bool:
     """Returns whether there is something to report."""
     news = False
     for sensor in sensors:
         squares, same = 0.0, True
         for i in range(sensor.width):
-            value = telemetry[sensor.start + i]
+            value = readings[sensor.start + i]
             squares += value * value
             same &= value == sensor.last[i]
         if sensor.form >= Form.DIRECTION:
@@ -103,7 +104,7 @@ def _admit(sensors: Table, telemetry: Array, readings: Array) -> bool:
         if good:
             sensor.repeats = sensor.repeats + 1 if same else 0
             for i in range(sensor.width):
-                sensor.last[i] = telemetry[sensor.start + i]
+                sensor.last[i] = readings[sensor.start + i]
         good &= not sensor.distrusted
         sensor.age = 0 if good else sensor.age + 1
         for i in range(sensor.width):

@@ -32,14 +32,34 @@ _CACHE = Path(
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, and keep the machine code between runs."""
+    """Compile `function` on first use, and keep the machine code between runs. A kernel cannot allocate."""
     folder = _cache_folder(function.__module__)
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
-        return cast(Function, numba.njit(function, cache=bool(folder), error_model="numpy"))
+        return cast(Function, numba.njit(function, cache=bool(folder), error_model="numpy", _nrt=False))
     finally:
         config.CACHE_DIR = usual
+
+
+def entry(function: Function) -> Function:
+    """A kernel that Python calls every tick, always with the same types, and only with contiguous arrays.
+
+    Working out the types costs more than most kernels do, so only the first call does it.
+    """
+    compiled: Any = function if hasattr(function, "py_func") else kernel(function)
+    if not hasattr(compiled, "py_func"):  # NUMBA_DISABLE_JIT
+        return function
+
+    def first_call(*arguments: Any) -> Any:
+        hints = compiled.py_func.__annotations__.values()
+        types = [numba.float64 if hint is float else numba.typeof(a) for a, hint in zip(arguments, hints, strict=False)]
+        assert all(getattr(kind, "layout", "C") == "C" for kind in types)
+        gate.__setstate__((compiled.compile(tuple(types)), (), {}, None))  # type: ignore[attr-defined]
+        return gate(*arguments)
+
+    gate = functools.partial(first_call)
+    return cast(Function, gate)
 
 
 def record(**fields: type | int | tuple[int, int]) -> np.dtype[Any]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from protocol.jit import Array, Record, Table, kernel, record, table
+from protocol.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.rotations import Quaternion, multiply, normalise, quaternion, rotate, rotate_back
 from protocol.vectors import ZERO, Matrix, Vector, add, cross, put, rows, scale, solve, subtract, vector
 from protocol.waveform import waveform
@@ -77,7 +77,7 @@ def _nudge(q: Quaternion, slope: Quaternion, seconds: float) -> Quaternion:
     return q[0] + slope[0] * seconds, q[1] + slope[1] * seconds, q[2] + slope[2] * seconds, q[3] + slope[3] * seconds
 
 
-@kernel
+@entry
 def _advance(
     time: float,
     bodies: Table,

@@ -5,7 +5,7 @@ Orbit and field are sampled about once a second. Between samples, position is a 
 
 import numpy as np
 
-from protocol.jit import Array, Record, Table, kernel, record, table
+from protocol.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.rotations import Quaternion, rotate_back
 from protocol.settings import Positive, Settings, key
 from protocol.space import DAY, EARTH_RADIUS, EARTH_SPIN, MU, magnetic_field, sun_direction, sunlit
@@ -154,7 +154,7 @@ def orbital_torque(world: Record, inertia: Matrix, attitude: Quaternion, time: f
     return add(torque, cross(vector(world.centre_of_pressure), rotate_back(attitude, force))), field
 
 
-@kernel
+@entry
 def _report(
     worlds: Table, time: float, attitude: Array, position: Array, velocity: Array, field: Array, sun: Array, lit: Array
 ) -> None:

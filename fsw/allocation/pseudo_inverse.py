@@ -4,8 +4,10 @@ from fsw.allocation.base import Allocator
 from fsw.least_norm import least_norm
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
-from protocol.jit import Array
+from protocol.jit import Array, entry
 from protocol.vehicle import Vehicle
+
+_share = entry(least_norm)
 
 
 class PseudoInverse(Allocator):
@@ -17,4 +19,4 @@ class PseudoInverse(Allocator):
                 raise ValueError("the pseudo-inverse cannot command one-way actuators; use type = 'qp'")
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        least_norm(self.rows, torque)
+        _share(self.rows, torque)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fsw.actuators import granted
-from protocol.jit import Array, Table, kernel
+from protocol.jit import Array, Table, entry
 from protocol.servo import valve
 
 
@@ -15,7 +15,7 @@ class PulseModulator:
         _modulate(*self._arguments)
 
 
-@kernel
+@entry
 def _modulate(thrusters: Table, owed: Array, period: float) -> None:
     for i, thruster in enumerate(thrusters):
         if thruster.min_impulse > 0.0:

@@ -17,7 +17,7 @@ from fsw.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin,
 from fsw.control.base import tracking_error
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Record, Table, kernel, record, table
+from protocol.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.rotations import imaginary
 from protocol.settings import NonNegative, Positive, key
 from protocol.vectors import (
@@ -119,7 +119,7 @@ def _weights(
     return coils, 1 / (1e-6 + 1e-5 * by_thrusters * speed_error + 1e-5 * pointing_error)
 
 
-@kernel
+@entry
 def _pose(
     tunings: Table,
     actuators: Table,
@@ -176,7 +176,7 @@ def _pose(
     return seal(terms, actuators)
 
 
-@kernel
+@entry
 def _review(tunings: Table, actuators: Table, dumping_columns: Array, offered: Array, report: Array) -> None:
     tuning = tunings[0]
     dumped = ZERO

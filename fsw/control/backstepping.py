@@ -14,7 +14,7 @@ import numpy as np
 from fsw.control.base import Controller, tracking_error, warn_if_unstable
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference
-from protocol.jit import Array, kernel
+from protocol.jit import Array, entry
 from protocol.rotations import imaginary
 from protocol.settings import NonNegative, Positive, key
 from protocol.units import DEGREE
@@ -45,7 +45,7 @@ class Backstepping(Controller):
         )
 
 
-@kernel
+@entry
 def _control(
     gains: tuple[float, ...],
     inertia: Array,

@@ -4,7 +4,7 @@ import math
 
 from fsw.actuators import Actuators
 from fsw.values import Estimate
-from protocol.jit import Array, Table, kernel, record, table
+from protocol.jit import Array, Table, entry, record, table
 from protocol.servo import servo_share
 from protocol.settings import Positive, Settings, key
 from protocol.vectors import add, add_outer, diagonal, dot, put, scale, solve, subtract, vector
@@ -32,7 +32,7 @@ class BDot:
         )
 
 
-@kernel
+@entry
 def _detumble(states: Table, reading: Array, time: float, coils: Table, wheels: Table) -> None:
     state = states[0]
     waited = time - state.time

@@ -21,7 +21,7 @@ from protocol.vectors import ZERO, add, cross, put, scale, vector
 from protocol.vehicle import Vehicle
 
 # u = -(direct y + gain x). x is the vehicle's state in the baseline, and otherwise follows x <- keep x + take y.
-PLAYER = record(module=int, mount=4, direct=(3, 3), gain=(3, 6), keep=(6, 6), take=(6, 3), state=6)
+PLAYER = record(module=int, mount=4, direct=(3, 3), gain=(3, 6), keep=(6, 6), take=(6, 3), state=6, before=6)
 
 
 class Nash(Controller):
@@ -138,7 +138,8 @@ def _damp(players: Table, gyros: Array, torques: Array, total: Array) -> None:
         gyro = vector(gyros[3 * player.module :])
         if not math.isfinite(gyro[0]):
             gyro = ZERO
-        torque, before = torques[player.module], player.state.copy()
+        torque, before = torques[player.module], player.before
+        put(before, player.state)
         for i in range(3):
             torque[i] = -_inner(player.direct[i], gyro) - _inner(player.gain[i], before)
         for i in range(6):

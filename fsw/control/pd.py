@@ -10,7 +10,7 @@ import numpy as np
 from fsw.control.base import Controller, tracking_error, warn_if_unstable
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference
-from protocol.jit import Array, Table, kernel, record, table
+from protocol.jit import Array, Table, entry, record, table
 from protocol.rotations import imaginary
 from protocol.settings import NonNegative, Positive, key, or_infinite
 from protocol.vectors import add, cross, norm, product, put, rows, scale, vector
@@ -52,7 +52,7 @@ class QuaternionPD(Controller):
         )
 
 
-@kernel
+@entry
 def _control(tables: Table, attitude: Array, rate: Array, stored: Array, reference: Array, out: Array) -> None:
     gains, w = tables[0], vector(rate)
     error, rate_error, following = tracking_error(attitude, rate, reference)

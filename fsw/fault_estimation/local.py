@@ -12,7 +12,7 @@ import math
 from fsw.actuators import GIMBAL
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
 from fsw.values import Estimate
-from protocol.jit import Table, kernel
+from protocol.jit import Table, entry, kernel
 from protocol.settings import Positive, key
 from protocol.vectors import clip, wrap
 
@@ -53,7 +53,7 @@ def observe(
     return angle + gains[0] * innovation, fault + gains[1] * innovation
 
 
-@kernel
+@entry
 def _estimate(rotors: Table, gains: Gains, elapsed: float) -> None:
     for rotor in rotors:
         expected, wraps = rotor.expected + rotor.friction, rotor.kind == GIMBAL

@@ -11,7 +11,7 @@ import numpy as np
 from fsw.actuators import GIMBAL
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
 from fsw.values import Estimate
-from protocol.jit import Table, kernel, record, table
+from protocol.jit import Table, entry, record, table
 from protocol.servo import servo_share
 from protocol.settings import Positive, key
 from protocol.vectors import clip, wrap
@@ -51,7 +51,7 @@ class RlsEstimator(FaultEstimator):
         _estimate(self.actuators.rotors, self._fits, self._tuning, estimate.elapsed)
 
 
-@kernel
+@entry
 def _estimate(rotors: Table, fits: Table, tuning: tuple[float, float, float, float], elapsed: float) -> None:
     memory, smoothing, floor, longest = tuning
     for i, rotor in enumerate(rotors):

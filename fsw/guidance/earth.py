@@ -9,7 +9,7 @@ from pydantic import model_validator
 from fsw.guidance.base import Target
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, kernel
+from protocol.jit import Array, entry, kernel
 from protocol.rotations import Quaternion, align, relative, to_rotation_vector
 from protocol.settings import Axis, key
 from protocol.space import DAY, J2, about_pole, coast, ground_position, sidereal_angle
@@ -70,7 +70,7 @@ def _facing(geometry: Array, position: Array, velocity: Array, days: float, ahea
     return align(vector(geometry[0]), subtract(site, r), vector(geometry[1]), cross(r, v))
 
 
-@kernel
+@entry
 def _track(geometry: Array, position: Array, velocity: Array, days: float, reference: Array) -> None:
     now = _facing(geometry, position, velocity, days, 0.0)
     before = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, -_STEP)))

@@ -14,7 +14,7 @@ from fsw.fault_estimation.local import Gains, matched_gains, observe
 from fsw.intake import Intake, label
 from fsw.stage import Context
 from fsw.values import Estimate
-from protocol.jit import Table, kernel, record, table
+from protocol.jit import Table, entry, kernel, record, table
 from protocol.messages import Severity
 from protocol.settings import Positive, Settings, key
 from protocol.vectors import add_outer, clip, determinant, diagonal, unit
@@ -118,7 +118,7 @@ def spans_three_axes(actuators: Table) -> bool:
     return gimbals >= 3 or determinant(spread) > 1e-3
 
 
-@kernel
+@entry
 def _first_frozen(sensors: Table, limits: Table) -> int:
     for i, sensor in enumerate(sensors):
         if sensor.repeats >= limits[i] and not sensor.distrusted:
@@ -126,7 +126,7 @@ def _first_frozen(sensors: Table, limits: Table) -> int:
     return -1
 
 
-@kernel
+@entry
 def _watch(rotors: Table, watches: Table, gains: Gains, persistence: float, elapsed: float) -> bool:
     """Returns whether any device has a verdict against it."""
     found = False

@@ -3,7 +3,7 @@
 import math
 
 from fsw.values import Estimate
-from protocol.jit import Array, Table, kernel, record, table
+from protocol.jit import Array, Table, entry, record, table
 from protocol.space import DAY, EARTH_RADIUS, J2, coast, magnetic_field, to_inertial
 from protocol.vectors import ZERO, Vector, add, norm, put, subtract, vector
 from protocol.vehicle import Vehicle
@@ -44,7 +44,7 @@ class FieldModel:
         return add(self._field, subtract(self._ahead, self._field), along)
 
 
-@kernel
+@entry
 def _follow(clocks: Table, fix: Array, time: float, elapsed: float, position: Array, velocity: Array) -> float:
     clock = clocks[0]
     days = fix[6] + fix[7] / DAY

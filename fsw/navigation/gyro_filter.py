@@ -5,7 +5,7 @@ import math
 from fsw.navigation.base import Navigation, predict
 from fsw.stage import StageSettings
 from fsw.values import Estimate
-from protocol.jit import Array, Table, kernel, record, table
+from protocol.jit import Array, Table, entry, record, table
 from protocol.rotations import quaternion, relative, to_rotation_vector, turned
 from protocol.settings import NonNegative, Positive, key
 from protocol.vectors import add, put, scale, vector
@@ -55,7 +55,7 @@ class GyroFilter(Direct):
         alignment: NonNegative = key(0.5, "s", "How long it first averages the star tracker before it is trusted.")
 
 
-@kernel
+@entry
 def _filter(
     filters: Table,
     tracker: Array,

@@ -12,7 +12,7 @@ from fsw.navigation.base import Navigation, predict
 from fsw.navigation.ephemeris import FieldModel
 from fsw.stage import StageSettings
 from fsw.values import Estimate
-from protocol.jit import Array, kernel
+from protocol.jit import Array, entry, kernel
 from protocol.messages import Severity
 from protocol.rotations import align, quaternion, relative, rotate_back, to_rotation_vector, turned
 from protocol.sensors import Sensor
@@ -159,7 +159,7 @@ def _variance(sheet: Sensor) -> float:
     return sheet.noise**2 + sheet.resolution**2 / 12 + _NOISE_FLOOR**2 * (sheet.unit_of("noise") != "T")
 
 
-@kernel
+@entry
 def _spread(covariance: Array) -> float:
     return math.sqrt(covariance[0, 0] + covariance[1, 1] + covariance[2, 2])
 
@@ -173,7 +173,7 @@ def _transition(m: Array, turn: Vector, elapsed: float) -> None:
         m[0, j], m[1, j], m[2, j] = add(moved, (m[3, j], m[4, j], m[5, j]), -elapsed)
 
 
-@kernel
+@entry
 def _propagate(
     covariance: Array,
     noise: Vector,
@@ -196,7 +196,7 @@ def _propagate(
         covariance[i + 3, i + 3] += walk * abs(elapsed)
 
 
-@kernel
+@entry
 def _use_attitude(
     seen: Array,
     variance: float,
@@ -214,7 +214,7 @@ def _use_attitude(
     return _correct(innovation, h, variance, gate, gyro_lost, covariance, attitude, rate, bias)
 
 
-@kernel
+@entry
 def _use_direction(
     seen: Vector,
     inertial: Vector,
@@ -248,8 +248,9 @@ def _correct(
     bias: Array,
 ) -> bool:
     """The Kalman update for a reading that is `h` times the attitude error. False if the gate drops it."""
-    cross_covariance = [product(h, vector(covariance[i])) for i in range(6)]  # the rows of P H'
-    p0, p1, p2 = cross_covariance[0], cross_covariance[1], cross_covariance[2]
+    p0, p1, p2 = product(h, covariance[0]), product(h, covariance[1]), product(h, covariance[2])
+    b0, b1, b2 = product(h, covariance[3]), product(h, covariance[4]), product(h, covariance[5])
+    cross_covariance = p0, p1, p2, b0, b1, b2  # the rows of P H'
     spread = (
         add(product(h, (p0[0], p1[0], p2[0])), (variance, 0.0, 0.0)),
         add(product(h, (p0[1], p1[1], p2[1])), (0.0, variance, 0.0)),
@@ -263,7 +264,7 @@ def _correct(
         for j in range(i + 1):
             covariance[i, j] = covariance[j, i] = covariance[i, j] - dot(gain, cross_covariance[j])
     put(attitude, turned(quaternion(attitude), product((p0, p1, p2), weighted)))
-    drift = product((cross_covariance[3], cross_covariance[4], cross_covariance[5]), weighted)
+    drift = product((b0, b1, b2), weighted)
     put(rate, subtract(rate, drift))
     if not gyro_lost:
         put(bias, add(bias, drift))

@@ -18,7 +18,7 @@ from fsw.least_norm import reach
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, nominal_momentum, singularity_index
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Table, kernel
+from protocol.jit import Array, Table, entry
 from protocol.settings import NonNegative, Positive, key
 from protocol.vectors import ZERO, add, diagonal, dot, norm, put, solve, vector, wrap
 
@@ -54,7 +54,7 @@ class BoundedSteering(Steering):
         self._problem.solve(_pose(self.rows, torque, *self._arguments), self.rows, torque)
 
 
-@kernel
+@entry
 def _prefer(rotors: Table, gimbals: Table, coming: Array, habits: tuple[float, ...], preferred: Array) -> None:
     escape_rate, escape_below, preparation, wheel_return = habits
     index, cofactors = singularity_index(gimbals)
@@ -75,7 +75,7 @@ def _prefer(rotors: Table, gimbals: Table, coming: Array, habits: tuple[float, .
             preferred[i] -= dot(authority(gimbal), multiplier) * gimbal.high**2
 
 
-@kernel
+@entry
 def _pose(
     rotors: Table,
     torque: Array,

@@ -10,7 +10,7 @@ from fsw.actuators import GIMBAL, authority, beyond_idle
 from fsw.least_norm import fit_limits
 from fsw.steering.base import Steering
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Record, Table, kernel
+from protocol.jit import Array, Record, Table, entry, kernel
 from protocol.vectors import ZERO, Matrix, Vector, add, add_outer, diagonal, dot, norm
 from protocol.vehicle import Vehicle
 
@@ -49,7 +49,7 @@ def _prices(m: Matrix, r: Vector) -> Vector:
     return (r[0] - a12 * l2 - a13 * l3) / a1, l2, l3
 
 
-@kernel
+@entry
 def _negotiate(players: Table, torque: Array) -> None:
     m = diagonal(0.0)
     for player in players:

@@ -3,7 +3,7 @@
 import math
 
 from fsw.actuators import GIMBAL, granted, point_gimbal
-from protocol.jit import Record, Table, kernel
+from protocol.jit import Record, Table, entry, kernel
 from protocol.vectors import Matrix, add_outer, adjugate, determinant, diagonal, dot, product, scale, vector
 
 
@@ -58,7 +58,7 @@ def dither(size: float, phase: float, step: float) -> Matrix:
     return (1.0, z3, z2), (z3, 1.0, z1), (z2, z1, 1.0)
 
 
-@kernel
+@entry
 def look_ahead(gimbals: Table, seconds: float) -> None:
     """Take each gimbal's torque axis where the requested rate will have brought it."""
     for gimbal in gimbals:

@@ -11,7 +11,7 @@ from fsw.actuators import authority, beyond_idle
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Table, kernel
+from protocol.jit import Array, Table, entry
 from protocol.settings import NonNegative, Positive, key
 from protocol.vectors import add, determinant, dot, solve
 
@@ -34,7 +34,7 @@ class Gsr(Steering):
         _steer(self.rows, torque, self._tuning, self._frequency * estimate.time)
 
 
-@kernel
+@entry
 def _steer(gimbals: Table, torque: Array, tuning: tuple[float, ...], phase: float) -> None:
     lambda0, mu, size, step = tuning
     damping = lambda0 * math.exp(-mu * determinant(gram(gimbals, False))) + 1e-14

@@ -18,7 +18,7 @@ from fsw.bounded import LINEAR, BoundedProblem, add_torque_cost, begin, seal
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Table, kernel
+from protocol.jit import Array, Table, entry
 from protocol.settings import EachPositive, NonNegative, Positive, key, one_each
 from protocol.vectors import adjugate, determinant, put, scale
 from protocol.vehicle import Vehicle
@@ -67,7 +67,7 @@ class Kkt(Steering):
         self._problem.solve(sealed, self.rows, torque)
 
 
-@kernel
+@entry
 def _pose(
     gimbals: Table,
     torque: Array,

@@ -14,7 +14,7 @@ from fsw.least_norm import least_norm, reach
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, singularity_index
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Table, kernel
+from protocol.jit import Array, Table, entry
 from protocol.settings import NonNegative, key
 from protocol.vectors import ZERO, add, dot, solve
 
@@ -37,7 +37,7 @@ class NullMotion(Steering):
         _steer(self.rows, torque, self.settings.gain, self.settings.sharpness, self._motion)
 
 
-@kernel
+@entry
 def _steer(rotors: Table, torque: Array, gain: float, sharpness: float, motion: Array) -> None:
     least_norm(rotors, torque)
     index, cofactors = singularity_index(rotors)

@@ -77,20 +77,20 @@ class Signals:
         define = self._define
         attitude = "true_attitude" if "true_attitude" in self else "estimated_attitude"
         rate = attitude.replace("attitude", "body_rate")
-        define(Channel("attitude_error", "rad", XYZ), "", lambda b: _rotations(*_dense(target(b), b[attitude])))
+        define(Channel("attitude_error", "rad", XYZ), "", lambda b: _rotations(target(b), b[attitude]))
         define(Channel("pointing_error", "rad"), "", lambda b: _size(b["attitude_error"]))
         define(
             Channel("tracking_error", "rad"),
             "",
-            lambda b: _size(_rotations(*_dense(b["reference_attitude"], b[attitude]))),
+            lambda b: _size(_rotations(b["reference_attitude"], b[attitude])),
         )
         moving = "reference_attitude", "reference_body_rate", attitude, rate
-        define(Channel("rate_error", "rad/s"), "", lambda b: _rate_errors(*_dense(*(b[name] for name in moving))))
+        define(Channel("rate_error", "rad/s"), "", lambda b: _by_row(_rate_errors, 1, *(b[name] for name in moving)))
         define(Channel("body_rate", "rad/s"), "", lambda b: _size(b[rate]))
         define(
             Channel("attitude_estimate_error", "rad"),
             "true_attitude",
-            lambda b: _size(_rotations(*_dense(b["true_attitude"], b["estimated_attitude"]))),
+            lambda b: _size(_rotations(b["true_attitude"], b["estimated_attitude"])),
         )
         define(Channel("sun_angle", "rad"), "true_sun_direction", sun_angle)
         define(
@@ -107,7 +107,7 @@ class Signals:
 
         def singularity(block: Block) -> Array:
             shares = block[rotor] / cmgs.rotor_speed * cmgs.momentum / np.max(cmgs.momentum)
-            return _determinants(*_dense(*cmgs.frames(), block[angle], shares))
+            return _by_row(_determinants, 1, *cmgs.frames(), block[angle], shares)
 
         def estimated_fault(block: Block) -> Array:
             return (block["estimated_gimbal_effectiveness"] - 1) * block["gimbal_rate_command"] + block[
@@ -190,34 +190,34 @@ def _worst(values: Array) -> Array:
     return np.abs(values.T, order="C").max(axis=0)  # type: ignore[no-any-return]
 
 
-def _dense(*arrays: Array) -> list[Array]:
-    """Copies of one memory layout, so that each kernel is compiled once."""
-    return [np.array(values, order="C") for values in arrays]
+def _by_row(formula: Callable[..., None], width: int, *arrays: Array) -> Array:
+    """Run a kernel over copies of one memory layout, so that it is compiled once."""
+    out = np.empty((len(arrays[-1]), width))
+    formula(*(np.array(values, order="C") for values in arrays), out)
+    return out
 
 
-@kernel
 def _rotations(bases: Array, attitudes: Array) -> Array:
-    out = np.empty((len(bases), 3))
-    for i in range(len(bases)):
+    return _by_row(_relative_rotations, 3, bases, attitudes)
+
+
+@kernel
+def _relative_rotations(bases: Array, attitudes: Array, out: Array) -> None:
+    for i in range(len(out)):
         put(out[i], to_rotation_vector(relative(quaternion(bases[i]), quaternion(attitudes[i]))))
-    return out
 
 
 @kernel
-def _rate_errors(references: Array, wanted: Array, attitudes: Array, rates: Array) -> Array:
-    out = np.empty(len(rates))
-    for i in range(len(rates)):
+def _rate_errors(references: Array, wanted: Array, attitudes: Array, rates: Array, out: Array) -> None:
+    for i in range(len(out)):
         error = relative(quaternion(references[i]), quaternion(attitudes[i]))
-        out[i] = norm(subtract(vector(rates[i]), rotate_back(error, vector(wanted[i]))))
-    return out
+        out[i, 0] = norm(subtract(vector(rates[i]), rotate_back(error, vector(wanted[i]))))
 
 
 @kernel
-def _determinants(spin: Array, transverse: Array, angles: Array, shares: Array) -> Array:
-    out = np.empty(len(angles))
-    for i in range(len(angles)):
+def _determinants(spin: Array, transverse: Array, angles: Array, shares: Array, out: Array) -> None:
+    for i in range(len(out)):
         gram = diagonal(0.0)
         for j in range(len(spin)):
             gram = add_outer(gram, turn(vector(spin[j]), vector(transverse[j]), angles[i, j])[1], shares[i, j] ** 2)
-        out[i] = determinant(gram)
-    return out
+        out[i, 0] = determinant(gram)

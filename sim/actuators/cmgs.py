@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from protocol.jit import Array, Table, kernel, record, table
+from protocol.jit import Array, Table, entry, kernel, record, table
 from protocol.servo import servo, servo_share
 from protocol.settings import or_infinite
 from protocol.vectors import ZERO, Vector, add, turn
@@ -80,7 +80,7 @@ class Cmgs(Actuator):
         self.table["rotor_target"][index] = rotor.effectiveness * rotor.nominal_speed + rotor.bias
 
 
-@kernel
+@entry
 def _drive(cmgs: Table, period: float, commands: Array, mean_rates: Array, accelerations: Array) -> None:
     for i, cmg in enumerate(cmgs):
         target = cmg.scale * cmg.effectiveness * accepted(commands[i], -cmg.max_rate, cmg.max_rate) + cmg.bias

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.jit import Array, Table, kernel, record, table
+from protocol.jit import Array, Table, entry, record, table
 from protocol.vectors import ZERO, add, put
 from protocol.vehicle import Vehicle
 from sim.actuators.base import Actuator, accepted
@@ -30,7 +30,7 @@ class Magnetorquers(Actuator):
         _drive(self.table, *self._wires)
 
 
-@kernel
+@entry
 def _drive(coils: Table, commands: Array, dipoles: Array, load: Array) -> None:
     total = ZERO
     for i, coil in enumerate(coils):

@@ -3,7 +3,7 @@
 The wobble turns a module's axes but is too slow to show in its gyro. A stuck module keeps its last torque.
 """
 
-from protocol.jit import Array, Record, Table, kernel, record, table
+from protocol.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.rotations import Quaternion, from_rotation_vector, multiply, rotate, rotate_back
 from protocol.vectors import ZERO, add, put
 from protocol.vehicle import Vehicle
@@ -57,7 +57,7 @@ def _mount(module: Record, time: float) -> Quaternion:
     return multiply(from_rotation_vector(wobble), module.mount)
 
 
-@kernel
+@entry
 def _drive(modules: Table, time: float, commands: Array, torques: Array, load: Array) -> None:
     total = ZERO
     for i, module in enumerate(modules):
@@ -69,7 +69,7 @@ def _drive(modules: Table, time: float, commands: Array, torques: Array, load: A
     put(load, total)
 
 
-@kernel
+@entry
 def _sense(modules: Table, time: float, attitude: Array, rate: Array, attitudes: Array, rates: Array) -> None:
     for i, module in enumerate(modules):
         mount = _mount(module, time)

@@ -6,7 +6,7 @@ pulse, which may run on into later ticks. The body feels each tick's mean. A stu
 
 import numpy as np
 
-from protocol.jit import Array, Table, kernel, record, table
+from protocol.jit import Array, Table, entry, record, table
 from protocol.servo import valve
 from protocol.vectors import ZERO, add, put
 from protocol.vehicle import Vehicle
@@ -50,7 +50,7 @@ class Thrusters(Actuator):
         _drive(self.table, self._period, *self._wires)
 
 
-@kernel
+@entry
 def _drive(
     thrusters: Table, period: float, commands: Array, torques: Array, impulses: Array, propellant: Array, load: Array
 ) -> None:

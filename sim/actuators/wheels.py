@@ -6,7 +6,7 @@ stopped by dry friction, or at its speed limit. So a coasting wheel comes to res
 
 import math
 
-from protocol.jit import Array, Record, Table, kernel, record, table
+from protocol.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.servo import servo_share
 from protocol.settings import or_infinite
 from protocol.vectors import ZERO, Matrix, Vector, add, add_outer, clip, dot
@@ -58,7 +58,7 @@ class Wheels(Actuator):
         _drive(self.table, self._commands)
 
 
-@kernel
+@entry
 def _drive(wheels: Table, commands: Array) -> None:
     for i, wheel in enumerate(wheels):
         command = accepted(commands[i], -wheel.max_torque, wheel.max_torque)

@@ -2,7 +2,7 @@
 
 import math
 
-from protocol.jit import Array, kernel
+from protocol.jit import Array, entry
 from protocol.space import DAY, to_earth_fixed
 from protocol.vectors import put, vector
 from sim.wiring import Wiring
@@ -17,7 +17,7 @@ class Gnss:
         _sense(time, *self._arguments)
 
 
-@kernel
+@entry
 def _sense(
     time: float, start_days: float, r: Array, v: Array, position: Array, velocity: Array, day: Array, second: Array
 ) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from protocol.jit import Array, Record, Table, kernel, record, table
+from protocol.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.rotations import turned
 from protocol.vectors import put, unit, wrap
 from protocol.vehicle import Form, Reading, Vehicle
@@ -97,7 +97,7 @@ def _axes(width: int) -> int:
     return 3 if width == 4 else min(width, 6)
 
 
-@kernel
+@entry
 def _read(sensors: Table, tick: int, ideal: Array, history: Array, block: Array, readings: Array) -> None:
     put(history[tick % len(history)], ideal)
     draws = block[tick % len(block)]

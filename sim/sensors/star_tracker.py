@@ -2,7 +2,7 @@
 
 import math
 
-from protocol.jit import Array, kernel
+from protocol.jit import Array, entry
 from protocol.rotations import multiply, rotate
 from protocol.sensors import StarTracker as Sheet
 from protocol.settings import or_infinite
@@ -21,7 +21,7 @@ class StarTracker:
         _sense(*self._arguments)
 
 
-@kernel
+@entry
 def _sense(
     mount: Array, max_rate: float, exclusion: float, attitude: Array, rate: Array, sun: Array, lit: Array, out: Array
 ) -> None:

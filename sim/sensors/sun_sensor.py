@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from protocol.jit import Array, kernel
+from protocol.jit import Array, entry
 from protocol.rotations import rotate_back
 from protocol.sensors import SunSensor as Sheet
 from protocol.vectors import dot, put
@@ -22,7 +22,7 @@ class SunSensor:
         _sense(*self._arguments)
 
 
-@kernel
+@entry
 def _sense(mount: Array, boresights: Array, edge: float, sun: Array, lit: Array, out: Array) -> None:
     put(out, rotate_back(mount, sun))
     seen = False

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.jit import Array, kernel
+from protocol.jit import Array, entry
 from protocol.rotations import rotate_back
 from protocol.sensors import Mounted
 from protocol.vectors import put, scale
@@ -19,6 +19,6 @@ class VectorSensor:
         _sense(*self._arguments)
 
 
-@kernel
+@entry
 def _sense(mount: Array, factor: float, body_vector: Array, out: Array) -> None:
     put(out, scale(rotate_back(mount, body_vector), factor))
