@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint firmware clean
 
 demo: $(VENV)/.runs
 	$(BIN)/gyrostat run cmg-faults
@@ -17,8 +17,12 @@ lint: $(VENV)/.tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+firmware: $(VENV)/.runs
+	$(MAKE) -C examples/firmware
+	$(BIN)/python examples/firmware/fly_in_qemu.py examples/firmware/build/peer.elf
+
 clean:
-	rm -rf $(VENV) build
+	rm -rf $(VENV) build examples/firmware/build
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Gyrostat needs Python 3.11 or later: make PYTHON=python3.11")'

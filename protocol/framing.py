@@ -22,6 +22,7 @@ class Deframer:
 
     def __init__(self, max_message: int = MAX_MESSAGE) -> None:
         self.damaged = 0  # stretches between delimiters that were not a frame
+        self.last_damaged = b""
         self.pending = b""  # what follows the last delimiter
         self._longest = framed_size(max_message) - 2
 
@@ -37,5 +38,5 @@ class Deframer:
             if len(body) > 4 and crc32(body) == _RESIDUE:
                 messages.append(body[:-4])
             else:
-                self.damaged += 1
+                self.damaged, self.last_damaged = self.damaged + 1, stretch
         return messages

@@ -1,7 +1,6 @@
 """The commands that run a loop: `run`, `plant`, `fsw` and `replay`."""
 
 import contextlib
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,32 +10,17 @@ from typer import Argument, Option
 from hil.cli import display
 from hil.cli import options as o
 from hil.loop.options import Options
-from protocol.errors import InputError
 
 if TYPE_CHECKING:
     from hil.record.result import Result
     from hil.scenario.model import Scenario
 
 
-class OwnLink(StrEnum):
-    ZMQ = "zmq"
-    SERIAL = "serial"
-    INPROC = "inproc"
-
-
-def load(name: str, sets: list[str] | None, plugins: list[Path] | None) -> "Scenario":
-    from hil.scenario import loading
-    from hil.scenario.overrides import parse_assignments
-
-    display.announce_compiling()
-    return loading.load(name, parse_assignments(sets or ()), plugins or ())
-
-
 def run(
     scenario: o.ScenarioName,
     link: Annotated[
-        OwnLink, Option(help="Two processes over ZeroMQ or a pseudo-terminal, or one process.")
-    ] = OwnLink.ZMQ,
+        o.OwnLink, Option(help="Two processes over ZeroMQ or a pseudo-terminal, or one process.")
+    ] = o.OwnLink.ZMQ,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
     log: o.Log = None,
@@ -61,10 +45,10 @@ def run(
     with contextlib.ExitStack() as stack:
         from hil.loop.child import FlightProcess
 
-        process = None if link == OwnLink.INPROC else stack.enter_context(FlightProcess())
+        process = None if link == o.OwnLink.INPROC else stack.enter_context(FlightProcess())
         from hil.launch import run_plant
 
-        flown = load(scenario, sets, plugins)
+        flown = o.load(scenario, sets, plugins)
         with _bar(flown, options) as bar:
             result = run_plant(flown, link.value, options, display.observer(bar, "flight software"), process=process)
     _conclude(result, options.realtime, json)
@@ -95,9 +79,9 @@ def plant(
     options = Options(**o.run_options(locals()))
     from hil.launch import run_plant
 
-    flown = load(scenario, sets, plugins)
+    flown = o.load(scenario, sets, plugins)
     with _bar(flown, options) as bar:
-        result = run_plant(flown, _url(link), options, display.observer(bar, "flight software"))
+        result = run_plant(flown, o.outside(link), options, display.observer(bar, "flight software"))
     _conclude(result, options.realtime, json)
 
 
@@ -127,9 +111,9 @@ def fsw(
     options = Options(**o.run_options(locals()))
     from hil.launch import serve_flight_software
 
-    flown = load(scenario, sets, plugins)
+    flown = o.load(scenario, sets, plugins)
     with display.Bar(flown.name, flown.last_tick, every=1.0) as bar:
-        result = serve_flight_software(flown, _url(link), options, display.observer(bar, "a plant"))
+        result = serve_flight_software(flown, o.outside(link), options, display.observer(bar, "a plant"))
     if result:
         _conclude(result, "lateness_worst" in result.timing, json)
 
@@ -164,7 +148,7 @@ def replay(
         found = playback.replay(
             source,
             parse_assignments(sets or ()),
-            link=link and _url(link),
+            link=link and o.outside(link),
             tolerance=tolerance,
             plugins=plugins or (),
             **given,
@@ -174,14 +158,6 @@ def replay(
     else:
         print(found.describe(tolerance))
     raise typer.Exit(0 if found.matched else 1)
-
-
-def _url(link: str) -> str:
-    if link in tuple(OwnLink):
-        raise InputError(
-            f"'{link}' is for `gyrostat run`; here give an address such as tcp://127.0.0.1:5555, or a serial port"
-        )
-    return link
 
 
 def _bar(scenario: "Scenario", options: Options) -> display.Bar:

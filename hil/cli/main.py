@@ -25,6 +25,7 @@ for command in (
     flying.fsw,
     flying.replay,
     tools.export,
+    tools.probe,
     tools.send,
     tools.keys,
 ):

@@ -1,12 +1,18 @@
 """The arguments and options that commands share."""
 
 import dataclasses
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from hil.cli import display
 from hil.loop.options import Options
+from protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from hil.scenario.model import Scenario
 
 _TIME, _LINE, _LIVE, _SECURITY = "Real time", "The line", "Live", "Security"
 
@@ -74,3 +80,25 @@ Insecure = Annotated[
 def run_options(given: dict[str, Any]) -> dict[str, Any]:
     """Those of a command's arguments that are fields of `Options`."""
     return {field.name: given[field.name] for field in dataclasses.fields(Options) if field.name in given}
+
+
+class OwnLink(StrEnum):
+    ZMQ = "zmq"
+    SERIAL = "serial"
+    INPROC = "inproc"
+
+
+def load(name: str, sets: list[str] | None, plugins: list[Path] | None) -> "Scenario":
+    from hil.scenario import loading
+    from hil.scenario.overrides import parse_assignments
+
+    display.announce_compiling()
+    return loading.load(name, parse_assignments(sets or ()), plugins or ())
+
+
+def outside(link: str) -> str:
+    if link in tuple(OwnLink):
+        raise InputError(
+            f"'{link}' is for `gyrostat run`; here give an address such as tcp://127.0.0.1:5555, or a serial port"
+        )
+    return link

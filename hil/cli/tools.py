@@ -1,5 +1,7 @@
 """The commands that work on files, or talk to a run from outside."""
 
+import contextlib
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +13,7 @@ from hil.cli import display
 from hil.cli import options as o
 from hil.files import printable
 from hil.loop.options import Options
-from protocol.errors import InputError
+from protocol.errors import InputError, LinkError
 
 
 def scenarios(
@@ -49,6 +51,48 @@ def export(
     display.announce_compiling()
     ticks = export.export(log, out, timing=timing, force=force)
     display.print_json({"path": str(out), "ticks": ticks}) if json else print(f"Wrote {ticks:,} ticks to {out}")
+
+
+class Peer(StrEnum):
+    FSW = "fsw"
+    PLANT = "plant"
+
+
+def probe(
+    scenario: o.ScenarioName,
+    link: o.Url,
+    peer: Annotated[Peer, Option(help="What is at the other end.", show_default=False)],
+    sets: o.Sets = None,
+    plugins: o.Plugins = None,
+    json: o.Json = False,
+    baud: o.Baud = None,
+    timeout: Annotated[float, Option(metavar="SECONDS", help="How long to wait for first contact.")] = 10.0,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
+) -> None:
+    """Check someone's flight software or test bench against the protocol, and say what to fix."""
+    options = Options(**o.run_options(locals()))
+    from hil.probe.of_flight import FlightExaminer
+    from hil.probe.of_plant import PlantExaminer
+    from protocol.links import open_link
+
+    flown = o.load(scenario, sets, plugins)
+    with contextlib.closing(open_link(o.outside(link), serve=peer == Peer.FSW, options=options.link)) as line:
+        display.tell(f"Probing on {line.url}")
+        examiner = (FlightExaminer if peer == Peer.FSW else PlantExaminer)(line, flown, timeout)
+        examiner.examine()
+    findings = examiner.findings
+    passed = all(finding.outcome != "fail" for finding in findings)
+    if json:
+        display.print_json({"passed": passed, "findings": [finding._asdict() for finding in findings]})
+    else:
+        table = display.grid("", "", "")
+        table.columns[0].no_wrap = table.columns[1].no_wrap = True
+        for name, outcome, detail in findings:
+            mark = Text("warn", "yellow") if outcome == "warn" else display.verdict(outcome == "pass")
+            table.add_row(mark, name, Text(printable(detail)))
+        display.out.print(table)
+    raise typer.Exit(0 if passed else LinkError.exit_code if len(findings) == 1 else 1)
 
 
 def send(

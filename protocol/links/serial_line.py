@@ -32,7 +32,7 @@ class SerialLink(Link):
         self._port: Any = _PseudoTerminal() if url == NEW_PTY else _open_or_explain(url, baud)
         self.url = self._port.name if url == NEW_PTY else url
         self.baud = None if url == NEW_PTY or url.startswith("socket://") else baud
-        self._deframer = Deframer()
+        self.deframer = Deframer()
         self._inbox: deque[bytes] = deque()
         self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._lost = False
@@ -41,15 +41,18 @@ class SerialLink(Link):
 
     @property
     def damaged(self) -> int:
-        return self._deframer.damaged
+        return self.deframer.damaged
 
     def send(self, *messages: bytes) -> None:
+        self.send_raw(b"".join(map(frame, messages)))
+
+    def send_raw(self, data: bytes) -> None:
         if self._outbox.qsize() < _BACKLOG:
-            self._outbox.put(b"".join(map(frame, messages)))
+            self._outbox.put(data)
 
     def receive(self, timeout: float) -> bytes | None:
         if not self._inbox:
-            self._inbox.extend(self._deframer.feed(self._read(max(timeout, 0.0))))
+            self._inbox.extend(self.deframer.feed(self._read(max(timeout, 0.0))))
         return self._inbox.popleft() if self._inbox else None
 
     def close(self) -> None:

@@ -55,7 +55,9 @@ class Endpoint:
                 _refuse_taken_path(address)
                 self.socket.bind(address)
             else:
-                self.socket.immediate = True  # queue nothing for a peer that is not there
+                # Little may queue for a peer that is not there. ZMQ_IMMEDIATE would allow none, but
+                # it also drops what a peer sent just before it closed, such as its goodbye.
+                self.socket.sndhwm = 8
                 self.socket.connect(address)
         except BaseException as error:
             self.close(linger=0)

@@ -1,0 +1,154 @@
+"""The examination of a flight software, to which the probe plays the plant."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from hil.probe.examiner import Examiner
+from protocol.framing import frame
+from protocol.messages import Command, Goodbye, Hello, Refusal, Welcome
+from protocol.vehicle import COMMANDED
+from sim.plant import Plant
+
+_TICKS = 50
+_SESSION = 0x12345678
+
+
+class FlightExaminer(Examiner):
+    def examine(self) -> None:
+        self._plant = Plant(self.vehicle, self.scenario)
+        self._command = Command(0, np.zeros(self.vehicle.command.size))
+        self._plant.step(self._command)  # compiles now, rather than while the peer waits
+        self._plant = Plant(self.vehicle, self.scenario)
+        self._commands: list[Command] = []
+        if self._handshake() and self._answers():
+            self._repeats()
+            self._tolerance()
+            self._ranges()
+        self.link.send(self.codec.control(Goodbye()))
+
+    def _handshake(self) -> bool:
+        hello = self.expect(lambda message: isinstance(message, Hello), self.timeout)
+        silence = "nothing came; check the port, the wiring (TX to RX, and ground) and that the peer sends hello"
+        if not self.judge("Hello", hello, self.why_silent(silence)):
+            return False
+        self.link.adopt()
+        mismatch = self.codec.mismatch(hello)
+        if not self.judge("Same vehicle", not mismatch, mismatch):
+            self.link.send(self.codec.control(Refusal(hello.sender, mismatch)))
+            return False
+        again = self.expect(lambda message: isinstance(message, Hello), 2.0)
+        self.judge(
+            "Hello is repeated", again, "send hello every 0.1 s or so until welcomed, or the plant must start first"
+        )
+        self.codec.session, self.complaint = _SESSION, ""
+        self.link.send(self.codec.control(Welcome(_SESSION, hello.sender, self.codec.period_ns, self.codec.counts)))
+        return True
+
+    def _answers(self) -> bool:
+        trips = []
+        while len(trips) < _TICKS:
+            start = time.monotonic()
+            if not self._exchange(self.link.send, patience=self.timeout if not trips else self.patience):
+                break
+            trips.append(time.monotonic() - start)
+        fix = self.why_silent(f"tick {len(trips)} got no command with its own tick number")
+        if self.judge("Every tick is answered", len(trips) == _TICKS, fix, f"{_TICKS} ticks"):
+            self.judge_latency(trips)
+        return len(trips) == _TICKS
+
+    def _repeats(self) -> None:
+        first = self._exchange(self.link.send, step=False)
+        second = self._exchange(self.link.send)
+        same = first and second and first.values.tobytes() == second.values.tobytes()
+        self.judge(
+            "A repeat gets the same answer", same, "keep the last command, and send it again when its tick is repeated"
+        )
+
+    def _tolerance(self) -> None:
+        def altered(change: Callable[[list[Any]], object], single: bool = False) -> Callable[[bytes], None]:
+            def send(data: bytes) -> None:
+                fields = msgpack.unpackb(data)
+                change(fields)
+                self.link.send(msgpack.packb(fields, use_single_float=single))
+
+            return send
+
+        def after_nonsense(data: bytes) -> None:
+            self.send_nonsense()
+            self.link.send(data)
+
+        def in_two_parts(data: bytes) -> None:
+            for part in (frame(data)[:9], frame(data)[9:]) if self.serial else ():
+                self.serial.send_raw(part)  # type: ignore[union-attr]
+                time.sleep(0.03)
+
+        def replacing(index: int, value: Callable[[Any], Any]) -> Callable[[bytes], None]:
+            return altered(lambda fields: fields.__setitem__(index, value(fields[index])))
+
+        trials = [
+            ("Float32 numbers", altered(len, single=True), "accept msgpack's float32 (0xCA) as well as float64"),
+            (
+                "Whole numbers",
+                replacing(6, lambda values: [round(v) for v in values]),
+                "accept integers where numbers are due",
+            ),
+            (
+                "Trailing fields",
+                altered(lambda fields: fields.extend([[], "later"])),
+                "ignore fields beyond those you know",
+            ),
+            (
+                "All sensors invalid",
+                replacing(5, lambda flags: bytes(len(flags))),
+                "answer every tick, with zeros if need be",
+            ),
+            (
+                "NaN readings",
+                replacing(6, lambda values: [float("nan")] * len(values)),
+                "treat NaN as invalid, and answer",
+            ),
+            ("Nonsense between messages", after_nonsense, "drop what you cannot read, and start afresh at each 0x00"),
+            *[("A frame in two parts", in_two_parts, "gather bytes until the closing 0x00")] * bool(self.serial),
+        ]
+        for name, send, fix in trials:
+            command = self._exchange(send)
+            self.judge(name, command and np.isfinite(command.values).all(), fix)
+
+        stray = self._exchange(replacing(2, lambda session: session + 1), patience=0.2, step=False)
+        self.judge(
+            "Another session is ignored",
+            not stray,
+            "answer only telemetry with the welcome's session number",
+            failing="warn",
+        )
+
+    def _ranges(self) -> None:
+        layout, commands = self.vehicle.command, np.array([command.values for command in self._commands])
+        high = np.concatenate([self.vehicle.limits(device) for device in COMMANDED]) * (1 + 1e-6)
+        low = -high
+        low[layout.spans["thruster_command"]] = 0.0
+        low[layout.spans["dipole_command"]] *= not self.vehicle.spacecraft.magnetorquers.one_way
+        outside = np.argwhere(~((low <= commands) & (commands <= high)))
+        fix = ""
+        for row, column in outside[:1]:
+            limits = f"{low[column]:.4g} to {high[column]:.4g}"
+            fix = f"{layout.columns[column]} was {commands[row, column]:.4g}, outside {limits}; limit it, and check that it is in SI"
+        self.judge("Commands are within limits", not fix, fix)
+
+    def _exchange(
+        self, send: Callable[[bytes], None], patience: float | None = None, step: bool = True
+    ) -> Command | None:
+        telemetry = self._plant.telemetry
+        send(self.codec.telemetry(telemetry))
+        command: Command | None = self.expect(
+            lambda message: isinstance(message, Command) and message.tick == telemetry.tick, patience or self.patience
+        )
+        if command:
+            self._commands.append(command)
+        if step:
+            self._plant.step(command or self._command)
+        return command
