@@ -6,7 +6,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 .PHONY: demo test lint firmware clean
 
 demo: $(VENV)/.runs
-	$(BIN)/gyrostat run cmg-faults
+	@mkdir -p build
+	$(BIN)/gyrostat run cmg-faults --report build/cmg-faults.html
 
 test: $(VENV)/.tests
 	$(BIN)/python -m pytest -n 2 --dist worksteal

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hil.playback import replay
     from hil.record.recording import Recording, read_log
     from hil.record.result import Result
+    from hil.reports.run_report import report
     from hil.scenario.loading import load
     from hil.session import Session
     from protocol.errors import GyrostatError, InputError, LinkError
@@ -31,6 +32,7 @@ __all__ = [
     "load",
     "read_log",
     "replay",
+    "report",
     "run",
 ]
 
@@ -42,6 +44,7 @@ _HOMES = {
     "Recording": "hil.record.recording",
     "read_log": "hil.record.recording",
     "Result": "hil.record.result",
+    "report": "hil.reports.run_report",
     "load": "hil.scenario.loading",
     "Session": "hil.session",
 }

@@ -12,6 +12,8 @@ from typing import IO, Any
 
 from protocol.errors import GyrostatWarning, InputError
 
+REPORT_MARK = b'<meta name="generator" content="gyrostat'  # how a report of ours starts
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

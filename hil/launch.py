@@ -85,10 +85,11 @@ def serve_flight_software(
             recorder.on_event, recorded = observer.event, recorder
             station.on_event = lambda event: recorded.events("link", [event])
             stack.push(lambda kind, error, trace: recorded.close(station.health(), outcome(error)))
-            addresses["publish"] = attach_publisher(recorder, options, station.health)
         if options.commands:
             desk = stack.enter_context(contextlib.closing(Desk(None, options.commands, options.link)))
             desk.on_event, addresses["commands"] = station.on_event, desk.url
+        if recorder:
+            addresses["publish"] = attach_publisher(recorder, options, station.health, addresses.get("commands"))
         observer.listening({purpose: address for purpose, address in addresses.items() if address})
 
         stack.enter_context(steady(options, realtime=True))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hil.exchange.bench_csv import csv_cycles
 from hil.files import check_writable, warn
 from hil.loop.budget import check_fits
 from hil.loop.clock import steady
@@ -23,23 +24,14 @@ from hil.plugins import load_plugins
 from hil.record import log
 from hil.record.recorder import Recorder
 from hil.record.result import finite_or_none
+from hil.record.rows import Cycle
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
 from protocol.errors import InputError
-from protocol.jit import Array
 from protocol.layout import Layout
 from protocol.links import open_link
 from protocol.messages import Telecommand, Telemetry
-
-
-class Cycle(NamedTuple):
-    """One recorded cycle. A command that was not recorded is NaN."""
-
-    telemetry: Telemetry
-    command: Array
-    restarts: bool = False  # the flight software started afresh here
-    float32: bool = False  # the command was rounded on its way to the record
 
 
 class Difference(NamedTuple):
@@ -107,8 +99,6 @@ def replay(
             raise InputError("--log must not be the file that is replayed")
         check_writable(Path(how.log), how.force)
     if source.suffix.lower() in (".csv", ".tsv", ".txt") or columns:
-        from hil.exchange.bench_csv import csv_cycles
-
         if scenario is None:
             raise InputError("a CSV does not describe its vehicle; give one with --scenario")
         flown = load(scenario, overrides)

@@ -15,6 +15,7 @@ from pydantic import (
     Field,
     Tag,
     ValidationError,
+    WithJsonSchema,
     model_validator,
 )
 
@@ -49,6 +50,7 @@ class Settings(BaseModel):
         if not isinstance(given, dict) or cls.model_config.get("extra") == "allow":
             return given
         converted: dict[str, Any] = {}
+        carried = []
         for spelled, value in given.items():
             name, suffix = (spelled, "") if spelled in cls.model_fields else split_unit(str(spelled))
             if name not in cls.model_fields or spelled not in cls.spellings(name):
@@ -58,8 +60,11 @@ class Settings(BaseModel):
                 raise ValueError(f"'{name}' is given twice, in different units")
             converted[name] = scaled(value, SUFFIXES[suffix][1]) if suffix else value
             if suffix and cls.unit_of(name) == ANY:  # the table checks the unit against its subject
-                if SUFFIXES[converted.setdefault("unit", suffix)][0] != SUFFIXES[suffix][0]:
-                    raise ValueError(f"'{spelled}' does not agree with the unit of the other keys")
+                carried.append(suffix)
+        if len({SUFFIXES[suffix][0] for suffix in carried}) > 1:
+            raise ValueError(f"the suffixes {' and '.join(carried)} are units of different things")
+        if carried:
+            converted["unit"] = carried[0]
         return converted
 
 
@@ -140,6 +145,10 @@ def _length(count: int) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _numbers(count: int) -> WithJsonSchema:
+    return WithJsonSchema({"type": "array", "items": {"type": "number"}, "minItems": count, "maxItems": count})
+
+
 def _unit_length(values: list[float]) -> list[float]:
     length = math.hypot(*values)
     if abs(length - 1) > UNIT_LENGTH_TOLERANCE:
@@ -169,9 +178,9 @@ _BY_VECTOR = Discriminator(lambda value: _FORMS[_depth(value) > 1])
 
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
-Triple: TypeAlias = Annotated[list[float], _length(3)]
+Triple: TypeAlias = Annotated[list[float], _length(3), _numbers(3)]
 Axis: TypeAlias = Annotated[Triple, AfterValidator(_unit_length)]
-Attitude: TypeAlias = Annotated[list[float], _length(4), AfterValidator(_unit_length)]
+Attitude: TypeAlias = Annotated[list[float], _length(4), _numbers(4), AfterValidator(_unit_length)]
 Inertia: TypeAlias = Annotated[
     Annotated[Triple, _ONE] | Annotated[list[Triple], _length(3), _EACH],
     _BY_VECTOR,

@@ -4,8 +4,10 @@ import json
 import math
 import sys
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import typer
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -139,3 +141,13 @@ def summary(result: Result, realtime: bool) -> None:
             f"\n{printable(result.scenario)}: {words} in {result.ticks:,} ticks", "bold red" if failed else "bold green"
         )
     )
+
+
+def conclude(result: Result, realtime: bool, json: bool, report: Path | None = None) -> None:
+    if json:
+        print_json(result.to_json())
+    else:
+        summary(result, realtime)
+    if report:
+        print(f"Report: {report.resolve()}", file=sys.stderr if json else sys.stdout)
+    raise typer.Exit(0 if result.passed else 1)

@@ -1,18 +1,21 @@
 """The commands that run a loop: `run`, `plant`, `fsw` and `replay`."""
 
 import contextlib
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from hil.cli import display
+from hil.cli import display, viewing
 from hil.cli import options as o
+from hil.files import REPORT_MARK, check_writable
+from hil.loop.child import FlightProcess
 from hil.loop.options import Options
+from protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.record.result import Result
     from hil.scenario.model import Scenario
 
 
@@ -25,6 +28,7 @@ def run(
     plugins: o.Plugins = None,
     log: o.Log = None,
     fsw_log: Annotated[Path | None, Option(metavar="FILE", help="Write the flight software's own log too.")] = None,
+    report: Annotated[Path | None, Option(metavar="OUT.html", help="Write a report.")] = None,
     force: o.Force = False,
     json: o.Json = False,
     realtime: o.Realtime = False,
@@ -35,23 +39,40 @@ def run(
     float32: o.Float32 = False,
     housekeeping: o.Housekeeping = 1,
     timeout: o.Timeout = None,
+    watch: Annotated[
+        bool, Option("--watch", help="Show it in the browser, in real time.", rich_help_panel="Live")
+    ] = False,
+    port: o.Port = 8080,
+    allow_commands: o.AllowCommands = False,
     commands: o.Commands = None,
     publish: o.Publish = None,
     keys: o.Keys = None,
     insecure: o.Insecure = False,
 ) -> None:
     """Fly a scenario, with plant and flight software as two processes."""
-    options = Options(**o.run_options(locals()))
     with contextlib.ExitStack() as stack:
-        from hil.loop.child import FlightProcess
-
+        if report:
+            check_writable(report, force, REPORT_MARK)
+            log = log or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gyrostat-")), "run.log")
+        if allow_commands and not watch:
+            raise InputError("--allow-commands is for the console, so it needs --watch")
+        if watch:
+            realtime, publish = True, publish or viewing.free_address()
+            commands = commands or ("tcp://127.0.0.1:*" if allow_commands else None)
+        options = Options(**o.run_options(locals()))
         process = None if link == o.OwnLink.INPROC else stack.enter_context(FlightProcess())
         from hil.launch import run_plant
 
         flown = o.load(scenario, sets, plugins)
+        if watch:
+            stack.enter_context(viewing.console_process(options, port, allow_commands))
         with _bar(flown, options) as bar:
             result = run_plant(flown, link.value, options, display.observer(bar, "flight software"), process=process)
-    _conclude(result, options.realtime, json)
+        if report and log:
+            from hil.reports import run_report
+
+            run_report.report(log, report, force=force)
+    display.conclude(result, options.realtime, json, report)
 
 
 def plant(
@@ -82,7 +103,7 @@ def plant(
     flown = o.load(scenario, sets, plugins)
     with _bar(flown, options) as bar:
         result = run_plant(flown, o.outside(link), options, display.observer(bar, "flight software"))
-    _conclude(result, options.realtime, json)
+    display.conclude(result, options.realtime, json)
 
 
 def fsw(
@@ -115,7 +136,7 @@ def fsw(
     with display.Bar(flown.name, flown.last_tick, every=1.0) as bar:
         result = serve_flight_software(flown, o.outside(link), options, display.observer(bar, "a plant"))
     if result:
-        _conclude(result, "lateness_worst" in result.timing, json)
+        display.conclude(result, "lateness_worst" in result.timing, json)
 
 
 def replay(
@@ -162,11 +183,3 @@ def replay(
 
 def _bar(scenario: "Scenario", options: Options) -> display.Bar:
     return display.Bar(scenario.name, scenario.last_tick, every=1.0 if options.realtime else 0.1)
-
-
-def _conclude(result: "Result", realtime: bool, json: bool) -> None:
-    if json:
-        display.print_json(result.to_json())
-    else:
-        display.summary(result, realtime)
-    raise typer.Exit(0 if result.passed else 1)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import display, flying, tools
+from hil.cli import display, flying, studies, tools, viewing
 from protocol.errors import GyrostatError, GyrostatWarning
 
 _INTERRUPTED = 130
@@ -25,9 +25,14 @@ for command in (
     flying.fsw,
     flying.replay,
     tools.export,
+    viewing.report,
+    viewing.watch,
     tools.probe,
     tools.send,
+    studies.campaign,
+    studies.tune,
     tools.keys,
+    tools.schema,
 ):
     app.command()(command)
 

@@ -68,6 +68,14 @@ Publish = Annotated[
     str | None, Option(metavar="URL", help="Publish the run here for `gyrostat watch`.", rich_help_panel=_LIVE)
 ]
 
+Port = Annotated[
+    int, Option(min=0, max=65535, help="Of the console's page; the next free one if taken.", rich_help_panel=_LIVE)
+]
+AllowCommands = Annotated[
+    bool,
+    Option("--allow-commands", help="Give the console buttons for faults and telecommands.", rich_help_panel=_LIVE),
+]
+
 Keys = Annotated[
     Path | None,
     Option(metavar="DIR", help="Encrypt sockets with keys from `gyrostat keys`.", rich_help_panel=_SECURITY),

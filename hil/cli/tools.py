@@ -1,7 +1,9 @@
 """The commands that work on files, or talk to a run from outside."""
 
 import contextlib
+import sys
 from enum import StrEnum
+from json import dumps
 from pathlib import Path
 from typing import Annotated
 
@@ -34,6 +36,13 @@ def scenarios(
         for listed, description in bundled.descriptions().items():
             listing.add_row(Text(listed, "bold"), description)
         display.out.print(listing)
+
+
+def schema(markdown: Annotated[bool, Option("--markdown", help="Print the reference page instead.")] = False) -> None:
+    """Print the JSON Schema of scenario files, for an editor."""
+    from hil.scenario import schema
+
+    sys.stdout.buffer.write((schema.reference() if markdown else dumps(schema.json_schema(), indent=1) + "\n").encode())
 
 
 def export(
@@ -126,7 +135,7 @@ def send(
     if json:
         display.print_json(answer._asdict())
     else:
-        print(printable(f"{'Accepted' if answer.accepted else 'Refused'} at {answer.time:g} s: {answer.text}"))
+        print(printable(answer.describe()))
     raise typer.Exit(0 if answer.accepted else InputError.exit_code)
 
 

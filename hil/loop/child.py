@@ -18,15 +18,20 @@ from typing import Any, Self
 
 from protocol.errors import GyrostatError, InputError, LinkError
 
-_START = f"import sys; sys.path.append({str(Path(__file__).parents[2])!r}); from hil.loop.child import main; main()"
 _GRACE = 3.0  # s to close its log
+
+
+def python_running(module: str) -> list[str]:
+    """The command that runs a module's `main`, safe from a `sim.py` or the like in the user's folder."""
+    root = str(Path(__file__).parents[2])
+    return [sys.executable, "-P", "-c", f"import sys; sys.path.append({root!r}); from {module} import main; main()"]
 
 
 class FlightProcess:
     def __init__(self) -> None:
         # Its own session keeps Ctrl-C away from it: the parent says goodbye first, and then ends it.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START],
+            python_running(__name__),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

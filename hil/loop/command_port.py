@@ -24,6 +24,9 @@ class Answer(NamedTuple):
     text: str
     time: float
 
+    def describe(self) -> str:
+        return f"{'Accepted' if self.accepted else 'Refused'} at {self.time:g} s: {self.text}"
+
 
 class CommandPort:
     def __init__(self, url: str, options: LinkOptions) -> None:

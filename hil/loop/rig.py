@@ -25,6 +25,7 @@ from hil.record import log
 from hil.record.recorder import Recorder
 from hil.record.result import Result
 from hil.record.rows import LoggedEvent
+from hil.record.signals import Block
 from hil.scenario.model import Scenario
 from protocol.errors import InputError
 from protocol.links import is_socket, open_link
@@ -47,6 +48,7 @@ class Observer:
     listening: Callable[[dict[str, str]], None] = _ignore  # the addresses that are open, by purpose
     connected: Callable[[], None] = _ignore
     event: Callable[[LoggedEvent], None] = _ignore
+    block: Callable[[Block], None] = _ignore
     progress: Callable[[int], None] = _ignore  # the tick
 
 
@@ -68,7 +70,7 @@ class Rig:
         if link in ("zmq", "serial"):
             process = process or stack.enter_context(FlightProcess())
         self.recorder = recorder = Recorder(scenario, "plant", options.realtime, keep)
-        recorder.on_event = observer.event
+        recorder.on_event, recorder.on_block = observer.event, observer.block
         self._line = None if link == "inproc" else self._open(link, process)
         self.flight: Flight = self._remote(self._line) if self._line else LocalFlight(scenario, self._wall_tick)
         stack.push(lambda kind, error, trace: self.flight.close(outcome(error)))
@@ -80,7 +82,7 @@ class Rig:
             "link": self._line.url if self._line and link not in OWN_LINKS else None,
             "commands": self.bench.desk.url,
         }
-        addresses["publish"] = attach_publisher(recorder, options, self.health)
+        addresses["publish"] = attach_publisher(recorder, options, self.health, self.bench.desk.url)
         observer.listening({purpose: url for purpose, url in addresses.items() if url})
 
         self._first_hello: Hello | None = None
@@ -171,11 +173,12 @@ class Rig:
         self.bench.desk.hear(report.events, time)
 
 
-def attach_publisher(recorder: Recorder, options: Options, health: Callable[[], dict[str, Any]]) -> str | None:
+def attach_publisher(
+    recorder: Recorder, options: Options, health: Callable[[], dict[str, Any]], commands: str | None
+) -> str | None:
     if not options.publish:
         return None
-    publisher = Publisher(options.publish, options.link)
-    publisher.health = health
+    publisher = Publisher(options.publish, options.link, health, commands)
     recorder.attach(publisher)
     return publisher.url
 

@@ -14,7 +14,6 @@ from hil.record.signals import Block, Signals
 from protocol.jit import Array
 
 _EVENTS_KEPT = 1000
-_ROUND_OFF = 1e-12  # relative; a command at its limit must not fail a check typed in degrees
 _TIMING = {
     **{
         f"{signal}_{name}": Check.model_construct(signal=signal, measure=measure)
@@ -108,7 +107,6 @@ class Evaluation:
         return Result(scenario, self._ticks, verdicts, metrics, timing, units, list(self._events))
 
     def _verdict(self, check: Check, value: float) -> Verdict:
-        low, high = -math.inf if check.min is None else check.min, math.inf if check.max is None else check.max
-        passed = low - abs(low) * _ROUND_OFF <= value <= high + abs(high) * _ROUND_OFF
         unit, suffix = check.result_unit(self._signals, self._settings), "" if check.method in TIMED else check.unit
-        return Verdict(check.title, value, check.min, check.max, unit, passed, suffix)
+        verdict = Verdict(check.title, value, check.min, check.max, unit, False, suffix)
+        return verdict._replace(passed=verdict.admits(value))

@@ -47,6 +47,7 @@ class Recorder:
         }
         self.run = log.Description(self._header)
         self.on_event: Callable[[LoggedEvent], None] = lambda event: None
+        self.on_block: Callable[[Block], None] = lambda block: None
         self.time = 0.0
         self._evaluation = self._new_evaluation()
         self._sinks: list[Sink] = []
@@ -163,6 +164,7 @@ class Recorder:
                 self._unfinished = self._evaluation.add_piecemeal(block)
             else:
                 self._evaluation.add(block)
+            self.on_block(block)
             if self._kept:
                 self._kept[0].append(block.rows)
 

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from hil.record.recording import Recording
     from hil.record.rows import LoggedEvent
 
+_ROUND_OFF = 1e-12  # relative; a command at its limit must not fail a check typed in degrees
+
 
 class Verdict(NamedTuple):
     """One check. Values are in SI: NaN where there was no data, and infinite for a moment that never came."""
@@ -21,6 +23,12 @@ class Verdict(NamedTuple):
     unit: str
     passed: bool
     suffix: str = ""  # of the unit that the scenario gave the limits in
+
+    def admits(self, value: float) -> bool:
+        if self.min is None and self.max is None:
+            return True
+        low, high = -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
+        return bool(low - abs(low) * _ROUND_OFF <= value <= high + abs(high) * _ROUND_OFF)
 
     def value_text(self) -> str:
         return quantity(self.value, self.unit, self.suffix)
@@ -75,8 +83,7 @@ class Result:
         if realtime:
             facts["Missed deadlines"] = f"{self.timing.get('missed', 0):,.0f} of {self.ticks:,}"
         if self.link:
-            troubles = [f"{count:,} {name}" for name, count in self.link.items() if name != "url" and count]
-            facts["Link"] = f"{self.link['url']}: {', '.join(troubles) or 'clean'}"
+            facts["Link"] = link_health(self.link)
         return facts
 
     def to_json(self) -> dict[str, Any]:
@@ -87,6 +94,11 @@ class Result:
             name: getattr(self, name) for name in ("scenario", "passed", "ticks", "metrics", "timing", "units", "link")
         }
         return dict(finite_or_none(parts | {"checks": checks, "events": events}))
+
+
+def link_health(link: dict[str, Any]) -> str:
+    troubles = [f"{count} {name}" for name, count in link.items() if name != "url" and count]
+    return f"{link.get('url')}: {', '.join(troubles) or 'clean'}"
 
 
 def finite_or_none(value: Any) -> Any:

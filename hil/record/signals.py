@@ -109,10 +109,9 @@ class Signals:
             shares = block[rotor] / cmgs.rotor_speed * cmgs.momentum / np.max(cmgs.momentum)
             return _by_row(_determinants, 1, *cmgs.frames(), block[angle], shares)
 
-        def estimated_fault(block: Block) -> Array:
-            return (block["estimated_gimbal_effectiveness"] - 1) * block["gimbal_rate_command"] + block[
-                "estimated_gimbal_bias"
-            ]
+        def true_wheel_fault(block: Block) -> Array:
+            friction = np.sign(block[speed]) * wheels.coulomb_friction + block[speed] * wheels.viscous_friction
+            return block["true_wheel_torque"] + friction - block["wheel_torque_command"]
 
         def energy(block: Block) -> Array:
             gimbals = (block["true_gimbal_rate"] ** 2 * cmgs.gimbal_inertia).sum(axis=1) if cmgs.count else 0.0
@@ -125,7 +124,7 @@ class Signals:
             "true_gimbal_rate",
             lambda b: b["true_gimbal_rate"] - b["gimbal_rate_command"],
         )
-        define(Channel("estimated_gimbal_fault", "rad/s", each), angle, estimated_fault)
+        define(Channel("estimated_gimbal_fault", "rad/s", each), angle, _fault_of("gimbal", "gimbal_rate"))
         define(
             Channel("gimbal_fault_error", "rad/s"),
             "true_gimbal_fault",
@@ -145,6 +144,10 @@ class Signals:
                 lambda b: _size(b["true_stored_momentum"] - held),
             )
         define(Channel("wheel_speed_error", "rad/s"), speed, lambda b: _size(b[speed] - nominal))
+        define(Channel("true_wheel_fault", "N m", numbered(wheels.count)), "true_wheel_torque", true_wheel_fault)
+        define(
+            Channel("estimated_wheel_fault", "N m", numbered(wheels.count)), speed, _fault_of("wheel", "wheel_torque")
+        )
         define(Channel("energy_index", "J"), "true_wheel_speed", energy)
         if wheels.max_speed is not None:
             limits = np.broadcast_to(wheels.max_speed, wheels.count)
@@ -176,6 +179,12 @@ def _slicing(span: slice) -> Callable[[Block], Array]:
 
 def _picking(name: str, column: int) -> Callable[[Block], Array]:
     return lambda block: block[name][:, column]
+
+
+def _fault_of(device: str, quantity: str) -> Callable[[Block], Array]:
+    return lambda b: (
+        (b[f"estimated_{device}_effectiveness"] - 1) * b[f"{quantity}_command"] + b[f"estimated_{device}_bias"]
+    )
 
 
 def _using(name: str, limits: Array) -> Callable[[Block], Array]:

@@ -13,7 +13,7 @@ from hil.record.checks import Check, Metrics
 from hil.record.rows import row_layout
 from hil.record.signals import Signals
 from hil.scenario.overrides import overridden
-from hil.scenario.studies import Dispersion, Tuning
+from hil.scenario.studies import Dispersions, Tuning
 from protocol.errors import InputError
 from protocol.links.impaired import Impairments
 from protocol.sensors import Sensors
@@ -63,7 +63,7 @@ class Scenario(PlantSetup):
     checks: list[Check] = key([], "", "")
     metrics: Metrics = key(Metrics, "", "")
     link: LinkSettings = key(LinkSettings, "", "")
-    dispersions: dict[str, Dispersion] = key({}, "", "")
+    dispersions: Dispersions = key({}, "", "")
     tuning: Tuning | None = key(None, "", "")
 
     @classmethod
@@ -90,6 +90,11 @@ class Scenario(PlantSetup):
     def resolved(self) -> dict[str, Any]:
         """Every value in SI, with every default written out. Loading it gives this scenario, bit for bit."""
         return self.model_dump(mode="json", exclude_none=True)
+
+    def to_toml(self) -> str:
+        import tomli_w
+
+        return tomli_w.dumps(self.resolved())
 
     def changed(self, overrides: Mapping[str, Any]) -> Self:
         return self.checked(overridden(self.resolved(), overrides), self.name)

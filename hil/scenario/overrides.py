@@ -1,6 +1,7 @@
 """Changing one value of a scenario by its dotted key. A position in a list counts from 1."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -57,10 +58,26 @@ def overridden(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     # A new type starts its table afresh, so it goes before the keys that belong to it.
     for dotted in sorted(changes, key=lambda dotted: not dotted.endswith(".type")):
         try:
-            result = _assigned(result, dotted.split("."), changes[dotted])
+            result = _assigned(result, _parts(dotted), changes[dotted])
         except ValueError as error:
             raise InputError(f"cannot set {dotted}: {error}") from None
     return result
+
+
+def value_at(table: dict[str, Any], dotted: str) -> Any:
+    """A value of a resolved scenario, in the unit that the key's suffix names. None if it has none."""
+    node: Any = table
+    for step in _parts(dotted):
+        stem, suffix = split_unit(step)
+        if isinstance(node, list) and step.isdecimal() and 1 <= int(step) <= len(node):
+            node = node[int(step) - 1]
+        else:
+            node = scaled(node.get(stem), 1 / _size(suffix)) if isinstance(node, dict) else None
+    return node
+
+
+def _parts(dotted: str) -> list[str]:
+    return [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', dotted)] or [dotted]
 
 
 def _assigned(node: Any, path: list[str], value: Any) -> Any:
@@ -75,7 +92,7 @@ def _assigned(node: Any, path: list[str], value: Any) -> Any:
     if step.isdecimal():
         raise ValueError("the scenario does not give that list, so set the whole of it")
     if not rest:
-        return merged(node, {step: value})
+        return merged(node, {step: value}) if value != {} else node | {step: {}}
     stem, suffix = split_unit(step)
     for name in node:  # one element of a list that is held in another unit
         if name != step and split_unit(name)[0] == stem:

@@ -1,8 +1,8 @@
 """The tables that describe many runs: `[dispersions]` for a campaign and `[tuning]` for a search."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from protocol.settings import Each, NonNegative, Settings, key
 
@@ -39,19 +39,35 @@ class Dispersion(Settings):
         return self
 
 
+def _dotted(table: Any) -> Any:
+    """TOML reads `a.b = ...` without quotes as nested tables. Join those into dotted keys again."""
+    if not isinstance(table, dict):
+        return table
+    flat = {}
+    for name, value in table.items():
+        if isinstance(value, dict) and value and all(isinstance(inner, dict) for inner in value.values()):
+            flat |= {f"{name}.{inner}": item for inner, item in _dotted(value).items()}
+        else:
+            flat[name] = value
+    return flat
+
+
+Dispersions = Annotated[dict[str, Dispersion], BeforeValidator(_dotted)]
+
+
 class Variable(Settings):
     """A number that the search may choose. The entry's name is its dotted key, in quotes."""
 
     low: float = key(..., "", "In the unit that the key's suffix names.")
-    high: float = key(..., "", "")
+    high: float = key(..., "", "Equal bounds fix the value.")
     log: bool = key(False, "", "Search its logarithm.")
     shared: bool = key(True, "", "One value for all situations, or else one for each.")
     situation: str | None = key(None, "", "Vary it in this situation only.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if self.low >= self.high or (self.log and self.low <= 0):
-            raise ValueError("low must be less than high, and above zero on a log scale")
+        if self.low > self.high or (self.log and self.low <= 0):
+            raise ValueError("low must not exceed high, and must be above zero on a log scale")
         return self
 
 
@@ -65,11 +81,11 @@ class Situation(Settings):
 class Tuning(Settings):
     """A search by NSGA-II. A design that does not settle in every situation is infeasible."""
 
-    variables: dict[str, Variable] = key(..., "", "", min_length=1)
+    variables: Annotated[dict[str, Variable], BeforeValidator(_dotted)] = key(..., "", "", min_length=1)
     objectives: list[str] = key(..., "", "Names of metrics or checks, each to be made small.", min_length=1)
     situations: dict[str, Situation] = key(lambda: {"nominal": Situation()}, "", "", min_length=1)
     population: int = key(40, "", "Designs in a generation.", ge=4, le=10_000)
     generations: int = key(30, "", "", ge=1, le=10_000)
     finalists: int = key(8, "", "Designs from the front that are flown again, perturbed.", ge=1)
     perturbed_runs: int = key(10, "", "How often each finalist is.", ge=0)
-    perturbations: dict[str, Dispersion] = key({}, "", "Drawn for each of those runs, like `[dispersions]`.")
+    perturbations: Dispersions = key({}, "", "Drawn for each of those runs, like `[dispersions]`.")

@@ -1,0 +1,118 @@
+"""The commands that fly many runs: `campaign` and `tune`."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from hil.cli import display
+from hil.cli import options as o
+from hil.extras import require
+from hil.files import printable
+from hil.loop.options import Options
+from hil.record.result import finite_or_none, quantity
+from protocol.errors import InputError
+
+Workers = Annotated[
+    int | None, Option("--workers", min=1, max=1024, help="Local processes; by default one for each core.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
+_OUT = "A folder for the results. The same command resumes there."
+
+
+def campaign(
+    scenario: o.ScenarioName,
+    runs: Annotated[int | None, Option(min=1, max=10**8, help="How many cases.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help=_OUT)] = None,
+    count: Workers = None,
+    scheduler: Scheduler = None,
+    case: Annotated[
+        int | None, Option(metavar="K", min=1, help="Run this one case alone, exactly as the campaign does.")
+    ] = None,
+    log: o.Log = None,
+    sets: o.Sets = None,
+    plugins: o.Plugins = None,
+    force: o.Force = False,
+    json: o.Json = False,
+) -> None:
+    """Fly many cases of a scenario, each with its own seed and its own draw of the dispersions."""
+    if case is None and (runs is None or out is None or log):
+        raise InputError(
+            "give --runs N and --out DIR for a campaign, or --case K, with or without --log FILE, for one case"
+        )
+    from hil.launch import run_plant
+    from hil.reports.campaign_report import write_report
+    from hil.studies.campaign import Campaign
+    from hil.studies.draws import draw
+    from hil.studies.workers import workers
+
+    spread = o.load(scenario, sets, plugins)
+    if case is not None or runs is None or out is None:
+        flown = draw(spread, spread.dispersions, case or 1)[1]
+        with display.Bar(f"{flown.name}, case {case}", flown.last_tick) as bar:
+            result = run_plant(flown, "inproc", Options(log=log, force=force), display.observer(bar, ""))
+        display.conclude(result, False, json)
+        return
+    with workers(count, scheduler) as pool, _resumable(out), display.Bar(spread.name, runs) as bar:
+        study = Campaign(spread, runs, out)
+        tally = study.fly(pool, bar.update)
+    paths = {"results": str(out / "results.csv"), "report": str(write_report(study, tally))}
+    if json:
+        display.print_json(
+            tally._asdict() | {"pass_rate": tally.passed / tally.runs, "interval": tally.interval} | paths
+        )
+    else:
+        print(printable(f"{spread.name}: {tally.describe()}\nResults: {paths['results']}\nReport: {paths['report']}"))
+    raise typer.Exit(int(tally.passed < tally.runs))
+
+
+def tune(
+    scenario: o.ScenarioName,
+    out: Annotated[Path, Option(metavar="DIR", help=_OUT, show_default=False)],
+    count: Workers = None,
+    scheduler: Scheduler = None,
+    sets: o.Sets = None,
+    plugins: o.Plugins = None,
+    json: o.Json = False,
+) -> None:
+    """Search a scenario's tuning variables for the designs that no other beats in every objective."""
+    require("tune")
+    from hil.reports.tuning_report import write_report
+    from hil.studies.front import write_front
+    from hil.studies.tuning import Search
+    from hil.studies.workers import workers
+
+    with workers(count, scheduler) as pool, _resumable(out):
+        search = Search(o.load(scenario, sets, plugins), out)
+        with display.Bar(search.scenario.name, search.total) as bar:
+            front = search.run(pool, bar.update)
+    rows, report = write_front(search, front), write_report(search, front)
+    if json:
+        display.print_json(finite_or_none({"front": rows, "report": str(report)}))
+    elif rows:
+        columns = {f"{kind}{name}": name for name in search.tuning.objectives for kind in ("", "perturbed_worst_")}
+        table = display.grid(
+            "Finalist", *(printable(c if c == name else "worst if perturbed") for c, name in columns.items())
+        )
+        for row in (row for row in rows if row["scenarios"]):
+            table.add_row(
+                str(row["design"]),
+                *("" if row[c] is None else quantity(row[c], search.units[name]) for c, name in columns.items()),
+            )
+        display.out.print(table)
+        print(f"\nFront of {len(rows)}: {out / 'front.csv'}\nReport: {report}")
+    else:
+        print("No design settled. Widen the bounds, lengthen the duration, or raise metrics.settled_within.")
+    raise typer.Exit(int(not rows))
+
+
+@contextlib.contextmanager
+def _resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        display.tell(f"Interrupted. What was finished is saved in {folder}; run the same command to go on.")
+        raise

@@ -1,0 +1,85 @@
+"""The commands that show a run: `report` and `watch`."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hil.cli import display
+from hil.cli import options as o
+from hil.extras import require
+from hil.loop.child import python_running
+from hil.loop.options import Options
+from protocol.errors import LinkError
+
+
+def report(
+    logs: Annotated[
+        list[Path], Argument(metavar="LOG...", help="Several logs are laid over each other.", show_default=False)
+    ],
+    out: Annotated[Path, Option("--out", "-o", metavar="OUT.html", show_default=False, help="The file to write.")],
+    force: o.Force = False,
+    json: o.Json = False,
+) -> None:
+    """Write one HTML file with a run's verdict and plots. It opens offline."""
+    from hil.reports import run_report
+
+    display.announce_compiling()
+    run_report.report(logs, out, force=force)
+    display.print_json({"path": str(out)}) if json else print(f"Report: {out.resolve()}")
+
+
+def watch(
+    source: Annotated[
+        str, Argument(metavar="LOG|URL", help="A log, or the address that a run was given as --publish.")
+    ] = "tcp://127.0.0.1:5557",
+    port: o.Port = 8080,
+    allow_commands: o.AllowCommands = False,
+    commands: Annotated[
+        str | None, Option(metavar="URL", help="Send telecommands here, not where the run says.")
+    ] = None,
+    keys: o.Keys = None,
+    insecure: o.Insecure = False,
+    child: Annotated[bool, Option("--child", hidden=True)] = False,
+) -> None:
+    """Show a running session or a log in 3D, in the browser."""
+    link = Options(keys=keys, insecure=insecure).link
+    require("live")
+    if child:  # of `run --watch`: it gives way to the loop, and ends with it
+        threading.Thread(target=lambda: (sys.stdin.read(), os._exit(0)), daemon=True).start()
+        with contextlib.suppress(AttributeError):
+            os.nice(10)
+    from hil.console import watching
+
+    watching.watch(source, port, allow_commands, commands, link, lambda url: print(f"Console: {url}", flush=True))
+
+
+@contextlib.contextmanager
+def console_process(options: Options, port: int, allow_commands: bool) -> Iterator[None]:
+    """A `watch` of our own, for as long as a run lasts."""
+    require("live")
+    words = ["watch", str(options.publish), "--child", f"--port={port}", *["--allow-commands"] * allow_commands]
+    words += [f"--keys={options.keys}"] * bool(options.keys) + ["--insecure"] * options.insecure
+    command = [*python_running("hil.cli.main"), *words]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        try:
+            if not (process.stdout and (address := process.stdout.readline())):
+                raise LinkError("the console did not start")
+            display.tell(address.strip(), "bold")
+            yield
+        finally:
+            process.kill()
+
+
+def free_address() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"

@@ -1,0 +1,119 @@
+"""The side panel: state, rolling plots, events and, if allowed, commands."""
+
+import shlex
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import viser
+
+from hil.record.log import Description
+from hil.record.result import link_health, quantity
+from hil.record.rows import LoggedEvent
+from hil.record.signals import Block
+from hil.reports.page import text
+from protocol.messages import MODES
+from protocol.units import display
+from protocol.vehicle import DEVICES, SINGLE_SENSORS
+
+_COLOURS = ("#5aa9f0", "#f0a04b", "#5ad68f", "#e87bd0", "#a79bff", "#c9a26b")
+_SEVERITY_COLOURS = ("#aab1bc", "#f0c04b", "#ff7b72")
+_EVENTS_SHOWN = 4
+_FAULTS = ("stuck", "dead", "off", "effectiveness", "bias", "noisy", "intermittent")
+
+
+class Panel:
+    def __init__(self, gui: viser.GuiApi, run: Description) -> None:
+        self._gui, self._name = gui, run.scenario["name"]
+        self._state, self._events = gui.add_html(""), gui.add_html("")
+        # Seconds before now. Viser loses track of an axis whose ends move, so these stay put.
+        self._ago = np.linspace(-max(20.0, run.scenario["duration"] / 20), 0.0, 400)
+        side, read = ("true", "true") if "true_attitude" in run.signals else ("estimated", "measured")
+        wanted = [
+            ("pointing_error", "Pointing error", ""),
+            (f"{side}_body_rate", "Body rate", ""),
+            ("gimbal_rate_command", "Gimbal rate command", ""),
+            (f"{read}_wheel_speed", "Wheel speed", "rpm"),
+        ]
+        self._plots = [self._plot(run, *plot) for plot in wanted if plot[0] in run.signals]
+
+    def show(self, window: Block, status: str, link: dict[str, Any], events: Sequence[LoggedEvent]) -> None:
+        def latest(name: str) -> float:
+            values = window[name][-50:, 0]
+            return float(values[np.isfinite(values)][-1]) if np.isfinite(values).any() else np.nan
+
+        missed = f"; {window['missed'].sum():.0f} of the ticks shown were missed" if window["missed"].any() else ""
+        facts = {
+            self._name: status,
+            "Time": f"{window.time[-1]:.1f} s",
+            "Mode": dict(enumerate(MODES)).get(latest("mode"), "not reported"),  # type: ignore[call-overload]
+            "Pointing error": quantity(latest("pointing_error"), "rad"),
+            "Link": (link_health(link) if link else "unknown") + missed,
+        }
+        rows = "".join(
+            f"<tr><td style='width:9em;opacity:.7'>{text(k)}</td><td>{text(v)}</td></tr>" for k, v in facts.items()
+        )
+        self._state.content = f"<table style='font-size:13px;margin:0 10px 6px'>{rows}</table>"
+        lines = [
+            f"<div style='color:{_SEVERITY_COLOURS[e.severity]}'>{text(f'{e.time:.1f} s  {e.code}: {e.text[:160]}')}</div>"
+            for e in reversed(events[-_EVENTS_SHOWN:])
+        ]
+        self._events.content = (
+            f"<div style='font-size:12px;margin:4px 12px 10px'>{''.join(lines) or 'No events yet'}</div>"
+        )
+        for handle, name, size in self._plots:
+            known = np.isfinite(window[name]).all(axis=1)
+            if known.any():
+                ago, values = window.time[known] - window.time[-1], window[name][known, : len(_COLOURS)] / size
+                handle.data = (self._ago, *(np.interp(self._ago, ago, line, left=np.nan) for line in values.T))
+
+    def _plot(self, run: Description, name: str, title: str, suffix: str) -> tuple[Any, str, float]:
+        channel = run.signals.describe(name)
+        size, unit = display(channel.unit, suffix)
+        series: Any = (
+            {},
+            *(
+                {"label": label, "stroke": colour, "width": 1.5}
+                for label, colour in zip(channel.labels, _COLOURS, strict=False)
+            ),
+        )
+        self._gui.add_html(f"<div style='font-size:12px;font-weight:600;margin:0 12px'>{title} ({unit})</div>")
+        data = (self._ago, *[0 * self._ago] * (len(series) - 1))
+        axes: Any = ({"size": 22, "ticks": {"size": 3}, "gap": 2}, {"size": 56})
+        return (
+            self._gui.add_uplot(
+                data, series, scales={"x": {"time": False}}, axes=axes, legend={"show": False}, height=96
+            ),
+            name,
+            size,
+        )
+
+
+def add_controls(gui: viser.GuiApi, run: Description, send: Callable[[Sequence[str]], str]) -> None:
+    """`send` takes a telecommand as the words of `gyrostat send`, and returns the answer."""
+    counts = run.vehicle.counts
+    devices = [name if name in SINGLE_SENSORS else f"{name} {n + 1}" for name in DEVICES for n in range(counts[name])]
+    with gui.add_folder("Commands"):
+        device, fault = gui.add_dropdown("Device", devices), gui.add_dropdown("Fault", _FAULTS)
+        value = gui.add_text("Value", "", hint="In SI, for the faults that take one")
+        inject, clear = gui.add_button("Inject fault", color="red"), gui.add_button("Clear fault", color="gray")
+        typed = gui.add_text("Telecommand", "mode standby", hint="As for gyrostat send")
+        submit, answer = gui.add_button("Send telecommand"), gui.add_html("")
+
+    def order(words: Callable[[], str]) -> Callable[[Any], None]:
+        def on_click(_: Any) -> None:
+            splitter = shlex.shlex(words(), posix=True)
+            splitter.whitespace_split = True
+            try:
+                reply = send(list(splitter))
+            except ValueError as error:  # an open quote
+                reply = str(error)
+            answer.content = f"<div style='font-size:12px;margin:0 12px 8px'>{text(reply)}</div>"
+
+        return on_click
+
+    inject.on_click(
+        order(lambda: f"inject {device.value} {fault.value}" + f" 'value={value.value}'" * bool(value.value.strip()))
+    )
+    clear.on_click(order(lambda: f"clear {device.value}"))
+    submit.on_click(order(lambda: typed.value))

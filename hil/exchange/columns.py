@@ -1,0 +1,64 @@
+"""Which column of a bench's CSV holds which of our values, and in what unit."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from hil.exchange.tables import heading
+from hil.scenario.loading import read_toml
+from protocol.errors import InputError
+from protocol.layout import Channel
+from protocol.settings import unknown
+from protocol.units import SUFFIXES
+
+# A unit as people write it, without spaces: the SI unit that it stands for, and its size.
+_UNITS = {name: (si, size) for suffix, (si, size, shown) in SUFFIXES.items() for name in (suffix, shown)} | {
+    "\N{DEGREE SIGN}": SUFFIXES["deg"][:2],
+    "\N{DEGREE SIGN}/s": SUFFIXES["deg_s"][:2],
+    "dps": SUFFIXES["deg_s"][:2],
+    "sec": ("s", 1.0),
+    "ns": ("s", 1e-9),
+    "min": ("s", 60.0),
+    "uT": ("T", 1e-6),
+    "mT": ("T", 1e-3),
+    "gauss": ("T", 1e-4),
+    "mNm": ("N m", 1e-3),
+    "-": ("", 1.0),
+}
+
+
+class Source(NamedTuple):
+    name: str  # normalised, as `heading` does it
+    unit: str = ""  # as the mapping gives it
+    mapped: bool = False
+
+
+def unit_size(written: str, si: str) -> float:
+    """Raises `ValueError` if the unit is unknown, or measures something else."""
+    known = {si.replace(" ", ""): 1.0} | {name: size for name, (stands_for, size) in _UNITS.items() if stands_for == si}
+    plain = written.replace(" ", "").replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u").casefold()
+    for name, size in known.items():
+        if plain in ("", name.casefold()):
+            return size if plain else 1.0
+    raise ValueError(f"'{written}' is not a unit of this value; use one of: {', '.join(known)}")
+
+
+def sources(channels: list[Channel], mapping: Path | None) -> dict[str, Source]:
+    """For each of our columns, the one to look for: its own name, unless the mapping names another."""
+    found = {column: Source(column) for channel in channels for column in channel.columns}
+    keys = {c.name: c.columns for c in channels} | {column: [column] for column in found}
+    for ours, given in (read_toml(mapping) if mapping else {}).items():
+        try:
+            if ours not in keys:
+                raise ValueError(unknown("channel", ours, keys))
+            entry = dict(given) if isinstance(given, dict) else {"columns": given}
+            theirs, unit = entry.pop("columns", None) or entry.pop("column", None), entry.pop("unit", "")
+            theirs = [theirs] if isinstance(theirs, str) else theirs
+            if entry or not isinstance(theirs, list) or not all(isinstance(name, str) for name in [*theirs, unit]):
+                raise ValueError('write a column name, a list of them, or { columns = [...], unit = "deg/s" }')
+            if len(theirs) != len(keys[ours]):
+                raise ValueError(f"{len(theirs)} columns are given for {', '.join(keys[ours])}")
+            for column, name in zip(keys[ours], theirs, strict=True):
+                found[column] = Source(heading(name)[0], unit, mapped=True)
+        except ValueError as error:
+            raise InputError(f"{mapping}: {ours}: {error}") from None
+    return found

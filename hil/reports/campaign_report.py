@@ -1,0 +1,172 @@
+"""The report of a campaign. It reads the outcomes as a stream, twice, so memory does not grow with them."""
+
+import heapq
+import math
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil import plugins
+from hil.record.result import Verdict, quantity
+from hil.reports.page import COLOURS, RED, Html, Page, badge, packed, table, tag, text
+from hil.studies.campaign import Campaign, Tally
+from hil.studies.cases import ENVELOPE_BINS
+from protocol.units import DEGREE, display
+
+_BARS, _WORST = 30, 10
+_LEVELS = np.geomspace(1e-9, math.pi, 1001)  # rad; of the histogram behind the envelope's percentiles
+
+
+def write_report(campaign: Campaign, tally: Tally) -> Path:
+    template, path = campaign.template, campaign.store.folder / "report.html"
+    checked = {check.metric for check in campaign.scenario.checks}
+    subjects = template.checks + [
+        Verdict(name, 0, None, None, template.units[name], True) for name in template.metrics if name not in checked
+    ]
+
+    def values(outcome: Any) -> Any:
+        metrics = [outcome["metrics"].get(subject.name, math.nan) for subject in subjects[len(template.checks) :]]
+        return np.array((outcome["checks"] + [math.nan] * len(subjects))[: len(template.checks)] + metrics)
+
+    low, high, failures = np.full(len(subjects), np.nan), np.full(len(subjects), np.nan), np.zeros(len(subjects), int)
+    levels, worst = np.zeros((ENVELOPE_BINS, len(_LEVELS)), int), []  # type: ignore[var-annotated]
+    for case, outcome in campaign.outcomes():
+        row = values(outcome)
+        finite = np.where(np.isfinite(row), row, np.nan)
+        low, high = np.fmin(low, finite), np.fmax(high, finite)
+        failures += [not subject.admits(value) for subject, value in zip(subjects, row, strict=True)]
+        peaks = np.array(outcome["envelope"])
+        known = np.flatnonzero(np.isfinite(peaks))
+        levels[known, np.minimum(np.searchsorted(_LEVELS, peaks[known]), len(_LEVELS) - 1)] += 1
+    edges = [
+        np.linspace(a, b if b > a else a + max(abs(a), 1e-9) / 100, _BARS + 1) for a, b in np.nan_to_num([low, high]).T
+    ]
+    bars = np.zeros((len(subjects), _BARS), int)
+    varying = [i for i in range(len(template.checks)) if not math.isclose(low[i], high[i]) or failures[i]]
+    for case, outcome in campaign.outcomes():
+        row = values(outcome)
+        for i in np.flatnonzero(np.isfinite(row)):
+            bars[i, min(np.searchsorted(edges[i], row[i], side="right") - 1, _BARS - 1)] += 1
+        strain, i = max(((_strain(subjects[i], row[i]), i) for i in varying), default=(0.0, None))
+        nearest = "" if i is None else f"{subjects[i].name} is {quantity(row[i], subjects[i].unit, subjects[i].suffix)}"
+        worst = heapq.nlargest(_WORST, [*worst, (not outcome["passed"], strain, -case, outcome["reason"] or nearest)])
+
+    page = Page(
+        campaign.scenario.name,
+        badge(tally.passed == tally.runs, f"{tally.passed} of {tally.runs} passed"),
+        tally.describe(),
+    )
+    rows = [
+        [
+            check.name,
+            check.limit_text(),
+            *(quantity(end[i], check.unit, check.suffix) for end in (low, high)),
+            badge(not failures[i], f"{failures[i]} failed" if failures[i] else ""),
+        ]
+        for i, check in enumerate(template.checks)
+    ]
+    page.add(table(["Check", "Limit", "Least", "Most", ""], rows))
+    page.add(tag("h2", "Error envelope"), _envelope(page, levels, campaign.scenario.duration))
+    page.add(tag("h2", "Worst cases"), tag("p", "Failures first, then the cases nearest a limit.", css="note"))
+    listed = [
+        [-case, badge(not failed), why, tag("code", rerun_command(campaign, -case))] for failed, _, case, why in worst
+    ]
+    page.add(table(["Case", "", "Why", "To run it again"], listed))
+    figures = [
+        _histogram(page, subject, edges[i], bars[i])
+        for i, subject in enumerate(subjects)
+        if low[i] < high[i] and not math.isclose(low[i], high[i])
+    ]
+    page.add(tag("h2", "Distributions"), tag("div", *figures, css="grid"))
+    page.write(path)
+    return path
+
+
+def rerun_command(campaign: Campaign, case: int) -> str:
+    words = [
+        "gyrostat",
+        "campaign",
+        str(campaign.store.scenario_path),
+        "--case",
+        str(case),
+        "--log",
+        f"case-{case}.log",
+    ]
+    return shlex.join(words + [word for path in plugins.loaded for word in ("--plugin", path)])
+
+
+def _strain(check: Verdict, value: float) -> float:
+    """How far out a value lies: 1 at a limit, and more beyond it."""
+    if not math.isfinite(value):
+        return 0.0 if check.admits(value) else math.inf
+    if check.min is not None and check.max is not None and check.min < check.max:
+        return abs(2 * value - check.min - check.max) / (check.max - check.min)
+    beyond = [
+        sign * (value - limit) / (abs(limit) or 1)
+        for sign, limit in ((-1, check.min), (1, check.max))
+        if limit is not None
+    ]
+    return 1 + max(beyond)
+
+
+def _envelope(page: Page, levels: Any, duration: float) -> Html:
+    time, below = (np.arange(ENVELOPE_BINS) + 0.5) * duration / ENVELOPE_BINS, levels.cumsum(axis=1)
+    data = []
+    for name, share, colour in (
+        ("best", 1e-12, COLOURS[2]),
+        ("median", 0.5, COLOURS[0]),
+        ("95th percentile", 0.95, COLOURS[1]),
+        ("worst", 1.0, RED),
+    ):
+        curve = np.where(below[:, -1] > 0, _LEVELS[(below >= share * below[:, -1:]).argmax(axis=1)] / DEGREE, np.nan)
+        data.append(
+            {
+                "x": packed(time),
+                "y": packed(curve),
+                "mode": "lines",
+                "name": name,
+                "line": {"color": colour, "width": 1.5},
+            }
+        )
+    layout = {
+        "xaxis": {"ticksuffix": " s", "exponentformat": "none"},
+        "yaxis": {"type": "log", "dtick": 1, "exponentformat": "power", "title": {"text": "deg"}},
+        "hovermode": "x",
+    }
+    return page.figure("Pointing error over all cases: the peak in each stretch of time", data, layout, css="tall")
+
+
+def _histogram(page: Page, subject: Verdict, edges: Any, counts: Any) -> Html:
+    size, unit = display(subject.unit, subject.suffix)
+    centres, reach = (edges[1:] + edges[:-1]) / 2, edges[-1] - edges[0]
+    colours = [COLOURS[0] if subject.admits(centre) else RED for centre in centres]
+    near = [
+        limit / size
+        for limit in (subject.min, subject.max)
+        if limit is not None and edges[0] - reach <= limit <= edges[-1] + reach
+    ]
+    lines = [
+        {
+            "type": "line",
+            "x0": x,
+            "x1": x,
+            "yref": "paper",
+            "y0": 0,
+            "y1": 1,
+            "line": {"color": RED, "dash": "dash", "width": 1},
+        }
+        for x in near
+    ]
+    layout = {
+        "bargap": 0.08,
+        "shapes": lines,
+        "xaxis": {"title": {"text": text(unit), "standoff": 2}},
+        "yaxis": {"title": {"text": "cases"}},
+    }
+    return page.figure(
+        subject.name,
+        [{"type": "bar", "x": packed(centres / size, "f8"), "y": counts.tolist(), "marker": {"color": colours}}],
+        layout,
+    )

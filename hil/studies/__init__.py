@@ -1,0 +1,1 @@
+"""Many runs at once: Monte Carlo campaigns and multi-objective tuning."""

@@ -1,0 +1,95 @@
+"""A Monte Carlo campaign: numbered cases of one scenario, each with its own draw and its own seed."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hil.exchange.export import cell
+from hil.files import replacing
+from hil.record.result import Result
+from hil.scenario.model import Scenario
+from hil.studies import cases
+from hil.studies.draws import draw
+from hil.studies.store import Store
+from hil.studies.workers import Workers
+
+_Z = 1.959964  # for 95% confidence
+
+
+class Tally(NamedTuple):
+    runs: int
+    passed: int
+    crashed: int
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Wilson's 95% interval for the pass rate, which holds at rates of 0 and 1 too."""
+        centre = (self.passed + _Z**2 / 2) / (self.runs + _Z**2)
+        half = _Z * math.sqrt(self.passed * (self.runs - self.passed) / self.runs + _Z**2 / 4) / (self.runs + _Z**2)
+        return max(0.0, centre - half), min(1.0, centre + half)
+
+    def describe(self) -> str:
+        low, high = self.interval
+        crashes = f"; {self.crashed} crashed" * bool(self.crashed)
+        return f"{self.passed} of {self.runs} cases passed{crashes}. The pass rate is {low:.1%} to {high:.1%} with 95% confidence."
+
+
+class Campaign:
+    def __init__(self, scenario: Scenario, runs: int, folder: Path) -> None:
+        self.scenario, self.runs = scenario, runs
+        self._first_draws, first = draw(
+            scenario, scenario.dispersions, 1
+        )  # refuses bad dispersions before any file is made
+        self.template: Result = cases.rehearsal(first)
+        self.store = Store(folder, "campaign", scenario)
+
+    def fly(self, workers: Workers, progress: Callable[[int], None]) -> Tally:
+        """Run the cases that have no outcome yet. The table is written even if this is interrupted."""
+        done = sum(1 for _ in self.outcomes())
+        progress(done)
+        try:
+            for (case, draws), outcome in workers(self._jobs()):
+                self.store.put(case, outcome | {"draws": draws})
+                progress(done := done + 1)
+        finally:
+            tally = self._write_table()
+        return tally
+
+    def outcomes(self) -> Iterator[tuple[int, Any]]:
+        return self.store.cases(self.runs)
+
+    def _jobs(self) -> Iterator[tuple[Any, cases.Job]]:
+        for case in range(1, self.runs + 1):
+            if self.store.get(case) is None:
+                draws, scenario = draw(self.scenario, self.scenario.dispersions, case)
+                yield (case, draws), cases.job(scenario)
+
+    def _write_table(self) -> Tally:
+        choices = {name for name, dispersion in self.scenario.dispersions.items() if dispersion.values}
+        drawn, metrics, checks = _flat(self._first_draws, choices), self.template.metrics, self.template.checks
+        runs = passed = crashed = 0
+        with replacing(self.store.folder / "results.csv") as file:
+            headings = ["case", *drawn, *metrics, *(f"check: {check.name}" for check in checks), "verdict", "reason"]
+            file.write(",".join(map(cell, headings)) + "\n")
+            for case, outcome in self.outcomes():
+                values = [*_flat(outcome["draws"], choices).values(), *map(outcome["metrics"].get, metrics)]
+                values += (outcome["checks"] + [None] * len(checks))[: len(checks)]
+                file.write(
+                    ",".join(map(cell, [case, *values, "pass" if outcome["passed"] else "fail", outcome["reason"]]))
+                    + "\n"
+                )
+                runs, passed, crashed = runs + 1, passed + outcome["passed"], crashed + outcome["crashed"]
+        return Tally(runs, passed, crashed)
+
+
+def _flat(draws: dict[str, Any], choices: set[str]) -> dict[str, Any]:
+    """A column for each number of a draw. A choice has one column, whatever it holds."""
+    flat = {}
+    for name, value in draws.items():
+        if isinstance(value, list) and name not in choices:
+            flat |= _flat({f"{name}.{i}": item for i, item in enumerate(value, 1)}, set())
+        else:
+            flat[name] = json.dumps(value) if isinstance(value, list | dict) else value
+    return flat

@@ -1,0 +1,64 @@
+"""One run of a study, as a worker does it: plain data in, plain data out, and no timings."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+import hil
+from hil.launch import run_plant
+from hil.loop.options import Options
+from hil.loop.rig import Observer
+from hil.plugins import load_plugins, loaded
+from hil.record.signals import Block
+from hil.scenario.model import Scenario
+from protocol.errors import GyrostatError
+
+ENVELOPE_BINS = 200
+
+Job = dict[str, Any]
+Outcome = dict[str, Any]  # passed, reason, metrics, checks by name, and the peak pointing error in each bin of time
+
+
+def job(scenario: Scenario) -> Job:
+    table = {name: value for name, value in scenario.resolved().items() if name not in ("dispersions", "tuning")}
+    return {"version": hil.__version__, "scenario": table, "plugins": list(loaded)}
+
+
+def crashed(reason: str) -> Outcome:
+    return {"passed": False, "crashed": True, "reason": reason, "metrics": {}, "checks": [], "envelope": []}
+
+
+def fly(job: Job) -> Outcome:
+    if job["version"] != hil.__version__:
+        raise GyrostatError(f"a worker has Gyrostat {hil.__version__}, but this is {job['version']}")
+    load_plugins(job["plugins"])
+    envelope = np.full(ENVELOPE_BINS, np.nan)
+
+    def widen(block: Block) -> None:
+        bins = np.minimum(block.time / scenario.duration * ENVELOPE_BINS, ENVELOPE_BINS - 1).astype(np.intp)
+        np.fmax.at(envelope, bins, block["pointing_error"][:, 0])
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            scenario = Scenario.checked(job["scenario"], "the case")
+        result = run_plant(scenario, "inproc", Options(), Observer(block=widen))
+    except Exception as error:
+        return crashed(str(error) if isinstance(error, GyrostatError) else f"{type(error).__name__}: {error}")
+    reasons = [event.text for event in result.events if event.code == "stage-failed"][:1]
+    reasons += [f"{c.name} is {c.value_text()}, not {c.limit_text()}" for c in result.checks if not c.passed]
+    return {
+        "passed": not reasons,
+        "crashed": False,
+        "reason": "; ".join(reasons),
+        "metrics": result.metrics,
+        "checks": [check.value for check in result.checks],
+        "envelope": [float(f"{peak:.3g}") if math.isfinite(peak) else math.nan for peak in envelope],
+    }
+
+
+def rehearsal(scenario: Scenario) -> Any:
+    """A run of one tick. It compiles the kernels once for all workers, and shows which numbers a run gives."""
+    with warnings.catch_warnings(action="ignore"):
+        return run_plant(scenario.changed({"duration": scenario.vehicle.period}), "inproc", Options(), Observer())

@@ -1,0 +1,84 @@
+"""Drawing a scenario's dispersions. A draw depends on the seed, the case and the key, and on nothing else."""
+
+import warnings
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hil.scenario.model import Scenario
+from hil.scenario.overrides import value_at
+from hil.scenario.studies import Dispersion
+from protocol.errors import InputError
+from protocol.rotations import turned
+from protocol.units import split_unit
+
+_ATTEMPTS = 200
+
+
+def draw(scenario: Scenario, dispersions: Mapping[str, Dispersion], case: int) -> tuple[dict[str, Any], Scenario]:
+    """The values of one case, its own seed among them, and its scenario. An invalid draw is drawn again."""
+    table = scenario.resolved()
+    for attempt in range(_ATTEMPTS):
+
+        def stream(name: str, attempt: int = attempt) -> np.random.Generator:
+            return np.random.default_rng(
+                np.random.SeedSequence(scenario.seed, spawn_key=(case, attempt, zlib.crc32(name.encode())))
+            )
+
+        values: dict[str, Any] = {"seed": int(stream("seed").integers(10**15))}  # which a spreadsheet holds exactly
+        for name, dispersion in dispersions.items():
+            try:
+                values[name] = _value(dispersion, _own_value(scenario, table, name), name, stream(name))
+            except (ValueError, TypeError) as error:
+                raise InputError(f"cannot draw {name}: {error}") from None
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return values, scenario.changed(values)
+        except InputError as error:
+            refusal = error
+    raise InputError(f"none of {_ATTEMPTS} draws of the dispersions was a valid scenario. The last: {refusal}")
+
+
+def _own_value(scenario: Scenario, table: dict[str, Any], name: str) -> Any:
+    """The scenario's own value. In `[plant]` and `[initial]`, one value for all devices becomes one for each."""
+    value, (section, *rest) = value_at(table, name), split_unit(name)[0].split(".")
+    if name == "plant.inertia":
+        return value or scenario.spacecraft.inertia
+    devices = {"gimbal_angles": "cmgs", "wheel_speeds": "wheels"}.get(rest[0], rest[0]) if rest else ""
+    count = getattr(getattr(scenario.spacecraft, devices, None), "count", None)
+    if isinstance(count, int) and value is not None and (section, len(rest)) in (("plant", 2), ("initial", 1)):
+        return np.broadcast_to(value, (count, 3) if rest[-1] in ("misalignment", "wobble", "wobble_phase") else count)
+    return value
+
+
+def _value(dispersion: Dispersion, own: Any, name: str, random: np.random.Generator) -> Any:
+    if dispersion.values:
+        return dispersion.values[random.integers(len(dispersion.values))]
+    if dispersion.type == "attitude":
+        if dispersion.within is None:
+            return _direction(random, 4).tolist()
+        if np.shape(own) != (4,):
+            raise ValueError("the scenario has no quaternion there to stay near")
+        return list(turned(tuple(own), tuple(_direction(random, 3) * dispersion.within * random.random() ** (1 / 3))))
+
+    if own is None and (dispersion.relative or (dispersion.type == "normal" and dispersion.mean is None)):
+        raise ValueError("the scenario has no value there to spread about")
+    given: list[Any] = [dispersion.mean, dispersion.sigma, dispersion.low, dispersion.high]
+    shape = np.broadcast_shapes(*map(np.shape, [own, *given]))
+    if dispersion.type == "uniform":
+        drawn = random.uniform(given[2], given[3], shape)
+    else:
+        drawn = random.normal(
+            given[0] if given[0] is not None else 1.0 if dispersion.relative else own, given[1], shape
+        )
+    drawn = drawn * np.asarray(own) if dispersion.relative else drawn
+    if name.endswith("inertia") and shape == (3, 3):
+        drawn = np.triu(drawn) + np.triu(drawn, 1).T
+    return np.asarray(drawn).tolist()
+
+
+def _direction(random: np.random.Generator, size: int) -> Any:
+    vector = random.normal(size=size)
+    return vector / np.linalg.norm(vector)

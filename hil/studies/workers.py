@@ -1,0 +1,124 @@
+"""Where cases run: in local processes, or on a Dask cluster. Only a few are in flight at a time."""
+
+import contextlib
+import functools
+import itertools
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from typing import Any
+
+from hil.extras import require
+from hil.studies.cases import Job, Outcome, crashed, fly
+from protocol.errors import GyrostatError, InputError, LinkError
+
+# Takes named jobs, and yields each name with its outcome, in whatever order they finish.
+Workers = Callable[[Iterable[tuple[Any, Job]]], Iterator[tuple[Any, Outcome]]]
+
+_DIED = "its worker process died"
+_CLUSTER_TIMEOUT = 20  # s
+
+
+@contextlib.contextmanager
+def workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
+    if count is not None and scheduler:
+        raise InputError("give --workers or --scheduler, not both")
+    with contextlib.closing(_Cluster(scheduler) if scheduler else _Processes(count or _cores())) as pool:
+        yield pool.run
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Processes:
+    """Each process is a pool of its own, so that a crash is pinned on the one case that it was running."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._idle: list[futures.ProcessPoolExecutor] = []
+
+    def run(self, jobs: Iterable[tuple[Any, Job]]) -> Iterator[tuple[Any, Outcome]]:
+        waiting = iter(jobs)
+        flying: dict[futures.Future[Outcome], tuple[Any, Job, futures.ProcessPoolExecutor, bool]] = {}
+
+        def start(name: Any, job: Job, retried: bool = False) -> None:
+            pool = (
+                self._idle.pop()
+                if self._idle
+                else futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent)
+            )
+            try:
+                flying[pool.submit(fly, job)] = name, job, pool, retried
+            except futures.BrokenExecutor:  # it died while idle
+                start(name, job, retried)
+
+        for name, job in itertools.islice(waiting, self._count):
+            start(name, job)
+        while flying:
+            for future in futures.wait(flying, return_when=futures.FIRST_COMPLETED).done:
+                name, job, pool, retried = flying.pop(future)
+                died = isinstance(future.exception(), futures.BrokenExecutor)
+                if not died:
+                    self._idle.append(pool)
+                elif not retried:  # perhaps it was killed from outside
+                    start(name, job, retried=True)
+                    continue
+                for following in itertools.islice(waiting, 1):
+                    start(*following)
+                yield name, crashed(_DIED) if died else future.result()
+
+    def close(self) -> None:
+        for process in multiprocessing.active_children():
+            process.kill()
+
+
+def _serve_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if parent := multiprocessing.parent_process():
+        threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()  # type: ignore[func-returns-value]
+
+
+class _Cluster:
+    def __init__(self, address: str) -> None:
+        require("cluster")
+        import distributed
+
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        self._address = address
+        try:
+            self._client: Any = distributed.Client(address, timeout=_CLUSTER_TIMEOUT / 4)
+        except (OSError, ValueError) as error:
+            raise LinkError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+
+    def run(self, jobs: Iterable[tuple[Any, Job]]) -> Iterator[tuple[Any, Outcome]]:
+        import distributed
+
+        waiting, flying = iter(jobs), {}
+        try:
+            while True:
+                self._client.wait_for_workers(1, timeout=_CLUSTER_TIMEOUT)
+                room = 2 * sum(self._client.nthreads().values()) - len(flying)
+                for name, job in itertools.islice(waiting, max(room, 0)):
+                    flying[self._client.submit(functools.partial(fly, job), pure=False)] = name
+                if not flying:
+                    return
+                with contextlib.suppress(TimeoutError):
+                    distributed.wait(list(flying), timeout=1, return_when="FIRST_COMPLETED")
+                for future in [future for future in flying if future.done()]:
+                    died = isinstance(future.exception(), distributed.KilledWorker)
+                    yield flying.pop(future), crashed(_DIED) if died else future.result()
+        except GyrostatError:
+            raise
+        except (Exception, futures.CancelledError) as error:
+            raise LinkError(
+                f"the Dask cluster at {self._address} failed ({type(error).__name__}: {error}). It needs running workers "
+                "that have this version of Gyrostat. Results so far are saved; run the same command to go on"
+            ) from None
+
+    def close(self) -> None:
+        self._client.close()
