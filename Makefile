@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint firmware clean
+.PHONY: demo test lint firmware bench clean
 
 demo: $(VENV)/.runs
 	@mkdir -p build
@@ -21,6 +21,15 @@ lint: $(VENV)/.tests
 firmware: $(VENV)/.runs
 	$(MAKE) -C examples/firmware
 	$(BIN)/python examples/firmware/fly_in_qemu.py examples/firmware/build/peer.elf
+
+# Basilisk gets an environment of its own, so that its pins cannot change ours.
+bench: $(VENV)/.runs $(VENV)/basilisk/.ready
+	$(BIN)/python benchmarks/speed.py --basilisk $(VENV)/basilisk/bin/python
+
+$(VENV)/basilisk/.ready: | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/basilisk
+	$(VENV)/basilisk/bin/python -m pip install --quiet --disable-pip-version-check bsk==2.12.1
+	@touch $@
 
 clean:
 	rm -rf $(VENV) build examples/firmware/build

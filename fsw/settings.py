@@ -1,5 +1,6 @@
 """The flight software's tables in a scenario: `[fsw]`."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
 from fsw.allocation import allocators
@@ -80,10 +81,10 @@ class FlightSettings(Settings):
         """How many are left for the allocator."""
         return vehicle.command.size - max(self.steered(vehicle), vehicle.counts["gimbal"])
 
-    def check(self, vehicle: Vehicle) -> None:
+    def check(self, vehicle: Vehicle, stages: Iterable[str] = FAMILIES) -> None:
         """Refuse a combination that cannot work. The settings must be complete."""
         one_each(self.wheel_speeds, vehicle.counts["wheel"], "fsw.wheel_speeds")
-        for stage in FAMILIES:
+        for stage in stages:
             with located(f"fsw.{stage}"):
                 getattr(self, stage).check(vehicle)
         for number, step in enumerate(self.script, 1):
@@ -121,7 +122,8 @@ class FlightSettings(Settings):
         if controllers.members[self.controller.type].commands_modules:
             if self.allocation.type != "none" or self.steering.type != "none":
                 raise ValueError(
-                    f"the '{self.controller.type}' controller commands the modules itself; steering and allocation must be 'none'"
+                    f"the '{self.controller.type}' controller commands the modules itself; "
+                    "steering and allocation must be 'none'"
                 )
             if self.guidance.type != "hold":
                 raise ValueError(

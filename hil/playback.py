@@ -60,7 +60,8 @@ class Comparison:
         if self.first:
             tick, time, field, recorded, replayed = self.first
             return (
-                f"Commands differ at {self.differing:,} of {self.compared:,} ticks, by up to {self.largest_difference:.3g}.\n"
+                f"Commands differ at {self.differing:,} of {self.compared:,} ticks, "
+                f"by up to {self.largest_difference:.3g}.\n"
                 f"The first is at tick {tick} ({time:g} s): {field} was {recorded!r} and is now {replayed!r}."
             )
         if not self.compared:
@@ -141,7 +142,8 @@ def log_cycles(reader: log.LogReader, scenario: Scenario) -> Iterator[Cycle]:
                 if plant_side and row[missed] and not doubtful:
                     doubtful = True
                     warn(
-                        f"the plant missed a command at tick {tick:.0f}, so its log does not show what the flight software "
+                        f"the plant missed a command at tick {tick:.0f}, "
+                        "so its log does not show what the flight software "
                         "saw from then on, and later commands are not compared. Replay the flight software's own log"
                     )
                 telemetry = Telemetry(

@@ -158,9 +158,9 @@ class Codec:
 
     def _narrowed(self, fields: list[Any]) -> bytes:
         try:
-            return self._pack(fields)  # type: ignore[no-any-return]
+            return self._pack(fields)
         except OverflowError:  # a value beyond float32 travels as float64, which every reader accepts
-            return msgpack.packb(fields)  # type: ignore[no-any-return]
+            return msgpack.packb(fields)
 
 
 def _sides(received: object) -> tuple[str, str]:

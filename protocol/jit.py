@@ -21,8 +21,11 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Table: TypeAlias = NDArray[Any]  # one record a device
 Record: TypeAlias = Any
+Arguments: TypeAlias = tuple[Any, ...]  # of a kernel, gathered once
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Division by zero gives infinity or NaN. Without the runtime, arrays are passed with no reference counts.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from ((?:protocol|sim|fsw|hil)[.\w]*) import", re.MULTILINE)
 _CACHE = Path(
@@ -37,9 +40,15 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
-        return cast(Function, numba.njit(function, cache=bool(folder), error_model="numpy", _nrt=False))
+        compiled = numba.njit(function, cache=bool(folder), **_OPTIONS)
     finally:
         config.CACHE_DIR = usual
+    # Before reading its cache, numba imports all that it could compile, which takes half a second. Finished
+    # machine code needs none of it, and the compiler imports it for itself.
+    cache: Any = getattr(compiled, "_cache", None)
+    if hasattr(cache, "_load_overload"):
+        cache.load_overload = cache._load_overload
+    return cast(Function, compiled)
 
 
 def entry(function: Function) -> Function:

@@ -111,7 +111,7 @@ class Plant:
 
 def _ideal_sensors(vehicle: Vehicle, setup: PlantSetup, wiring: Wiring) -> list[Callable[[float], None]]:
     sheets, truly, fitted = vehicle.sensors, setup.plant, vehicle.counts
-    senses = []
+    senses: list[Callable[[float], None]] = []
     if fitted["star_tracker"]:
         senses.append(StarTracker(sheets.star_tracker, truly.star_tracker, wiring).sense)
     if fitted["gyro"]:

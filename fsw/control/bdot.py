@@ -17,7 +17,7 @@ _STALE = 5.0  # s
 class Detumbling(Settings):
     """The B-dot law of the detumble mode."""
 
-    gain: Positive = key(0.01, "1/s", "Rate of decay asked for, across the field, at the mean moment of inertia.")
+    gain: Positive = key(0.005, "1/s", "Rate of decay asked for. Much more locks the spin onto the field line.")
     smoothing: Positive = key(1.0, "s", "Time constant of the filter on the field's rate of change.")
 
 

@@ -34,7 +34,7 @@ class Nash(Controller):
         feedback: Literal["static", "dynamic", "state"] = key("static", "", "`state` is the baseline.")
         orientation_module: int | None = key(None, "", "Its number; by default the last. The rest are rate modules.")
         stiffness: Positive = key(2.55, "N m", "Gain of the orientation module.")
-        directions: list[Axis] = key([[0.0, 0.0, 1.0], [0.0, 0.6614, 0.75]], "", "What it aligns, in target axes.")
+        directions: list[Axis] = key([[0.0, 0.0, 1.0], [0.0, 7**0.5 / 4, 0.75]], "", "What it aligns, in target axes.")
         attitude_weight: EachNonNegative = key(0.0, "", "Each rate module's cost of attitude error.")
         rate_weight: EachPositive = key(5.9, "", "Each rate module's cost of body rate.")
         own_weight: EachPositive = key(0.043, "", "Each rate module's cost of its own torque.")

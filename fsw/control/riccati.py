@@ -4,7 +4,7 @@ Player i chooses u_i in x' = A x + sum B_j u_j to minimise the integral of x' Q_
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def solve_nash(
     try:
         costs = list(start or [solve_continuous_are(a, b[i], q[i], r[i][i]) for i in players])
         for iteration in range(_MAX_ITERATIONS):
-            gains = [np.linalg.solve(r[i][i], b[i].T @ costs[i]) for i in players]
+            gains: list[Any] = [np.linalg.solve(r[i][i], b[i].T @ costs[i]) for i in players]
             closed = a - sum(b[i] @ gains[i] for i in players)
             loads = [q[i] + sum(gains[j].T @ r[i][j] @ gains[j] for j in players) for i in players]
             residuals = [closed.T @ costs[i] + costs[i] @ closed + loads[i] for i in players]

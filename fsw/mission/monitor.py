@@ -2,7 +2,7 @@
 
 Each gimbal and wheel has two copies of the local estimator. One sees the real readings; the other sees those
 of a device that ignores its commands. When both tell the same story for long enough, the device is out.
-A sensor is out when a reading that should be noisy stops changing, or when the other sensors outvote it.
+A sensor is out when a reading that should be noisy stops changing, when it falls silent, or when the other sensors outvote it.
 """
 
 import math
@@ -20,12 +20,16 @@ from protocol.settings import Positive, Settings, key
 from protocol.vectors import add_outer, clip, determinant, diagonal, unit
 from protocol.vehicle import COMMANDED, Reading
 
-HEALTHY, UNRESPONSIVE, RUNAWAY, SPUN_DOWN = range(4)
+HEALTHY, UNRESPONSIVE, RUNAWAY, SPUN_DOWN, FROZEN, SILENT = range(6)
 _REASONS = {
     UNRESPONSIVE: "it does not respond to its commands",
     RUNAWAY: "it moves in a way that its commands do not explain",
     SPUN_DOWN: "its speed is below half of nominal",
+    FROZEN: "its reading has stopped changing",
+    SILENT: "it has been silent while other sensors were not",
 }
+_DEAD_AFTER = 3.0  # s
+_MAY_BE_BLIND = ("star_tracker", "sun_sensor", "gnss")  # for these, silence is no sign of a fault
 _FALSE_ALARM = 1e-12  # the chance that a healthy sensor repeats itself often enough to look frozen
 _LIKENESS = 0.3  # how near the two estimates must be, as a share of their size
 _RUNAWAY = 0.3  # share of the limit
@@ -41,6 +45,7 @@ WATCH = record(
     suspicion=float,  # s
     verdict=int,
 )
+VIGIL = record(frozen_after=float, dead_after=float, silence=int, verdict=int)  # in samples, and in cycles
 
 
 class Monitoring(Settings):
@@ -63,7 +68,14 @@ class Monitor:
         floor = self._settings.threshold * rotors["high"] + 3 * bandwidth * noise
         self._watches = table(WATCH, len(rotors), floor=floor, angle=np.nan)
         self._gains = matched_gains(4 * bandwidth, bandwidth, self.vehicle.period)
-        self._frozen_after = np.array([_repeats_to_be_frozen(reading) for reading in self.vehicle.readings])
+        readings, patience = (
+            self.vehicle.readings,
+            intake.sensors["patience"] + round(_DEAD_AFTER / self.vehicle.period),
+        )
+        dead_after = np.where([reading.device in _MAY_BE_BLIND for reading in readings], math.inf, patience + 1)
+        self._vigils = table(
+            VIGIL, len(readings), frozen_after=list(map(_repeats_to_be_frozen, readings)), dead_after=dead_after
+        )
 
     def step(self, estimate: Estimate) -> None:
         rotors, sensors = self._actuators.rotors, self._intake.sensors
@@ -72,9 +84,12 @@ class Monitor:
                 verdict, gimbals = self._watches["verdict"][row], len(self._actuators.gimbals)
                 device = "wheel" if row >= gimbals else "rotor" if verdict == SPUN_DOWN else "gimbal"
                 self.isolate(device, int(row - gimbals * (row >= gimbals)) + 1, _REASONS[verdict])
-        if (frozen := _first_frozen(sensors, self._frozen_after)) >= 0:
-            reading = self.vehicle.readings[frozen]
-            self.isolate(reading.device, reading.number, "its reading has stopped changing")
+        if _listen(sensors, self._vigils):
+            for reading, verdict in zip(self.vehicle.readings, self._vigils["verdict"], strict=True):
+                if verdict == FROZEN:
+                    self.isolate(reading.device, reading.number, _REASONS[verdict])
+                elif verdict == SILENT:  # there is nothing to distrust, so it is used again if it speaks
+                    self._events.tell(Severity.ERROR, "isolated", f"{label(reading)} is isolated: {_REASONS[verdict]}")
 
     def isolate(self, device: str, number: int, reason: str) -> None:
         self._events.tell(Severity.ERROR, "isolated", f"{self.mark(device, number, failed=True)} is isolated: {reason}")
@@ -87,8 +102,7 @@ class Monitor:
             return next(label(r) for r in self.vehicle.readings if (r.device, r.number) == (device, number))
         rows = self._actuators.rows(device, number - 1)
         rows["failed"], rows["effectiveness"], rows["bias"] = failed, 1.0, 0.0
-        if failed:
-            rows["lower"] = rows["upper"] = 0.0
+        rows["lower"], rows["upper"] = rows["low"] * (not failed), rows["high"] * (not failed)
         if device in ("gimbal", "rotor", "wheel"):
             watch = self._watches[number - 1 + len(self._actuators.gimbals) * (device == "wheel")]
             watch.angle, watch.fault, watch.suspicion, watch.verdict = math.nan, 0.0, 0.0, HEALTHY
@@ -119,11 +133,19 @@ def spans_three_axes(actuators: Table) -> bool:
 
 
 @entry
-def _first_frozen(sensors: Table, limits: Table) -> int:
+def _listen(sensors: Table, vigils: Table) -> bool:
+    """Returns whether any sensor has a verdict against it. When all are silent, the link is at fault."""
+    anything = False
+    for sensor in sensors:
+        anything |= sensor.age == 0
+    found = False
     for i, sensor in enumerate(sensors):
-        if sensor.repeats >= limits[i] and not sensor.distrusted:
-            return i
-    return -1
+        vigil = vigils[i]
+        vigil.silence = 0 if sensor.age == 0 or sensor.distrusted else vigil.silence + anything
+        frozen = sensor.repeats >= vigil.frozen_after and not sensor.distrusted
+        vigil.verdict = FROZEN if frozen else SILENT if anything and vigil.silence == vigil.dead_after else HEALTHY
+        found |= vigil.verdict != HEALTHY
+    return found
 
 
 @entry

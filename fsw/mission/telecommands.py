@@ -1,10 +1,12 @@
 """The orders that flight software takes, and the checks that they pass before they are carried out."""
 
+import warnings
 from typing import Any, Literal, NamedTuple
 
 from fsw.guidance import targets
 from fsw.mission.modes import Mode
 from fsw.settings import FAMILIES, FlightSettings
+from protocol.errors import GyrostatWarning
 from protocol.settings import Settings, key, located, merged, unknown
 from protocol.vehicle import Device, Vehicle
 
@@ -48,7 +50,11 @@ def parse(body: dict[str, Any], settings: FlightSettings, vehicle: Vehicle) -> C
         case other:
             raise ValueError(unknown("command", other, (*COMMANDS, "inject", "clear")))
     changed = settings.model_copy(update=changes)
-    changed.check(vehicle)
+    with warnings.catch_warnings(action="error", category=GyrostatWarning):
+        try:
+            changed.check(vehicle, stages=changes)
+        except GyrostatWarning as doubt:  # what only warns at load is too risky in flight
+            raise ValueError(str(doubt)) from None
     return Reconfigure(changed, list(changes))
 
 

@@ -12,7 +12,7 @@ from fsw.navigation.base import Navigation, predict
 from fsw.navigation.ephemeris import FieldModel
 from fsw.stage import StageSettings
 from fsw.values import Estimate
-from protocol.jit import Array, entry, kernel
+from protocol.jit import Arguments, Array, entry, kernel
 from protocol.messages import Severity
 from protocol.rotations import align, quaternion, relative, rotate_back, to_rotation_vector, turned
 from protocol.sensors import Sensor
@@ -74,7 +74,7 @@ class Mekf(Navigation):
         tracker, sightings = estimate.readings["measured_attitude"], self._sightings(estimate)
         tracking = math.isfinite(tracker[0])
         if self._started:
-            shared = settings.gate, estimate.gyro_lost, self.covariance, *state
+            shared: Arguments = settings.gate, estimate.gyro_lost, self.covariance, *state
             if tracking:
                 sheet = self._variance["star_tracker"], self._age["star_tracker"]
                 self._tally("star_tracker", _use_attitude(tracker, *sheet, *shared), estimate)

@@ -61,7 +61,7 @@ def announce_compiling() -> None:
         def on_end(self, _: object) -> None:
             pass
 
-    event.register("numba:compile", Announcer())  # type: ignore[no-untyped-call]
+    event.register("numba:compile", Announcer())
 
 
 class Bar:

@@ -57,7 +57,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads would spin
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that logs close and children end
     warnings.simplefilter("default", GyrostatWarning)
-    warnings.showwarning = lambda message, *where, **more: display.tell(message, "yellow", "warning")  # type: ignore[assignment]
+    warnings.showwarning = lambda message, *where, **more: display.tell(message, "yellow", "warning")
     try:
         app(prog_name="gyrostat")
     except GyrostatError as error:

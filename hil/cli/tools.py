@@ -1,7 +1,6 @@
 """The commands that work on files, or talk to a run from outside."""
 
 import contextlib
-import sys
 from enum import StrEnum
 from json import dumps
 from pathlib import Path
@@ -42,7 +41,7 @@ def schema(markdown: Annotated[bool, Option("--markdown", help="Print the refere
     """Print the JSON Schema of scenario files, for an editor."""
     from hil.scenario import schema
 
-    sys.stdout.buffer.write((schema.reference() if markdown else dumps(schema.json_schema(), indent=1) + "\n").encode())
+    print(schema.reference().rstrip() if markdown else dumps(schema.json_schema(), indent=1))
 
 
 def export(

@@ -5,6 +5,7 @@ import itertools
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import viser
 
@@ -38,17 +39,18 @@ def watch(
     server.initial_camera.position, server.initial_camera.look_at = (2.3, -1.7, 1.2), (0.35, 0.5, 0.05)
     announce(f"http://127.0.0.1:{server.get_port()}")
     server.gui.add_markdown("Waiting for a run.")
-    shown, advance = None, lambda: None
+    shown = advance = None
 
     for frame in itertools.count():
         time.sleep(_FRAME)
-        advance()
+        if advance:
+            advance()
         if (window := feed.window()) is None or feed.run is None:
             continue
         if feed.run is not shown:
             shown = feed.run
             server.gui.reset()
-            advance = _scrubber(server.gui, feed) if isinstance(feed, LogFeed) else advance
+            advance = _scrubber(server.gui, feed) if isinstance(feed, LogFeed) else None
             scene, panel = Scene(server.scene, shown), Panel(server.gui, shown)
             if allow_commands:
                 add_controls(server.gui, shown, functools.partial(_send, lambda: commands or feed.commands, options))
@@ -61,7 +63,7 @@ def watch(
 def _scrubber(gui: viser.GuiApi, feed: LogFeed) -> Callable[[], None]:
     """Adds the controls for a log, and returns what moves it on by a frame."""
     step = feed.run.vehicle.period
-    slider = gui.add_slider("Time (s)", feed.start, max(feed.end, feed.start + step), step, feed.start)
+    slider: Any = gui.add_slider("Time (s)", feed.start, max(feed.end, feed.start + step), step, feed.start)
     playing, speed = gui.add_checkbox("Play", True), gui.add_number("Speed", 1.0, min=0.01, step=0.5)
 
     def advance() -> None:

@@ -60,7 +60,8 @@ class _Reader:
                 length = math.hypot(*values[reading.span])
                 if reading.form >= Form.DIRECTION and abs(length - 1) > UNIT_LENGTH_TOLERANCE:
                     raise table.error(
-                        f"the {label(reading)} reading has length {length:.4g}, not 1; leave its cells empty if it is invalid"
+                        f"the {label(reading)} reading has length {length:.4g}, not 1; "
+                        "leave its cells empty if it is invalid"
                     )
             last = time
             yield time, values

@@ -107,7 +107,7 @@ def _mcap(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:
             for time, row in zip(part.time.tolist(), _rows(part, group), strict=True):
                 if message := {name: value for name, value in zip(columns, row, strict=True) if math.isfinite(value)}:
                     add(ids[topic], time, message)
-    writer.finish()  # type: ignore[no-untyped-call]
+    writer.finish()
     return ticks
 
 

@@ -58,5 +58,6 @@ def latency_hint(round_trip: float, line_time: float) -> str:
         return ""
     return (
         f"the round trip is {round_trip * 1e3:.1f} ms, which suggests a USB adapter's 16 ms latency timer. On Linux: "
-        "echo 1 | sudo tee /sys/bus/usb-serial/devices/ttyUSB0/latency_timer. On Windows it is in the port's advanced settings"
+        "echo 1 | sudo tee /sys/bus/usb-serial/devices/ttyUSB0/latency_timer. "
+        "On Windows it is in the port's advanced settings"
     )

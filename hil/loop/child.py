@@ -4,10 +4,12 @@ It is started before its orders are ready, so that both processes import their l
 It ends when its standard input does, so it cannot outlive its parent, however that dies.
 """
 
+import _thread
 import contextlib
 import json
 import os
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -68,6 +70,7 @@ def main() -> None:
     received: queue.SimpleQueue[str] = queue.SimpleQueue()
     ready = threading.Event()
     threading.Thread(target=_follow_parent, args=(received, ready), daemon=True).start()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     status = 0
     try:
         from hil.launch import serve_flight_software
@@ -80,13 +83,15 @@ def main() -> None:
         load_plugins(orders["plugins"])
         with warnings.catch_warnings(action="ignore"):  # the parent has given these
             scenario = Scenario.checked(orders["scenario"], "the scenario")
-        warnings.showwarning = lambda message, *where, **more: print(f"warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *where, **more: print(f"warning: {message}", file=sys.stderr)
         serve_flight_software(
             scenario, orders["url"], Options(**orders["options"]), Observer(connected=ready.set), own_plant=True
         )
     except GyrostatError as error:
         print(error, file=report, flush=True)
         status = error.exit_code
+    except KeyboardInterrupt:
+        status = LinkError.exit_code
     os._exit(status)
 
 
@@ -95,5 +100,7 @@ def _follow_parent(received: "queue.SimpleQueue[str]", connected: threading.Even
         received.put(orders)
         sys.stdin.read()
     if connected.is_set():
-        time.sleep(_GRACE / 2)  # for the goodbye to arrive and the log to close
+        time.sleep(_GRACE / 6)  # for the goodbye to arrive
+        _thread.interrupt_main()
+        time.sleep(_GRACE / 2)  # for the log to close
     os._exit(LinkError.exit_code)

@@ -35,6 +35,7 @@ from protocol.links.serial_line import NEW_PTY
 from protocol.messages import Hello, Housekeeping
 
 OWN_LINKS = ("inproc", "zmq", "serial")  # for which Gyrostat starts the flight software itself
+_PLANT_ONLY: dict[str, Any] = dict.fromkeys(("fsw_log", "commands", "publish", "timeout", "baud"))
 
 
 def _ignore(*arguments: Any) -> None:
@@ -138,7 +139,7 @@ class Rig:
                 log=options.fsw_log,
                 core=None if options.core is None else options.core + 1,
                 reconnect=True,  # a session may pause for long, and the process ends with its parent anyway
-                **dict.fromkeys(("fsw_log", "commands", "publish", "timeout", "baud")),
+                **_PLANT_ONLY,
             )
             process.start(
                 {

@@ -49,7 +49,7 @@ class FlightExaminer(Examiner):
         return True
 
     def _answers(self) -> bool:
-        trips = []
+        trips: list[float] = []
         while len(trips) < _TICKS:
             start = time.monotonic()
             if not self._exchange(self.link.send, patience=self.timeout if not trips else self.patience):
@@ -136,7 +136,7 @@ class FlightExaminer(Examiner):
         fix = ""
         for row, column in outside[:1]:
             limits = f"{low[column]:.4g} to {high[column]:.4g}"
-            fix = f"{layout.columns[column]} was {commands[row, column]:.4g}, outside {limits}; limit it, and check that it is in SI"
+            fix = (f"{layout.columns[column]} was {commands[row, column]:.4g}, outside {limits}; limit it, " "and check that it is in SI")
         self.judge("Commands are within limits", not fix, fix)
 
     def _exchange(

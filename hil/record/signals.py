@@ -192,11 +192,11 @@ def _using(name: str, limits: Array) -> Callable[[Block], Array]:
 
 
 def _size(vectors: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))  # type: ignore[no-any-return]
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
 
 def _worst(values: Array) -> Array:
-    return np.abs(values.T, order="C").max(axis=0)  # type: ignore[no-any-return]
+    return np.abs(values.T, order="C").max(axis=0)
 
 
 def _by_row(formula: Callable[..., None], width: int, *arrays: Array) -> Array:

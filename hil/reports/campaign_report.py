@@ -32,7 +32,7 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
 
     low, high, failures = np.full(len(subjects), np.nan), np.full(len(subjects), np.nan), np.zeros(len(subjects), int)
     levels, worst = np.zeros((ENVELOPE_BINS, len(_LEVELS)), int), []  # type: ignore[var-annotated]
-    for case, outcome in campaign.outcomes():
+    for _, outcome in campaign.outcomes():
         row = values(outcome)
         finite = np.where(np.isfinite(row), row, np.nan)
         low, high = np.fmin(low, finite), np.fmax(high, finite)
@@ -47,10 +47,10 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
     varying = [i for i in range(len(template.checks)) if not math.isclose(low[i], high[i]) or failures[i]]
     for case, outcome in campaign.outcomes():
         row = values(outcome)
-        for i in np.flatnonzero(np.isfinite(row)):
+        for i in np.flatnonzero(np.isfinite(row)).tolist():
             bars[i, min(np.searchsorted(edges[i], row[i], side="right") - 1, _BARS - 1)] += 1
-        strain, i = max(((_strain(subjects[i], row[i]), i) for i in varying), default=(0.0, None))
-        nearest = "" if i is None else f"{subjects[i].name} is {quantity(row[i], subjects[i].unit, subjects[i].suffix)}"
+        strain, i = max(((_strain(subjects[i], row[i]), i) for i in varying), default=(0.0, -1))
+        nearest = "" if i < 0 else f"{subjects[i].name} is {quantity(row[i], subjects[i].unit, subjects[i].suffix)}"
         worst = heapq.nlargest(_WORST, [*worst, (not outcome["passed"], strain, -case, outcome["reason"] or nearest)])
 
     page = Page(

@@ -70,7 +70,7 @@ def _actuators(run: Description) -> Iterator[Panel]:
             _each(run, f"{quantity}_command"), run.vehicle.limits(device), strict=True
         ):
             lines = [Line(column, "command", pale=run.side == "plant"), Line(f"true_{quantity}_{label}", "response")]
-            title = f"{device.capitalize()} {label.replace('_', ' ')} {'torque' if device == 'thruster' else quantity.split('_')[-1]}"
+            title = (f"{device.capitalize()} {label.replace('_', ' ')} " f"{'torque' if device == 'thruster' else quantity.split('_')[-1]}")
             yield Panel("Actuators", title, lines, limits=(0.0 if one_way else -limit, limit))
 
 

@@ -43,7 +43,7 @@ def _dotted(table: Any) -> Any:
     """TOML reads `a.b = ...` without quotes as nested tables. Join those into dotted keys again."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         if isinstance(value, dict) and value and all(isinstance(inner, dict) for inner in value.values()):
             flat |= {f"{name}.{inner}": item for inner, item in _dotted(value).items()}

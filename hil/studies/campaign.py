@@ -86,7 +86,7 @@ class Campaign:
 
 def _flat(draws: dict[str, Any], choices: set[str]) -> dict[str, Any]:
     """A column for each number of a draw. A choice has one column, whatever it holds."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in draws.items():
         if isinstance(value, list) and name not in choices:
             flat |= _flat({f"{name}.{i}": item for i, item in enumerate(value, 1)}, set())

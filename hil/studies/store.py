@@ -74,5 +74,6 @@ class Store:
             differences = [name for name in old | ours["scenario"] if old.get(name) != ours["scenario"].get(name)]
         if differences:
             raise InputError(
-                f"{self.folder} holds a different {theirs['kind']} (it differs in: {', '.join(differences)}); give --out another folder"
+                f"{self.folder} holds a different {theirs['kind']} (it differs in: {', '.join(differences)}); "
+                "give --out another folder"
             )

@@ -141,7 +141,9 @@ class Search:
             for design, run in wanted:
                 for situation in self.situations:
                     job = self._job(design, situation, run)
-                    names.append(name := job and hashlib.sha256(json.dumps(job["scenario"]).encode()).hexdigest())
+                    names.append(
+                        name := hashlib.sha256(json.dumps(job["scenario"]).encode()).hexdigest() if job else None
+                    )
                     self._flights += 1
                     self._progress(self._flights // len(self.situations))
                     if job and name and self.store.get(name) is None:

@@ -98,7 +98,8 @@ class _Cluster:
     def run(self, jobs: Iterable[tuple[Any, Job]]) -> Iterator[tuple[Any, Outcome]]:
         import distributed
 
-        waiting, flying = iter(jobs), {}
+        waiting = iter(jobs)
+        flying: dict[Any, Any] = {}
         try:
             while True:
                 self._client.wait_for_workers(1, timeout=_CLUSTER_TIMEOUT)
@@ -116,7 +117,8 @@ class _Cluster:
             raise
         except (Exception, futures.CancelledError) as error:
             raise LinkError(
-                f"the Dask cluster at {self._address} failed ({type(error).__name__}: {error}). It needs running workers "
+                f"the Dask cluster at {self._address} failed ({type(error).__name__}: {error}). "
+                "It needs running workers "
                 "that have this version of Gyrostat. Results so far are saved; run the same command to go on"
             ) from None
 

@@ -124,6 +124,11 @@ class _PseudoTerminal:
                 data = data[os.write(self._master, data) :]
 
     def close(self) -> None:
+        # Closing the master throws away what the peer has not read, so give it a moment for the goodbye.
+        for _ in range(25):
+            time.sleep(0.01)
+            if not select.select([self._slave], [], [], 0)[0]:
+                break
         os.close(self._master)
         os.close(self._slave)
 
@@ -132,7 +137,7 @@ def _open(url: str, baud: int) -> Any:
     write_timeout = None if url.startswith("rfc2217://") else _WRITE_TIMEOUT  # which does not support one
     port = serial.serial_for_url(url, baud, timeout=0, write_timeout=write_timeout, exclusive=True)
     with contextlib.suppress(AttributeError, NotImplementedError, ValueError, OSError):
-        port.set_low_latency_mode(True)  # type: ignore[attr-defined]  # Linux only, and a driver may refuse
+        port.set_low_latency_mode(True)  # Linux only, and a driver may refuse
     return port
 
 

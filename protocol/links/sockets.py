@@ -4,7 +4,7 @@ import ipaddress
 import os
 import socket as os_socket
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import zmq
 
@@ -41,7 +41,7 @@ class Endpoint:
     def __init__(self, kind: int, url: str, options: LinkOptions, *, serve: bool, queue: int = _QUEUE) -> None:
         address = checked_address(url, options, serve=serve)
         self._context = zmq.Context()
-        self._gatekeeper = None
+        self._gatekeeper: Any = None
         self.socket: Socket = self._context.socket(kind)
         try:
             self.socket.sndhwm = self.socket.rcvhwm = queue

@@ -2,7 +2,7 @@
 
 import math
 
-from protocol.jit import Array, entry
+from protocol.jit import Arguments, Array, entry
 from protocol.space import DAY, to_earth_fixed
 from protocol.vectors import put, vector
 from sim.wiring import Wiring
@@ -11,7 +11,7 @@ from sim.wiring import Wiring
 class Gnss:
     def __init__(self, start_days: float, wiring: Wiring) -> None:
         names = "true_position", "true_velocity", "measured_position", "measured_velocity"
-        self._arguments = start_days, *(wiring[name] for name in (*names, "measured_day", "measured_second"))
+        self._arguments: Arguments = start_days, *(wiring[name] for name in (*names, "measured_day", "measured_second"))
 
     def sense(self, time: float) -> None:
         _sense(time, *self._arguments)

@@ -2,7 +2,7 @@
 
 import math
 
-from protocol.jit import Array, entry
+from protocol.jit import Arguments, Array, entry
 from protocol.rotations import multiply, rotate
 from protocol.sensors import StarTracker as Sheet
 from protocol.settings import or_infinite
@@ -15,7 +15,7 @@ class StarTracker:
     def __init__(self, sheet: Sheet, truly: Misaligned, wiring: Wiring) -> None:
         names = "true_attitude", "true_body_rate", "true_sun_direction", "true_sunlit", "measured_attitude"
         limits = or_infinite(sheet.max_rate), sheet.sun_exclusion
-        self._arguments = truly.mounts(sheet.mount)[0], *limits, *(wiring[name] for name in names)
+        self._arguments: Arguments = truly.mounts(sheet.mount)[0], *limits, *(wiring[name] for name in names)
 
     def sense(self, time: float) -> None:
         _sense(*self._arguments)

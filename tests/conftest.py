@@ -1,0 +1,40 @@
+import os
+import subprocess
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support import GYROSTAT, NullModem
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile(
+    "seeded", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `gyrostat`, or another program, in the test's folder. Whatever still runs at the end is killed."""
+    processes = []
+
+    def start(*words, program=GYROSTAT, **options):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        processes.append(subprocess.Popen([*program, *map(str, words)], cwd=tmp_path, **pipes, **options))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.communicate()
+
+
+@pytest.fixture
+def modem(tmp_path):
+    with NullModem(tmp_path) as cable:
+        yield cable
+
+
+@pytest.fixture
+def address(tmp_path_factory):
+    return f"ipc://{tmp_path_factory.mktemp('s')}/s"

@@ -1,0 +1,192 @@
+"""Reports and the console, in headless Chromium."""
+
+import contextlib
+import http.client
+import re
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from playwright.sync_api import expect, sync_playwright
+
+import hil
+from hil.reports.thinning import extremes
+from support import cli, finish, needs, read_until, sets
+
+HOSTILE = '</script><img src="http://127.0.0.1:9/x" onerror="document.title=1"> %{x}'
+FLAGS = [
+    "--enable-unsafe-swiftshader",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+]
+
+
+@contextlib.contextmanager
+def browsing(url):
+    """A page that must end with no error in its console and no request beyond its own address."""
+    problems = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
+        page = browser.new_page(viewport={"width": 1100, "height": 1000})
+        page.set_default_timeout(90_000)
+        expect.set_options(timeout=90_000)
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on(
+            "request", lambda request: request.url.startswith((url, "data:", "blob:")) or problems.append(request.url)
+        )
+        page.goto(url)
+        yield page
+        browser.close()
+    assert problems == []
+
+
+def figures(page):
+    """Each figure's title, and how many points each of its lines has."""
+    page.wait_for_selector("body.drawn")
+    read = "f => [f.firstChild.textContent, f.lastChild._fullData.map(line => line.y.length)]"
+    return dict(page.eval_on_selector_all("figure", f"all => all.map({read})"))
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 300))
+def test_thinning_keeps_every_spike(seed, group):
+    random = np.random.default_rng(seed)
+    time, values = np.arange(4096.0), random.normal(size=4096)
+    values[random.random(4096) < 0.2] = np.nan
+    spikes = np.arange(random.integers(300), 4096, 601)
+    values[spikes] = 100 * (-1.0) ** np.arange(len(spikes))
+    kept_time, kept = extremes(time, values, group)
+    assert set(spikes) <= set(kept_time)
+    assert len(kept) <= 2 * np.ceil(4096 / group) + 2
+    np.testing.assert_array_equal(kept, values[kept_time.astype(int)])
+
+
+@needs("chromium")
+def test_a_report_opens_offline_holds_data_zooms_together_and_keeps_text_as_text(tmp_path):
+    changes = {
+        "duration": 20.0,
+        "name": HOSTILE,
+        "checks.1.name": HOSTILE,
+        "faults": [{"at": 5.0, "device": "gimbal", "number": 1, "type": "stuck"}],
+    }
+    hil.run("all-actuators", changes, log=tmp_path / "a.log")
+    hil.run("cmg-faults", {"duration": 15.0}, log=tmp_path / "b.log")
+    assert cli("report", tmp_path / "a.log", tmp_path / "b.log", "-o", tmp_path / "both.html").code == 0
+    with browsing((tmp_path / "both.html").as_uri()) as page:
+        found = figures(page)
+        wanted = (
+            "Pointing error",
+            "Body rate",
+            "Gimbal 4 rate",
+            "Wheel 3 torque",
+            "Magnetorquer 1",
+            "Thruster 6",
+            "Gimbal 1 fault",
+        )
+        for title in (*wanted, "Singularity", "Torque error", "Stored momentum", "Time a tick"):
+            assert min(next(lines for name, lines in found.items() if name.startswith(title))) > 1000
+        assert len(found["Body rate"]) == 6
+        assert page.title().startswith(HOSTILE)
+        assert HOSTILE in page.inner_text("table")
+        assert page.locator("img").count() == 0
+        assert "checks failed" in page.inner_text("h1")
+        assert {2, 5, 10} <= set(
+            page.evaluate("document.querySelectorAll('.plot')[1].layout.shapes.map(shape => shape.x0)")
+        )
+
+        page.evaluate("Plotly.relayout(document.querySelectorAll('.plot')[1], {'xaxis.range': [4, 6]}) && null")
+        last = page.locator(".plot").last
+        for _ in range(600):
+            if last.evaluate("plot => plot.layout.xaxis.range") == [4, 6]:
+                break
+            page.wait_for_timeout(100)
+        assert last.evaluate("plot => plot.layout.xaxis.range") == [4, 6]
+
+
+@needs("chromium")
+def test_the_reports_of_a_campaign_and_a_search(tmp_path):
+    cli(
+        "campaign", "cmg-faults-campaign", "--set=rate_hz=10", "--runs=6", "--workers=1", "--out", tmp_path / "campaign"
+    )
+    tiny = sets(
+        {
+            "tuning.population": 8,
+            "tuning.generations": 1,
+            "tuning.perturbed_runs": 2,
+            "rate_hz": 20,
+            "metrics.settled_within_deg": 1,
+        }
+    )
+    cli("tune", "slew-tuning-healthy", *tiny, "--workers=1", "--out", tmp_path / "search")
+    for folder, titles, words in (
+        ("campaign", ["Pointing error", "Within 1 deg"], "95% confidence"),
+        ("search", ["Weighted mean", "Along x"], "Finalists"),
+    ):
+        with browsing((tmp_path / folder / "report.html").as_uri()) as page:
+            found = figures(page)
+            assert all(
+                min(next(lines for name, lines in found.items() if name.startswith(title))) > 0 for title in titles
+            )
+            assert words in page.inner_text("main")
+
+
+@needs("chromium")
+def test_the_console_follows_a_run_and_its_button_reaches_the_log(start, tmp_path):
+    words = "cmg-faults", *sets({"duration": 900, "rate_hz": 10, "faults": []}), "--timeout=60", "--log=run.log"
+    run = start("run", *words, "--watch", "--allow-commands", "--port=0")
+    with browsing(read_until(run.stderr, "Console").split()[-1]) as page:
+        expect(page.get_by_text("pointing", exact=True)).to_be_visible()
+        expect(page.locator(".uplot canvas")).to_have_count(3)
+        page.get_by_role("button", name="Inject fault").dispatch_event("click")
+        expect(page.get_by_text(re.compile("Accepted at .*inject device=gimbal"))).to_be_visible()
+        page.get_by_role("button", name="Send telecommand").dispatch_event("click")
+        expect(page.get_by_text("standby", exact=True)).to_be_visible()
+    run.terminate()
+    assert finish(run).code == 130
+    assert "gimbal 1 stuck" in [event.text for event in hil.read_log(tmp_path / "run.log").events]
+
+
+@needs("chromium")
+def test_the_console_scrubs_through_a_log_and_has_no_buttons(start, tmp_path):
+    hil.run("cmg-faults", {"name": HOSTILE}, log=tmp_path / "run.log", keep=False)
+    url = read_until(start("watch", "run.log", "--port=0").stdout, "Console").split()[-1]
+    with browsing(url) as page:
+        expect(page.get_by_text(HOSTILE)).to_be_visible()
+        page.get_by_role("slider").press("End")
+        expect(page.get_by_text("30.0 s fault: gimbal 2 bias -3 deg/s")).to_be_visible()
+        expect(page.get_by_text(re.compile(r"^0\.0\d+ deg$"))).to_be_visible()
+        assert page.get_by_role("button", name="Inject fault").count() == 0
+
+
+def test_the_console_is_closed_to_other_origins(start, address):
+    host = read_until(start("watch", address, "--allow-commands", "--port=0").stdout, "Console").split("//")[-1]
+    upgrade = {
+        "Upgrade": "websocket",
+        "Connection": "Upgrade",
+        "Sec-WebSocket-Version": "13",
+        "Sec-WebSocket-Key": "A" * 22 + "==",
+    }
+
+    def status(**headers):
+        with contextlib.closing(http.client.HTTPConnection(host, timeout=30)) as connection:
+            connection.request("GET", "/", headers=upgrade | headers)
+            return connection.getresponse().status
+
+    assert host.startswith("127.0.0.1:")
+    assert status(Origin=f"http://{host}") == 101
+    assert [status(Origin=origin) for origin in ("http://elsewhere.invalid", "http://127.0.0.1:1", "null")] == [403] * 3
+    assert status(Host="rebound.invalid", Origin="http://rebound.invalid") == 403
+
+
+@pytest.mark.parametrize(
+    "words",
+    [["watch"], ["tune", "slew-tuning", "--out=x"], ["campaign", "slew", "--runs=1", "--out=x", "--scheduler=x"]],
+)
+def test_a_missing_extra_gets_a_one_line_hint(monkeypatch, words):
+    monkeypatch.setattr("hil.extras._MODULES", dict.fromkeys(("live", "tune", "cluster"), "not_installed"))
+    code, _, err = cli(*words)
+    assert (code, err.count("\n")) == (2, 1)
+    assert "pip install '.[" in err

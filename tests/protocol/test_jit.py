@@ -1,0 +1,30 @@
+import os
+import shutil
+import subprocess
+import sys
+
+from support import GYROSTAT, ROOT, finish
+
+
+def test_a_stale_kernel_cannot_run_after_an_edit_to_one_that_it_calls(tmp_path):
+    shutil.copytree(ROOT / "protocol", tmp_path / "protocol", ignore=shutil.ignore_patterns("__pycache__"))
+    program = "from protocol.rotations import rotate; print(rotate((0., 0., 0., 1.), (1., 0., 0.))[0], rotate.stats.cache_hits)"
+
+    def run():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DISABLE_JIT": "0"}
+        value, hits = subprocess.check_output(
+            [sys.executable, "-c", program], cwd=tmp_path, env=environment, text=True
+        ).split(" ", 1)
+        return float(value), "Counter()" not in hits
+
+    assert [run(), run()] == [(-1.0, False), (-1.0, True)]
+    vectors = tmp_path / "protocol/vectors.py"
+    vectors.write_text(vectors.read_text().replace("return a[0] + b[0] * times,", "return a[0] + b[0] * times + 5,"))
+    assert run() == (9.0, False)
+
+
+def test_everything_runs_without_the_compiler(start):
+    for name in ("all-actuators", "cubesat-mission"):
+        words = "run", name, "--link=inproc", "--set=duration=0.5", "--set=checks=[]"
+        ended = finish(start(*words, program=GYROSTAT, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}))
+        assert (ended.code, ended.err) == (0, "")
