@@ -32,8 +32,10 @@ def tuning() -> None:
         found, seconds = gyrostat("tune", name, "--out", name, "--workers=2")
         best = found["front"][0]
         print(
-            f"{name}: {seconds:.0f} s. Fastest {best['settling_time']:.1f} s at a skew of {best['spacecraft.cmgs.pyramid_skew_deg']:.1f} deg;"
-            f" perturbed, median {best['perturbed_median_settling_time']} s and worst {best['perturbed_worst_settling_time']} s"
+            f"{name}: {seconds:.0f} s. Fastest {best['settling_time']:.1f} s at a skew of "
+            f"{best['spacecraft.cmgs.pyramid_skew_deg']:.1f} deg;"
+            f" perturbed, median {best['perturbed_median_settling_time']} s and worst "
+            f"{best['perturbed_worst_settling_time']} s"
         )
         if name == "slew-tuning-healthy":
             quick = [design for design in found["front"] if design["settling_time"] <= 32]

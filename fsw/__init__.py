@@ -5,7 +5,6 @@
 The other names here are what a plug-in needs to add a controller, a steering law or an allocator.
 """
 
-from fsw.actuators import Actuators
 from fsw.allocation import allocators
 from fsw.allocation.base import Allocator
 from fsw.control import controllers
@@ -17,7 +16,6 @@ from fsw.steering.base import Steering
 from fsw.values import Demand, Estimate, Reference
 
 __all__ = [
-    "Actuators",
     "Allocator",
     "Controller",
     "Demand",

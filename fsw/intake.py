@@ -1,6 +1,8 @@
 """The gate that telemetry passes: what is left is finite, plausible, trusted and in body axes, or NaN."""
 
+import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -49,9 +51,11 @@ class Intake:
         self.values = np.full(vehicle.telemetry.size, np.nan)
         absent = np.full(4, np.nan)  # so that a sensor that is not fitted reads like one that is blind
         self.readings = {name: v if v.size else absent for name, v in vehicle.telemetry.views(self.values).items()}
-        self._described, self._events = vehicle.readings, events
+        self._labels, self._events = list(map(label, vehicle.readings)), events
+        self._steady = np.array([reading.device not in _OFTEN_BLIND for reading in vehicle.readings], dtype=bool)
         self._places = {(reading.device, reading.number): i for i, reading in enumerate(vehicle.readings)}
-        self._gyro_lost, self._has_magnetometer = not vehicle.counts["gyro"], vehicle.counts["magnetometer"]
+        self._has_gyro, self._has_magnetometer = vehicle.counts["gyro"], vehicle.counts["magnetometer"]
+        self._gyro_lost = not self._has_gyro
 
     def step(self, telemetry: Array, estimate: Estimate) -> None:
         self.values[...] = telemetry
@@ -65,21 +69,26 @@ class Intake:
         return self.sensors[self._places[device, number]]
 
     def _report(self, estimate: Estimate) -> None:
-        for sensor, reading in zip(self.sensors, self._described, strict=True):
-            if sensor.garbage:
-                text = f"{label(reading)} sent a value that is not finite or not plausible; it is ignored"
-                self._events.repeating(Severity.WARNING, "bad-reading", text)
-            if sensor.lost != (sensor.age > sensor.patience):
-                sensor.lost = not sensor.lost
-                if reading.device == "gyro":
-                    self._gyro_lost = bool(sensor.lost)
-                elif reading.device == "magnetometer" and sensor.lost:
-                    estimate.magnetic_field[...] = 0.0  # so that the coils are left alone
-                if not sensor.lost:
-                    self._events.repeating(Severity.INFO, "sensor-back", f"{label(reading)} is valid again")
-                elif not sensor.distrusted:
-                    severity = Severity.INFO if reading.device in _OFTEN_BLIND else Severity.WARNING
-                    self._events.repeating(severity, "sensor-lost", f"{label(reading)} has no valid reading")
+        sensors = self.sensors
+        changed = sensors["lost"] != (sensors["age"] > sensors["patience"])
+        sensors["lost"] ^= changed
+        gone = changed & sensors["lost"] & ~sensors["distrusted"]
+        bad = "sent a value that is not finite or not plausible; it is ignored"
+        self._tell(sensors["garbage"], Severity.WARNING, "bad-reading", bad)
+        self._tell(
+            gone, Severity.WARNING if (gone & self._steady).any() else Severity.INFO, "sensor-lost", "went invalid"
+        )
+        self._tell(changed & ~sensors["lost"], Severity.INFO, "sensor-back", "became valid again")
+
+        self._gyro_lost = not self._has_gyro or bool(self.sensor("gyro").lost)
+        if self._has_magnetometer and self.sensor("magnetometer").lost:
+            estimate.magnetic_field[...] = 0.0  # so that the coils are left alone
+
+    def _tell(self, which: Any, severity: Severity, code: str, what: str) -> None:
+        """One event for all, since a lost link takes every sensor with it."""
+        if names := list(itertools.compress(self._labels, which.tolist())):
+            more = f" and {len(names) - 2} more" if len(names) > 3 else ""
+            self._events.repeating(severity, code, f"{', '.join(names[: 2 if more else 3])}{more} {what}")
 
 
 def label(reading: Reading) -> str:

@@ -15,7 +15,7 @@ from fsw.script import ScriptStep
 from fsw.stage import Family, StageSettings, Untyped
 from fsw.steering import steering_laws
 from protocol.settings import Each, Settings, key, located, one_each
-from protocol.vehicle import COMMANDED, Vehicle
+from protocol.vehicle import Vehicle
 
 FAMILIES: dict[str, Family[Any]] = {
     "navigation": navigators,
@@ -30,7 +30,7 @@ FAMILIES: dict[str, Family[Any]] = {
 class FlightSettings(Settings):
     """Each stage is chosen by its `type`. One that names none gets the default that suits the vehicle."""
 
-    mode: Mode = key("pointing", "", "The mode at the start.")
+    mode: Mode = key("pointing", "", "The mode at the start; `standby` if there are no actuators.")
     wheel_speeds: Each = key(0.0, "rad/s", "The speeds that momentum management returns the wheels to.")
     navigation: Annotated[StageSettings, navigators.read, navigators.write] = key(Untyped, "", "By default `direct`.")
     fault_estimator: Annotated[StageSettings, fault_estimators.read, fault_estimators.write] = key(
@@ -59,6 +59,8 @@ class FlightSettings(Settings):
                 with located(f"fsw.{stage}"):
                     settings = settings.model_copy(update={stage: FAMILIES[stage].parse({"type": name, **table.given})})
 
+        if not vehicle.command.size and "mode" not in self.model_fields_set:
+            settings = settings.model_copy(update={"mode": "standby"})
         default("navigation", "direct")
         default("fault_estimator", "none")
         default("guidance", "hold")
@@ -97,9 +99,10 @@ class FlightSettings(Settings):
     def check_mode(self, mode: Mode, vehicle: Vehicle) -> None:
         if mode == "detumble":
             vehicle.require("magnetorquer", "detumble mode")
-        if mode in ("pointing", "sun-safe") and not any(vehicle.counts[device] for device in COMMANDED):
+        direct = mode == "pointing" and controllers.members[self.controller.type].commands_modules
+        if mode in ("pointing", "sun-safe") and not direct and self.steering.type == self.allocation.type == "none":
             raise ValueError(
-                f"{mode} mode needs actuators, but the vehicle has none; to let it drift, set mode = 'standby'"
+                f"in {mode} mode the torque reaches no actuator: there is no steering law and no allocator"
             )
         if mode == "sun-safe":
             self.modes.sun.check(vehicle)
@@ -129,11 +132,5 @@ class FlightSettings(Settings):
                 raise ValueError(
                     f"the '{self.controller.type}' controller regulates to a fixed attitude; guidance must be 'hold'"
                 )
-        elif (
-            self.mode in ("pointing", "sun-safe")
-            and vehicle.command.size
-            and self.steering.type == self.allocation.type == "none"
-        ):
-            raise ValueError("with no steering law and no allocator, the controller's torque reaches no actuator")
         if vehicle.counts["magnetorquer"] and self.mode not in ("open-loop", "standby"):
             vehicle.require("magnetometer", "commanding magnetorquers")

@@ -31,7 +31,7 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_WINDOWS_FALLBACK, _as_windows)
 
 
-def open_text(path: Path) -> IO[str]:
+def open_text(path: Path) -> io.TextIOWrapper:
     """Open UTF-8, UTF-16 or UTF-32 with or without a mark, and with any line ends.
 
     Bytes that are none of these are read as Windows-1252. Keys and numbers are ASCII, so a wrong guess
@@ -46,6 +46,14 @@ def open_text(path: Path) -> IO[str]:
     if encoding == "utf-8-sig" and start.count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return io.TextIOWrapper(raw, encoding, _WINDOWS_FALLBACK if encoding == "utf-8-sig" else "replace")
+
+
+def guessed_encoding(path: Path) -> bool:
+    """Whether `open_text` has to fall back on Windows-1252 for this file."""
+    with open_text(path) as file:
+        return file.encoding == "utf-8-sig" and "\N{REPLACEMENT CHARACTER}" in path.read_bytes().decode(
+            errors="replace"
+        )
 
 
 def nesting(value: Any) -> int:

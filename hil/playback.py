@@ -22,16 +22,14 @@ from hil.loop.remote import RemoteFlight
 from hil.loop.rig import Observer, outcome
 from hil.plugins import load_plugins
 from hil.record import log
+from hil.record.cycles import Cycle, log_cycles
 from hil.record.recorder import Recorder
 from hil.record.result import finite_or_none
-from hil.record.rows import Cycle
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
 from protocol.errors import InputError
-from protocol.layout import Layout
 from protocol.links import open_link
-from protocol.messages import Telecommand, Telemetry
 
 
 class Difference(NamedTuple):
@@ -87,79 +85,58 @@ def replay(
     scenario: str | Path | Scenario | None = None,
     columns: str | Path | None = None,
     plugins: Iterable[str | Path] = (),
-    observer: Observer | None = None,
     **options: Any,
 ) -> Comparison:
     """Replay a log, or a CSV of sensor data with its `scenario`, to our flight software or to the one at `link`."""
     load_plugins(plugins)
-    source, how, observer = Path(source), Options(**options), observer or Observer()
-    if not 0 <= tolerance < math.inf:
-        raise InputError("--tolerance must be zero or more")
-    if how.log:
-        if Path(how.log).resolve() == source.resolve():
+    how = Options(**options)
+    return play(*open_record(Path(source), overrides or {}, scenario, columns, how), link, tolerance, how, Observer())
+
+
+def open_record(
+    source: Path,
+    overrides: Mapping[str, Any],
+    scenario: str | Path | Scenario | None,
+    columns: str | Path | None,
+    options: Options,
+) -> tuple[Scenario, Iterator[Cycle]]:
+    """The scenario to fly a file with, and its cycles."""
+    if options.log:
+        if Path(options.log).resolve() == source.resolve():
             raise InputError("--log must not be the file that is replayed")
-        check_writable(Path(how.log), how.force)
+        check_writable(Path(options.log), options.force)
     if source.suffix.lower() in (".csv", ".tsv", ".txt") or columns:
         if scenario is None:
             raise InputError("a CSV does not describe its vehicle; give one with --scenario")
         flown = load(scenario, overrides)
-        cycles = csv_cycles(source, flown.vehicle, Path(columns) if columns else None)
-    else:
-        reader = log.LogReader(source)
-        flown = (
-            load(scenario, overrides)
-            if scenario
-            else Scenario.checked(overridden(reader.run.scenario, overrides or {}), str(source))
-        )
-        cycles = log_cycles(reader, flown)
+        return flown, csv_cycles(source, flown.vehicle, Path(columns) if columns else None)
+    reader = log.LogReader(source)
+    flown = (
+        load(scenario, overrides)
+        if scenario
+        else Scenario.checked(overridden(reader.run.scenario, overrides), str(source))
+    )
+    return flown, log_cycles(reader, flown.vehicle)
 
+
+def play(
+    scenario: Scenario,
+    cycles: Iterable[Cycle],
+    link: str | None,
+    tolerance: float,
+    options: Options,
+    observer: Observer,
+) -> Comparison:
+    if not 0 <= tolerance < math.inf:
+        raise InputError("--tolerance must be zero or more")
     with contextlib.ExitStack() as stack:
-        recorder = Recorder(flown, "fsw", how.realtime) if how.log else None
-        restart = _flight(stack, flown, link, how, observer)
-        if recorder and how.log:
-            recorder.attach(log.LogWriter(Path(how.log), how.realtime))
+        recorder = Recorder(scenario, "fsw", options.realtime) if options.log else None
+        restart = _flight(stack, scenario, link, options, observer)
+        if recorder and options.log:
+            recorder.attach(log.LogWriter(Path(options.log), options.realtime))
             stack.push(lambda kind, error, trace: recorder.close({}, outcome(error)))
-        stack.enter_context(steady(how, how.realtime))
-        return _compare(cycles, restart, flown, tolerance, recorder, observer, renumber=link is not None)
-
-
-def log_cycles(reader: log.LogReader, scenario: Scenario) -> Iterator[Cycle]:
-    layout, vehicle = reader.run.layout, scenario.vehicle
-    sensed, commanded = _places(layout, vehicle.telemetry), _places(layout, vehicle.command)
-    missed, plant_side = layout.spans["missed"].start, reader.run.side == "plant"
-
-    def cycles() -> Iterator[Cycle]:
-        orders: list[Telecommand] = []
-        restarts = float32 = doubtful = False
-        for record in reader.records():
-            if record[0] == log.SESSION:
-                restarts, float32 = True, record[1]["float32"]
-            elif record[0] == log.TELECOMMAND:
-                orders.append(Telecommand(record[1], record[2]))
-            elif record[0] == log.ROW:
-                row = np.frombuffer(record[1], "<f8")
-                time, tick = row[:2].tolist()
-                if plant_side and row[missed] and not doubtful:
-                    doubtful = True
-                    warn(
-                        f"the plant missed a command at tick {tick:.0f}, "
-                        "so its log does not show what the flight software "
-                        "saw from then on, and later commands are not compared. Replay the flight software's own log"
-                    )
-                telemetry = Telemetry(
-                    int(tick), round(time * 1e9), row[sensed], orders, blind=bool(row[missed]) and not plant_side
-                )
-                yield Cycle(telemetry, row[commanded] * math.nan if doubtful else row[commanded], restarts, float32)
-                orders, restarts = [], False
-
-    return cycles()
-
-
-def _places(recorded: Layout, wanted: Layout) -> Any:
-    places = {column: i for i, column in enumerate(recorded.columns)}
-    if missing := [column for column in wanted.columns if column not in places]:
-        raise InputError(f"the log has no {missing[0]}, so it cannot be replayed to this vehicle")
-    return np.array([places[column] for column in wanted.columns], dtype=np.intp)
+        stack.enter_context(steady(options, options.realtime))
+        return _compare(cycles, restart, scenario, tolerance, recorder, observer, renumber=link is not None)
 
 
 def _flight(
@@ -180,7 +157,7 @@ def _flight(
         check_fits(scenario.vehicle, options, line.baud, ("plant",), tick)
     remote.on_event = lambda event: warn(event.text)
     observer.listening({"link": line.url})
-    remote.connect()
+    remote.connect(options.timeout)
     return lambda: remote
 
 

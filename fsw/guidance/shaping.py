@@ -95,7 +95,7 @@ class Guidance:
 
 @kernel
 def _capacity(actuators: Table, wheels: Table, inertia: Array, axis: Vector) -> tuple[float, float]:
-    """Three or more CMGs do the turning, with any wheels in reserve. Thrusters and modules count only without rotors."""
+    """Three or more CMGs do the turning, with any wheels in reserve. Thrusters and modules are the last resort."""
     turning = product(rows(inertia), axis)
     direction = unit(turning)
     torque = momentum = forward = backward = 0.0

@@ -2,7 +2,8 @@
 
 Each gimbal and wheel has two copies of the local estimator. One sees the real readings; the other sees those
 of a device that ignores its commands. When both tell the same story for long enough, the device is out.
-A sensor is out when a reading that should be noisy stops changing, when it falls silent, or when the other sensors outvote it.
+A sensor is out when a reading that should be noisy stops changing, when it falls silent, or when
+the other sensors outvote it.
 """
 
 import math

@@ -53,7 +53,7 @@ def index_slope(gimbal: Record, cofactors: Matrix) -> float:
 
 @kernel
 def dither(size: float, phase: float, step: float) -> Matrix:
-    """[1 z3 z2; z3 1 z1; z2 z1 1] with z_i = size sin(phase + (i - 1) step), which shakes an array off a singularity."""
+    """[1 z3 z2; z3 1 z1; z2 z1 1] with z_i = size sin(phase + (i - 1) step): it shakes an array off a singularity."""
     z1, z2, z3 = size * math.sin(phase), size * math.sin(phase + step), size * math.sin(phase + 2 * step)
     return (1.0, z3, z2), (z3, 1.0, z1), (z2, z1, 1.0)
 

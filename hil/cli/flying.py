@@ -3,7 +3,7 @@
 import contextlib
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -59,7 +59,7 @@ def run(
         if watch:
             realtime, publish = True, publish or viewing.free_address()
             commands = commands or ("tcp://127.0.0.1:*" if allow_commands else None)
-        options = Options(**o.run_options(locals()))
+        options = o.run_options(locals())
         process = None if link == o.OwnLink.INPROC else stack.enter_context(FlightProcess())
         from hil.launch import run_plant
 
@@ -97,7 +97,7 @@ def plant(
     insecure: o.Insecure = False,
 ) -> None:
     """Run the plant alone, for a flight software to connect to."""
-    options = Options(**o.run_options(locals()))
+    options = o.run_options(locals())
     from hil.launch import run_plant
 
     flown = o.load(scenario, sets, plugins)
@@ -129,7 +129,7 @@ def fsw(
     insecure: o.Insecure = False,
 ) -> None:
     """Run the flight software alone, against a plant or a test bench."""
-    options = Options(**o.run_options(locals()))
+    options = o.run_options(locals())
     from hil.launch import serve_flight_software
 
     flown = o.load(scenario, sets, plugins)
@@ -159,20 +159,17 @@ def replay(
     insecure: o.Insecure = False,
 ) -> None:
     """Feed recorded telemetry to a fresh flight software, and compare the commands."""
-    given: dict[str, Any] = o.run_options(locals())
+    options = o.run_options(locals())
     from hil import playback
+    from hil.plugins import load_plugins
     from hil.scenario.overrides import parse_assignments
 
     display.announce_compiling()
+    load_plugins(plugins or ())
+    record = playback.open_record(source, parse_assignments(sets or ()), scenario, columns, options)
     with display.Bar(source.name, None, every=1.0 if realtime else 0.1) as bar:
-        given |= {"scenario": scenario, "columns": columns, "observer": display.observer(bar, "flight software")}
-        found = playback.replay(
-            source,
-            parse_assignments(sets or ()),
-            link=link and o.outside(link),
-            tolerance=tolerance,
-            plugins=plugins or (),
-            **given,
+        found = playback.play(
+            *record, link and o.outside(link), tolerance, options, display.observer(bar, "flight software")
         )
     if json:
         display.print_json(found.to_json())

@@ -85,9 +85,9 @@ Insecure = Annotated[
 ]
 
 
-def run_options(given: dict[str, Any]) -> dict[str, Any]:
+def run_options(given: dict[str, Any]) -> Options:
     """Those of a command's arguments that are fields of `Options`."""
-    return {field.name: given[field.name] for field in dataclasses.fields(Options) if field.name in given}
+    return Options(**{field.name: given[field.name] for field in dataclasses.fields(Options) if field.name in given})
 
 
 class OwnLink(StrEnum):

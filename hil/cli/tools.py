@@ -13,7 +13,6 @@ from typer import Argument, Option
 from hil.cli import display
 from hil.cli import options as o
 from hil.files import printable
-from hil.loop.options import Options
 from protocol.errors import InputError, LinkError
 
 
@@ -79,7 +78,7 @@ def probe(
     insecure: o.Insecure = False,
 ) -> None:
     """Check someone's flight software or test bench against the protocol, and say what to fix."""
-    options = Options(**o.run_options(locals()))
+    options = o.run_options(locals())
     from hil.probe.of_flight import FlightExaminer
     from hil.probe.of_plant import PlantExaminer
     from protocol.links import open_link
@@ -126,7 +125,7 @@ def send(
     gyrostat send inject gimbal 3 bias value_deg_s=2
     gyrostat send clear gimbal 3
     """
-    options = Options(**o.run_options(locals()))
+    options = o.run_options(locals())
     from hil.loop import command_port
     from hil.scenario.overrides import telecommand
 

@@ -18,7 +18,7 @@ from protocol.vehicle import DEVICES, SINGLE_SENSORS
 
 _COLOURS = ("#5aa9f0", "#f0a04b", "#5ad68f", "#e87bd0", "#a79bff", "#c9a26b")
 _SEVERITY_COLOURS = ("#aab1bc", "#f0c04b", "#ff7b72")
-_EVENTS_SHOWN = 4
+_EVENTS_SHOWN, _POINTS = 4, 500
 _FAULTS = ("stuck", "dead", "off", "effectiveness", "bias", "noisy", "intermittent")
 
 
@@ -26,8 +26,8 @@ class Panel:
     def __init__(self, gui: viser.GuiApi, run: Description) -> None:
         self._gui, self._name = gui, run.scenario["name"]
         self._state, self._events = gui.add_html(""), gui.add_html("")
-        # Seconds before now. Viser loses track of an axis whose ends move, so these stay put.
-        self._ago = np.linspace(-max(20.0, run.scenario["duration"] / 20), 0.0, 400)
+        # Plots run in seconds before now, since viser loses track of an axis whose ends move.
+        self._span = max(20.0, run.scenario["duration"] / 20)
         side, read = ("true", "true") if "true_attitude" in run.signals else ("estimated", "measured")
         wanted = [
             ("pointing_error", "Pointing error", ""),
@@ -54,18 +54,18 @@ class Panel:
             f"<tr><td style='width:9em;opacity:.7'>{text(k)}</td><td>{text(v)}</td></tr>" for k, v in facts.items()
         )
         self._state.content = f"<table style='font-size:13px;margin:0 10px 6px'>{rows}</table>"
-        lines = [
-            f"<div style='color:{_SEVERITY_COLOURS[e.severity]}'>{text(f'{e.time:.1f} s  {e.code}: {e.text[:160]}')}</div>"
-            for e in reversed(events[-_EVENTS_SHOWN:])
-        ]
+        latest_events = [(e.severity, f"{e.time:.1f} s {e.code}: {e.text[:160]}") for e in events[-_EVENTS_SHOWN:]]
+        lines = [f"<div style='color:{_SEVERITY_COLOURS[s]}'>{text(words)}</div>" for s, words in latest_events[::-1]]
         self._events.content = (
             f"<div style='font-size:12px;margin:4px 12px 10px'>{''.join(lines) or 'No events yet'}</div>"
         )
+        ago = window.time - window.time[-1]
+        shown = np.flatnonzero(ago >= -self._span)
+        shown = shown[:: -1 - len(shown) // _POINTS][::-1]
         for handle, name, size in self._plots:
-            known = np.isfinite(window[name]).all(axis=1)
-            if known.any():
-                ago, values = window.time[known] - window.time[-1], window[name][known, : len(_COLOURS)] / size
-                handle.data = (self._ago, *(np.interp(self._ago, ago, line, left=np.nan) for line in values.T))
+            known = shown[np.isfinite(window[name][shown]).all(axis=1)]
+            if len(known) > 1:
+                handle.data = (ago[known], *(window[name][known, : len(_COLOURS)] / size).T.copy())
 
     def _plot(self, run: Description, name: str, title: str, suffix: str) -> tuple[Any, str, float]:
         channel = run.signals.describe(name)
@@ -77,12 +77,19 @@ class Panel:
                 for label, colour in zip(channel.labels, _COLOURS, strict=False)
             ),
         )
-        self._gui.add_html(f"<div style='font-size:12px;font-weight:600;margin:0 12px'>{title} ({unit})</div>")
-        data = (self._ago, *[0 * self._ago] * (len(series) - 1))
+        key = "".join(f" <span style='color:{line['stroke']}'>{text(line['label'])}</span>" for line in series[1:])
+        self._gui.add_html(f"<div style='font-size:12px;font-weight:600;margin:0 12px'>{title} ({unit}){key}</div>")
+        data = (np.array([-self._span, 0.0]), *[np.zeros(2)] * (len(series) - 1))
         axes: Any = ({"size": 22, "ticks": {"size": 3}, "gap": 2}, {"size": 56})
         return (
             self._gui.add_uplot(
-                data, series, scales={"x": {"time": False}}, axes=axes, legend={"show": False}, height=96
+                data,
+                series,
+                scales={"x": {"time": False, "auto": False, "range": (-self._span, 0.0)}},
+                axes=axes,
+                legend={"show": False},
+                height=96,
+                padding=(8, 12, 0, 0),
             ),
             name,
             size,

@@ -71,7 +71,7 @@ class Scene:
             if frame.visible:
                 frame.wxyz = shortest_arc(_UP, tuple(value / size))
                 shaft.scale = min(length, 1.0)
-                label.position = (0.0, 0.0, 2.0 * min(length, 1.0))
+                label.position = (0.0, 0.0, 1.5 * min(length, 1.0))
 
     def _rotor(self, name: str, label: str, axis: Any, distance: float, colour: tuple[int, int, int]) -> Any:
         self._scene.add_line_segments(
@@ -83,6 +83,11 @@ class Scene:
     def _arrow(self, path: str, label: str, colour: tuple[int, int, int]) -> tuple[Any, Any, Any]:
         frame = self._scene.add_frame(path, show_axes=False, visible=False)
         shaft = self._scene.add_arrows(
-            f"{path}/arrow", np.array([[[0, 0, 0], [0, 0, 1.9]]]), colour, head_radius=0.06, head_length=0.16
+            f"{path}/arrow",
+            np.array([[[0, 0, 0], [0, 0, 1.45]]]),
+            colour,
+            shaft_radius=0.014,
+            head_radius=0.05,
+            head_length=0.16,
         )
         return frame, shaft, self._scene.add_label(f"{path}/name", label)

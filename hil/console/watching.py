@@ -36,7 +36,7 @@ def watch(
         raise InputError("--allow-commands needs a running session, not a log")
     feed = LiveFeed(source, options) if is_socket(source) else LogFeed(Path(source))
     server = start_server(port)
-    server.initial_camera.position, server.initial_camera.look_at = (2.3, -1.7, 1.2), (0.35, 0.5, 0.05)
+    server.initial_camera.position, server.initial_camera.look_at = (2.7, -1.5, 1.3), (0.35, 0.5, 0.05)
     announce(f"http://127.0.0.1:{server.get_port()}")
     server.gui.add_markdown("Waiting for a run.")
     shown = advance = None

@@ -19,7 +19,7 @@ from fsw.intake import label
 from hil.exchange.columns import Source, sources, unit_size
 from hil.exchange.tables import NumberTable
 from hil.files import warn
-from hil.record.rows import Cycle
+from hil.record.cycles import Cycle
 from protocol.errors import InputError
 from protocol.jit import Array
 from protocol.layout import Channel
@@ -37,7 +37,10 @@ class _Reader:
         channels = [Channel("time", "s"), *vehicle.telemetry, *vehicle.command]
         wanted = sources(channels, mapping)
         time = wanted["time"].name
-        need = f"a '{time}' column and sensor columns, such as {vehicle.telemetry.columns[0]}; map other names with --columns"
+        need = (
+            f"a '{time}' column and sensor columns, such as {vehicle.telemetry.columns[0]}; "
+            "map other names with --columns"
+        )
         self.table = NumberTable(path, lambda names: time in names and sum(map(bool, names)) > 1, need)
         self._vehicle, self._columns = vehicle, list(wanted)
         self._places = {

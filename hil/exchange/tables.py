@@ -46,7 +46,7 @@ class NumberTable:
         width = len(self.headings)
         for cells in self._split(self._source):
             first = cells[0].strip() if cells else ""
-            if not any(cell.strip(" \x1a") for cell in cells) or first.startswith("#"):
+            if not any(cell.strip(" \x1a") for cell in cells) or (first.startswith("#") and len(cells) < width):
                 continue
             if heading(first) == self.headings[0] and [heading(cell) for cell in cells[:width]] == self.headings:
                 continue  # files joined end to end

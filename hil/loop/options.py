@@ -43,7 +43,10 @@ class Options:
 
     @property
     def link(self) -> LinkOptions:
-        return LinkOptions(self.baud or DEFAULT_BAUD, Path(self.keys) if self.keys else None, self.insecure)
+        # Linux suspends a real-time process that never sleeps, so one with priority must not poll.
+        return LinkOptions(
+            self.baud or DEFAULT_BAUD, Path(self.keys) if self.keys else None, self.insecure, not self.priority
+        )
 
     @property
     def patience(self) -> float:

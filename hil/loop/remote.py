@@ -33,16 +33,14 @@ class RemoteFlight(Connection):
     def exchange(self, telemetry: Telemetry) -> Command:
         raise NotImplementedError
 
-    def connect(self, still_hoping: Callable[[], None] = lambda: None) -> None:
-        """Wait for a flight software: for ever, unless a timeout was given."""
+    def connect(self, timeout: float | None, still_hoping: Callable[[], None] = lambda: None) -> None:
+        """Wait for a flight software: for ever, unless there is a timeout or `still_hoping` raises."""
         start = self.now()
         while not self.connected:
             self._next(0.05)
             still_hoping()
-            if not self.connected and self.now() - start > (self.options.timeout or math.inf):
-                raise LinkError(
-                    f"no flight software called on {self.link.url} within {self.options.timeout:g} s{self._clues()}"
-                )
+            if not self.connected and self.now() - start > (timeout or math.inf):
+                raise LinkError(f"no flight software called on {self.link.url} within {timeout:g} s{self._clues()}")
 
     def _next(self, timeout: float) -> Command | Housekeeping | None:
         message = self._receive(timeout)

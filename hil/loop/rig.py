@@ -70,7 +70,7 @@ class Rig:
         _check_options(scenario, link, options)
         if link in ("zmq", "serial"):
             process = process or stack.enter_context(FlightProcess())
-        self.recorder = recorder = Recorder(scenario, "plant", options.realtime, keep)
+        self.recorder = recorder = Recorder(scenario, "plant", options.realtime, keep, options.speed)
         recorder.on_event, recorder.on_block = observer.event, observer.block
         self._line = None if link == "inproc" else self._open(link, process)
         self.flight: Flight = self._remote(self._line) if self._line else LocalFlight(scenario, self._wall_tick)
@@ -88,8 +88,10 @@ class Rig:
 
         self._first_hello: Hello | None = None
         stack.enter_context(steady(options, options.realtime))
-        if isinstance(self.flight, RemoteFlight):
-            self.flight.connect(process.check if process and link in OWN_LINKS else _ignore)
+        if isinstance(self.flight, RemoteFlight) and process:
+            self.flight.connect(None, process.check)  # it may have kernels to compile first
+        elif isinstance(self.flight, RemoteFlight):
+            self.flight.connect(options.timeout)
         if options.log:  # only now, so that a peer that never came costs no old log
             recorder.attach(log.LogWriter(Path(options.log), options.realtime))
         recorder.note(log.SESSION, {"float32": bool(self._first_hello and self._first_hello.float32)})
@@ -133,7 +135,7 @@ class Rig:
         except InputError:
             line.close()
             raise
-        if process and link in OWN_LINKS:
+        if process:
             theirs = dataclasses.replace(
                 options,
                 log=options.fsw_log,

@@ -125,8 +125,7 @@ class Station(Connection):
         if desk:
             desk.hear(command.events, telemetry.time_ns / 1e9)
         self._fresh = False
-        if self.tick:
-            collect_if_due()
+        collect_if_due()
 
     def _nothing(self, last: Telemetry) -> Telemetry:
         values = np.full(len(last.values), np.nan)

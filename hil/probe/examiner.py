@@ -86,7 +86,10 @@ def diagnose(stretch: bytes) -> str:
     try:
         body = cobs.decode(stretch)
     except cobs.DecodeError:
-        return (f"bytes came, but not COBS frames between 0x00 bytes ({stretch[:12].hex(' ')} ...); " "check the baud rate first")
+        return (
+            f"bytes came, but not COBS frames between 0x00 bytes ({stretch[:12].hex(' ')} ...); "
+            "check the baud rate first"
+        )
     message, given = body[:-4], body[-4:]
     if given == zlib.crc32(message).to_bytes(4, "big"):
         return "the CRC is sent most significant byte first; send the least significant first"

@@ -136,7 +136,10 @@ class FlightExaminer(Examiner):
         fix = ""
         for row, column in outside[:1]:
             limits = f"{low[column]:.4g} to {high[column]:.4g}"
-            fix = (f"{layout.columns[column]} was {commands[row, column]:.4g}, outside {limits}; limit it, " "and check that it is in SI")
+            fix = (
+                f"{layout.columns[column]} was {commands[row, column]:.4g}, outside {limits}; limit it, "
+                "and check that it is in SI"
+            )
         self.judge("Commands are within limits", not fix, fix)
 
     def _exchange(

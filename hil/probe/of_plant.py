@@ -83,7 +83,10 @@ class PlantExaminer(Examiner):
         step = (last.time_ns - first.time_ns) / ticks
         fix = f"time moves by {step:.4g} a tick, not {self.codec.period_ns}; it must be in nanoseconds"
         self.judge("Time follows the ticks", abs(step / self.codec.period_ns - 1) < 0.02, fix)
-        fix = (f"the run seems to have begun {first.time_ns / 1e9:.0f} s ago; " "put the clock's reading at tick 0 in the welcome")
+        fix = (
+            f"the run seems to have begun {first.time_ns / 1e9:.0f} s ago; "
+            "put the clock's reading at tick 0 in the welcome"
+        )
         self.judge("Time starts at zero", abs(first.time_ns - first.tick * step) < 1e9, fix, failing="warn")
         if welcome.tick_ns:
             pace = (last_at - first_at) / ticks * 1e9 / welcome.tick_ns

@@ -33,7 +33,9 @@ class Sink(Protocol):
 
 
 class Recorder:
-    def __init__(self, scenario: Scenario, side: str, realtime: bool = False, keep: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, side: str, realtime: bool = False, keep: bool = False, speed: float = 1.0
+    ) -> None:
         vehicle = scenario.vehicle
         layout = row_layout(vehicle, scenario.truth(vehicle) if side == "plant" else None)
         self._header = {
@@ -59,7 +61,7 @@ class Recorder:
         self._block_rows = _REALTIME_BLOCK_ROWS if realtime else _BLOCK_ROWS
         self._kept: tuple[list[Array], list[LoggedEvent]] | None = ([], []) if keep else None
         self._held: deque[list[Any]] = deque()  # rows as [ROW, head values, parts], and the records between them
-        self._hold_ticks = round(_HOLD_BACK * vehicle.rate_hz) if realtime and side == "plant" else 0
+        self._hold_ticks = int(_HOLD_BACK * vehicle.rate_hz * speed) if realtime and side == "plant" else 0
 
     def rehearse(self) -> None:
         """Compile what the checks need before the first tick."""

@@ -3,9 +3,8 @@
 import struct
 from typing import NamedTuple
 
-from protocol.jit import Array
 from protocol.layout import Channel, Layout
-from protocol.messages import Severity, Telemetry
+from protocol.messages import Severity
 from protocol.vehicle import Vehicle
 from sim.wiring import response_layout
 
@@ -20,15 +19,6 @@ class LoggedEvent(NamedTuple):
     severity: Severity
     code: str
     text: str
-
-
-class Cycle(NamedTuple):
-    """One recorded cycle. A command that was not recorded is NaN."""
-
-    telemetry: Telemetry
-    command: Array
-    restarts: bool = False  # the flight software started afresh here
-    float32: bool = False  # the command was rounded on its way to the record
 
 
 def row_layout(vehicle: Vehicle, truth: Layout | None) -> Layout:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hil import plugins
 from hil.record.result import Verdict, quantity
-from hil.reports.page import COLOURS, RED, Html, Page, badge, packed, table, tag, text
+from hil.reports.page import COLOURS, RED, Html, Page, badge, packed, rule, table, tag, text
 from hil.studies.campaign import Campaign, Tally
 from hil.studies.cases import ENVELOPE_BINS
 from protocol.units import DEGREE, display
@@ -101,6 +101,8 @@ def _strain(check: Verdict, value: float) -> float:
     """How far out a value lies: 1 at a limit, and more beyond it."""
     if not math.isfinite(value):
         return 0.0 if check.admits(value) else math.inf
+    if any(limit is not None and math.isclose(value, limit) for limit in (check.min, check.max)):
+        return 0.0  # a saturated command or an exact count, which is no near miss
     if check.min is not None and check.max is not None and check.min < check.max:
         return abs(2 * value - check.min - check.max) / (check.max - check.min)
     beyond = [
@@ -147,18 +149,7 @@ def _histogram(page: Page, subject: Verdict, edges: Any, counts: Any) -> Html:
         for limit in (subject.min, subject.max)
         if limit is not None and edges[0] - reach <= limit <= edges[-1] + reach
     ]
-    lines = [
-        {
-            "type": "line",
-            "x0": x,
-            "x1": x,
-            "yref": "paper",
-            "y0": 0,
-            "y1": 1,
-            "line": {"color": RED, "dash": "dash", "width": 1},
-        }
-        for x in near
-    ]
+    lines = [rule(RED, "dash", x=x) for x in near]
     layout = {
         "bargap": 0.08,
         "shapes": lines,

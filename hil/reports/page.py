@@ -18,8 +18,6 @@ RED, GREY = "#c9302c", "#8a919c"
 _HERE = Path(__file__).parent
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
-Figure = dict[str, Any]
-
 
 class Html(str):
     """Markup of our own. Any other string is escaped on its way into a page."""
@@ -50,11 +48,21 @@ def packed(values: Any, precision: str = "f4") -> dict[str, str]:
         return {"dtype": precision, "bdata": base64.b64encode(np.asarray(values, f"<{precision}").tobytes()).decode()}
 
 
+def rule(colour: str, dash: str, *, x: float | None = None, y: float | None = None) -> dict[str, Any]:
+    """A line right across a figure, at this x or at this y."""
+    place = (
+        {"x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1}
+        if y is None
+        else {"y0": y, "y1": y, "xref": "paper", "x0": 0, "x1": 1}
+    )
+    return {"type": "line", **place, "line": {"color": colour, "dash": dash, "width": 1}}
+
+
 class Page:
     def __init__(self, title: str, verdict: Html, subtitle: str = "") -> None:
         self._title = title
         self._parts = [tag("header", tag("h1", title, " ", verdict), tag("p", subtitle))]
-        self._figures: list[Figure] = []
+        self._figures: list[dict[str, Any]] = []
         self.marks: list[dict[str, Any]] = []  # shapes drawn on every figure that has time across it
 
     def add(self, *parts: Html) -> None:
@@ -74,7 +82,8 @@ class Page:
         content = content.replace("<", r"\u003c")
         with replacing(path) as file:
             file.write(
-                f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{REPORT_MARK.decode()} {hil.__version__}">\n'
+                '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+                f'{REPORT_MARK.decode()} {hil.__version__}">\n'
                 f'<meta http-equiv="Content-Security-Policy" content="{_NOTHING_FROM_OUTSIDE}">\n'
                 '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">\n'
                 f"{tag('title', self._title)}<style>{(_HERE / 'page.css').read_text()}</style></head>\n"

@@ -70,30 +70,21 @@ def _actuators(run: Description) -> Iterator[Panel]:
             _each(run, f"{quantity}_command"), run.vehicle.limits(device), strict=True
         ):
             lines = [Line(column, "command", pale=run.side == "plant"), Line(f"true_{quantity}_{label}", "response")]
-            title = (f"{device.capitalize()} {label.replace('_', ' ')} " f"{'torque' if device == 'thruster' else quantity.split('_')[-1]}")
+            title = (
+                f"{device.capitalize()} {label.replace('_', ' ')} "
+                f"{'torque' if device == 'thruster' else quantity.split('_')[-1]}"
+            )
             yield Panel("Actuators", title, lines, limits=(0.0 if one_way else -limit, limit))
 
 
 def _faults(run: Description) -> Iterator[Panel]:
     estimating = run.scenario["fsw"]["fault_estimator"]["type"] != "none"
-    if estimating or any(fault["device"] == "gimbal" for fault in run.scenario["faults"]):
-        for column, number, _ in _each(run, "estimated_gimbal_fault"):
-            lines = [Line(f"true_gimbal_fault_{number}", "true", pale=True), Line(column, "estimated")]
-            yield Panel(
-                "Faults",
-                f"Gimbal {number} fault: response less command",
-                lines,
-                least=run.vehicle.limits("gimbal").max() / 100,
-            )
-    if estimating or any(fault["device"] == "wheel" for fault in run.scenario["faults"]):
-        for column, number, _ in _each(run, "estimated_wheel_fault"):
-            lines = [Line(f"true_wheel_fault_{number}", "true", pale=True), Line(column, "estimated")]
-            yield Panel(
-                "Faults",
-                f"Wheel {number} fault: response less command and friction",
-                lines,
-                least=run.vehicle.limits("wheel").max() / 100,
-            )
+    for device, less in (("gimbal", "command"), ("wheel", "command and friction")):
+        if estimating or any(fault["device"] == device for fault in run.scenario["faults"]):
+            for column, number, _ in _each(run, f"estimated_{device}_fault"):
+                lines = [Line(f"true_{device}_fault_{number}", "true", pale=True), Line(column, "estimated")]
+                title = f"{device.capitalize()} {number} fault: response less {less}"
+                yield Panel("Faults", title, lines, least=run.vehicle.limits(device).max() / 100)
     if run.scenario["fsw"]["fault_estimator"]["type"] == "rls" or "monitor" in run.scenario["fsw"]:
         for device in ("gimbal", "wheel"):
             yield Panel("Faults", f"Estimated {device} effectiveness", _each(run, f"estimated_{device}_effectiveness"))

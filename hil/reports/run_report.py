@@ -12,7 +12,7 @@ from hil.files import REPORT_MARK, check_writable
 from hil.record.evaluation import Evaluation
 from hil.record.log import LogReader
 from hil.record.rows import LoggedEvent
-from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, table, tag, text
+from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, rule, table, tag, text
 from hil.reports.panels import Panel, panels
 from hil.reports.thinning import extremes
 from protocol.errors import InputError
@@ -161,10 +161,7 @@ def _timeline(page: Page, runs: list[_Run], across: dict[str, Any]) -> list[Html
         for event, colour in zip(events, colours, strict=True):
             listed.append([f"{event.time:g} s", *[run.label] * (len(runs) > 1), event.source, event.code, event.text])
             if (colour == RED or event.code in ("mode", "accepted", "fault-cleared")) and len(page.marks) < _MARKS:
-                place = {"x0": event.time, "x1": event.time, "y0": 0, "y1": 1, "yref": "paper"}
-                page.marks.append(
-                    {"type": "line", **place, "line": {"color": colour, "width": 1, "dash": "dot"}, "opacity": 0.7}
-                )
+                page.marks.append(rule(colour, "dot", x=event.time))
 
     up = {"type": "category", "categoryorder": "array", "categoryarray": ["events", *MODES]}
     up["categoryarray"] = [name for name in up["categoryarray"] if any(name in trace["y"] for trace in data)]
@@ -246,11 +243,8 @@ def _vertical(panel: Panel, size: float, unit: str, low: float, high: float) -> 
         up |= {"dtick": math.ceil((top - up["range"][0]) / 5)} if top - up["range"][0] > 1.5 else {}
     elif max(-low, high) < panel.least / size:
         up["range"] = [-panel.least / size, panel.least / size]
-    stroke = {"color": RED, "width": 1, "dash": "dash"}
     levels = [float(limit / size) for limit in panel.limits if limit and _near(limit / size, max(-low, high))]
     return {
         "yaxis": up,
-        "shapes": [
-            {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": stroke} for y in levels
-        ],
+        "shapes": [rule(RED, "dash", y=y) for y in levels],
     }

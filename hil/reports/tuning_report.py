@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hil.record.result import quantity
-from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, table, tag, text
+from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, rule, table, tag, text
 from hil.studies.tuning import Design, Search
 from protocol.jit import Array
 from protocol.spacecraft import Cmgs
@@ -16,7 +16,10 @@ from protocol.units import DEGREE, display
 
 def write_report(search: Search, front: list[Design]) -> Path:
     tuning, path = search.tuning, search.store.folder / "report.html"
-    about = f"{tuning.population} designs by {tuning.generations} generations, in these situations: {', '.join(search.situations)}."
+    about = (
+        f"{tuning.population} designs by {tuning.generations} generations, in these situations: "
+        f"{', '.join(search.situations)}."
+    )
     page = Page(
         search.scenario.name, badge(bool(front), f"{len(front)} on the front" if front else "no design settled"), about
     )
@@ -61,18 +64,7 @@ def _envelopes(page: Page, cmgs: Cmgs, marked: list[float]) -> list[Html]:
         name: np.array([momentum_reach(array, np.array(working)) for array in arrays])
         for name, working in states.items()
     }
-    lines = [
-        {
-            "type": "line",
-            "x0": x,
-            "x1": x,
-            "yref": "paper",
-            "y0": 0,
-            "y1": 1,
-            "line": {"color": GREY, "dash": "dot", "width": 1},
-        }
-        for x in marked
-    ]
+    lines = [rule(GREY, "dot", x=x) for x in marked]
     layout = {
         "shapes": lines,
         "xaxis": {"ticksuffix": " deg"},
@@ -117,7 +109,7 @@ def _pareto(
             **style,
         }
 
-    data = [points(search.tried, "settled designs", marker={"color": GREY, "size": 4, "opacity": 0.4})]
+    data = [points(search.tried, "settled designs", marker={"color": GREY, "size": 5, "opacity": 0.6})]
     axes = {
         "xaxis": {"title": {"text": "settled designs, in order"}},
         "yaxis": {"title": {"text": text(f"{names[up]} {y_unit and f'({y_unit})'}")}},
@@ -159,5 +151,5 @@ def _finalists(search: Search, finalists: dict[int, Design]) -> Html:
             rows.append(
                 [f"{objective}, {name} when perturbed", *(quantity(float(pick(values)), unit) for values in runs)]
             )
-    rows += [[name, *(f"{design.values[name]:.4g}" for design in finalists.values())] for name in search.variables]
+    rows += [[name, *(f"{design.values[name]:.5g}" for design in finalists.values())] for name in search.variables]
     return table(["Design", *finalists], rows)

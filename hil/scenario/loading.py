@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from hil.files import nesting, open_text
+from hil.files import guessed_encoding, nesting, open_text, warn
 from hil.plugins import load_plugins
 from hil.scenario import bundled
 from hil.scenario.model import Scenario
@@ -49,6 +49,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}{_offending_line(text, str(error))}") from None
     if nesting(table) > MAX_NESTING:
         raise too_deep
+    if not repr(table).isascii() and guessed_encoding(path):
+        warn(f"{path} is not UTF-8, so its text was read as Windows-1252; if names look wrong, save it as UTF-8")
     return table
 
 

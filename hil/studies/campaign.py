@@ -33,7 +33,10 @@ class Tally(NamedTuple):
     def describe(self) -> str:
         low, high = self.interval
         crashes = f"; {self.crashed} crashed" * bool(self.crashed)
-        return f"{self.passed} of {self.runs} cases passed{crashes}. The pass rate is {low:.1%} to {high:.1%} with 95% confidence."
+        return (
+            f"{self.passed} of {self.runs} cases passed{crashes}. "
+            f"The pass rate is {low:.1%} to {high:.1%} with 95% confidence."
+        )
 
 
 class Campaign:

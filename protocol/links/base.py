@@ -10,6 +10,7 @@ class LinkOptions:
     baud: int = 115200
     keys: Path | None = None  # a folder of CURVE keys
     insecure: bool = False  # allow an address beyond loopback without keys
+    poll: bool = True  # spend processor time to wake on time
 
 
 class Link(ABC):

@@ -1,6 +1,8 @@
 """The link over ZeroMQ: the plant binds a ROUTER, and the flight software connects a DEALER."""
 
+import os
 import select
+import time
 
 import zmq
 
@@ -9,17 +11,20 @@ from protocol.links.sockets import Endpoint
 
 # Plain integers and the unwrapped method: pyzmq's enums and wrappers cost microseconds a message.
 _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
-_READABLE = int(zmq.POLLIN)
-_send = zmq.backend.Socket.send
-_SLICE_MS = 10  # the longest that one blocking receive lasts
-_COARSE = 0.015  # s; a longer wait is left to ZeroMQ, which counts in whole milliseconds
+_EVENTS, _READABLE = zmq.EVENTS, int(zmq.POLLIN)
+_send, _get = zmq.backend.Socket.send, zmq.backend.Socket.get
+_yield = getattr(os, "sched_yield", lambda: time.sleep(0))
+
+_SOON = 0.0005  # s of polling at the start of a wait
+_LAST_STRETCH = 0.0015  # s of polling at its end
 
 
 class _SocketLink(Link):
     def __init__(self, kind: int, url: str, options: LinkOptions, serve: bool) -> None:
         self._endpoint = Endpoint(kind, url, options, serve=serve)
         self._socket = self._endpoint.socket
-        self._socket.rcvtimeo = _SLICE_MS
+        self._descriptor = [self._socket.fileno()]
+        self._last_stretch = _LAST_STRETCH if options.poll else 0.0
         self.url = self._endpoint.url
 
     def close(self) -> None:
@@ -34,12 +39,19 @@ class _SocketLink(Link):
             pass
 
     def _ready(self, timeout: float) -> bool:
-        """Wait to the microsecond. The descriptor signals changes only, so ask the socket before and after."""
-        if self._socket.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
-            return True
-        if timeout <= 0 or not select.select([self._socket.fileno()], [], [], timeout)[0]:
-            return False
-        return bool(self._socket.get(zmq.EVENTS) & _READABLE)  # type: ignore[operator]
+        """Whether a message waits. A core that has gone to sleep is slow to wake, so poll where a message
+        or a deadline is near, and sleep only in between."""
+        end = time.perf_counter() + (timeout if timeout <= self._last_stretch else min(self._last_stretch, _SOON))
+        while not self._readable():
+            if time.perf_counter() >= end:
+                # The descriptor signals changes only, so the socket is asked both before and after.
+                sleep = timeout - self._last_stretch
+                return sleep > 0 and bool(select.select(self._descriptor, [], [], sleep)[0]) and self._readable()
+            _yield()
+        return True
+
+    def _readable(self) -> bool:
+        return bool(_get(self._socket, _EVENTS) & _READABLE)  # type: ignore[operator]
 
 
 class ClientLink(_SocketLink):
@@ -50,10 +62,7 @@ class ClientLink(_SocketLink):
         self._send_parts(messages)
 
     def receive(self, timeout: float) -> bytes | None:
-        try:
-            return self._socket.recv() if timeout > _COARSE or self._ready(timeout) else None
-        except zmq.Again:
-            return None
+        return self._socket.recv() if self._ready(timeout) else None
 
 
 class ServerLink(_SocketLink):
@@ -74,12 +83,9 @@ class ServerLink(_SocketLink):
 
     def receive(self, timeout: float) -> bytes | None:
         if not self._more:
-            if timeout <= _COARSE and not self._ready(timeout):
+            if not self._ready(timeout):
                 return None
-            try:
-                self._sender = self._socket.recv()
-            except zmq.Again:
-                return None
+            self._sender = self._socket.recv()
         part = self._socket.recv(copy=False)
         self._more = part.more
         return part.bytes

@@ -101,6 +101,7 @@ def test_gaps_and_uneven_times_are_handled_and_reported(table, tmp_path):
             lambda rows: (changed(rows, 7, 5, "1_0"),),
             "line 7: '1_0' in column measured_body_rate_x is not a plain number",
         ),
+        (lambda rows: (changed(rows, 3, 0, "#VALUE!"),), "line 3: '#VALUE!' in column time"),
         (lambda rows: (changed(rows, 6, 0, "0.01"),), "line 6: the time, 0.01, is not later"),
         (lambda rows: (changed(rows, 31, 0, "1e7"),), "line 31: the time jumps"),
         (lambda rows: (changed(rows, 4, 1, "0.2"),), "line 4: the star_tracker reading has length"),

@@ -135,11 +135,13 @@ def test_the_reports_of_a_campaign_and_a_search(tmp_path):
 
 @needs("chromium")
 def test_the_console_follows_a_run_and_its_button_reaches_the_log(start, tmp_path):
-    words = "cmg-faults", *sets({"duration": 900, "rate_hz": 10, "faults": []}), "--timeout=60", "--log=run.log"
+    words = "cmg-faults", *sets({"duration": 3000, "rate_hz": 10, "faults": []}), "--timeout=60", "--log=run.log"
     run = start("run", *words, "--watch", "--allow-commands", "--port=0")
     with browsing(read_until(run.stderr, "Console").split()[-1]) as page:
         expect(page.get_by_text("pointing", exact=True)).to_be_visible()
-        expect(page.locator(".uplot canvas")).to_have_count(3)
+        charts = "Object.values(window.__viserTestpoints?.uplots ?? {}).map(plot => plot.chart.scales)"
+        page.wait_for_function(f"{charts}.filter(s => s.x.min < -20 && s.x.max == 0 && s.y.max > 0).length == 3")
+        page.wait_for_function(f"{charts}.some(s => s.y.max > 50 && s.y.max < 250)")  # the pointing error, in degrees
         page.get_by_role("button", name="Inject fault").dispatch_event("click")
         expect(page.get_by_text(re.compile("Accepted at .*inject device=gimbal"))).to_be_visible()
         page.get_by_role("button", name="Send telecommand").dispatch_event("click")

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import tomllib
 
@@ -136,7 +137,8 @@ def test_extend_merges_tables_and_replaces_other_spellings(tmp_path):
 def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, encoding, ending):
     (tmp_path / "cmg-faults.toml").write_bytes(TEXT.replace("\n", ending).encode(encoding))
     expected = hil.load("cmg-faults", {"description": tomllib.loads(TEXT)["description"]})
-    assert hil.load(tmp_path / "cmg-faults.toml").resolved() == expected.resolved()
+    with pytest.warns(GyrostatWarning, match="Windows-1252") if encoding == "cp1252" else contextlib.nullcontext():
+        assert hil.load(tmp_path / "cmg-faults.toml").resolved() == expected.resolved()
 
 
 @pytest.mark.parametrize(

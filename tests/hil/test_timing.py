@@ -62,7 +62,7 @@ def plant_end(kind, answer, *arguments):
     script = Script(lambda script, message: isinstance(message, Telemetry) and answer(script, message.tick))
     script.after(0, script.codec.control(Hello(1, script.codec.period_ns, script.codec.counts)))
     flight = kind(script, FLOWN.vehicle, Options(realtime=kind is RealTimeFlight), *arguments, now=lambda: script.time)
-    flight.connect()
+    flight.connect(None)
     return script, flight
 
 

@@ -8,7 +8,10 @@ from support import GYROSTAT, ROOT, finish
 
 def test_a_stale_kernel_cannot_run_after_an_edit_to_one_that_it_calls(tmp_path):
     shutil.copytree(ROOT / "protocol", tmp_path / "protocol", ignore=shutil.ignore_patterns("__pycache__"))
-    program = "from protocol.rotations import rotate; print(rotate((0., 0., 0., 1.), (1., 0., 0.))[0], rotate.stats.cache_hits)"
+    program = (
+        "from protocol.rotations import rotate; print(rotate((0., 0., 0., 1.), (1., 0., 0.))[0], "
+        "rotate.stats.cache_hits)"
+    )
 
     def run():
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DISABLE_JIT": "0"}
