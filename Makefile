@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint firmware bench clean
+.PHONY: demo test lint package firmware bench clean
 
 demo: $(VENV)/.runs
 	@mkdir -p build
@@ -17,6 +17,12 @@ lint: $(VENV)/.tests
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Installs as a user would, with no extras, and flies a bundled scenario from another folder.
+package: | $(BIN)/python
+	rm -rf build/package && $(PYTHON) -m venv build/package
+	build/package/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt .
+	cd build/package && bin/gyrostat run allocation-fast --report report.html
 
 firmware: $(VENV)/.runs
 	$(MAKE) -C examples/firmware
