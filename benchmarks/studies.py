@@ -48,13 +48,13 @@ def tuning() -> None:
 def throughput() -> None:
     seconds = [
         [
-            gyrostat("campaign", "cmg-faults-campaign", "--runs=120", f"--workers={n}", f"--out={n}-{turn}")[1]
+            gyrostat("campaign", "cmg-faults-campaign", "--runs=200", f"--workers={n}", f"--out={n}-{turn}")[1]
             for n in (1, 2)
         ]
         for turn in (1, 2)
     ]
     one, two = np.min(seconds, axis=0)
-    print(f"120 cases: {one:.0f} s on one worker, {two:.0f} s on two, which is {one / two:.2f} times the throughput")
+    print(f"200 cases: {one:.0f} s on one worker, {two:.0f} s on two, which is {one / two:.2f} times the throughput")
 
 
 def campaigns() -> None:

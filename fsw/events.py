@@ -1,6 +1,8 @@
 """The events of a cycle."""
 
 import math
+import traceback
+from pathlib import Path
 
 from protocol.messages import Event, Severity
 
@@ -31,3 +33,10 @@ class Events:
     def take(self) -> list[Event]:
         events, self.pending = self.pending, []
         return events
+
+
+def describe_failure(error: Exception) -> str:
+    """An exception in one line, at the last place that is not inside a library."""
+    frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    name, line = ([frame for frame in frames if "site-packages" not in frame[0]] or frames)[-1]
+    return f"{type(error).__name__} at {Path(name).name}, line {line}: {error}"[:300]

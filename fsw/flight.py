@@ -1,7 +1,5 @@
 """The flight software's cycle."""
 
-import traceback
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,7 @@ from fsw.actuators import Actuators
 from fsw.control.bdot import BDot
 from fsw.control.pd import QuaternionPD
 from fsw.distribution import Distribution
-from fsw.events import Events
+from fsw.events import Events, describe_failure
 from fsw.guidance.shaping import Guidance
 from fsw.guidance.sun import Sun
 from fsw.intake import Intake
@@ -125,7 +123,5 @@ class FlightSoftware:
         self._dumping = values[spans["dumping_demand"].start : spans["dumping_residual"].stop]
 
     def _stage_failed(self, error: Exception) -> None:
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        text = f"{type(error).__name__} at {Path(place.filename).name}, line {place.lineno}: {error}"
-        self.events.repeating(Severity.ERROR, "stage-failed", text[:300])
+        self.events.repeating(Severity.ERROR, "stage-failed", describe_failure(error))
         self.actuators.table["request"] = self.demand.torque[...] = 0.0

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fsw.events import describe_failure
 from fsw.flight import FlightSoftware
 from fsw.least_norm import least_norm
 from fsw.settings import FlightSettings
@@ -26,7 +27,10 @@ _ORDERS: list[dict[str, Any]] = [
 
 def rehearse(vehicle: Vehicle, settings: FlightSettings) -> None:
     """Raises `InputError` if a stage raises, which is how a mistake in a plug-in shows at once."""
-    flight = FlightSoftware(vehicle, settings)
+    try:
+        flight = FlightSoftware(vehicle, settings)
+    except Exception as error:
+        raise InputError(f"the flight software failed to start: {describe_failure(error)}") from None
     for tick, body in enumerate([None, None, *_ORDERS]):
         orders = [Telecommand(tick, body)] if body else []
         for event in flight.step(Telemetry(tick, vehicle.time_ns(tick), _plausible(vehicle, tick), orders)).events:

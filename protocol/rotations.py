@@ -8,8 +8,6 @@ from protocol.vectors import Vector, add, cross, dot, norm, scale, unit
 
 Quaternion: TypeAlias = Any
 
-IDENTITY: Quaternion = (1.0, 0.0, 0.0, 0.0)
-
 
 @kernel
 def quaternion(q: Quaternion) -> Quaternion:

@@ -1,5 +1,11 @@
 """The tables of a scenario that only the plant is told."""
 
+import math
+import warnings
+
+import numpy as np
+
+from protocol.errors import GyrostatWarning
 from protocol.layout import Layout
 from protocol.settings import Settings, key, located
 from protocol.vehicle import Vehicle
@@ -9,6 +15,8 @@ from sim.faults import Fault
 from sim.initial import Initial
 from sim.orbit import Orbit
 from sim.wiring import truth_layout
+
+_COARSE = 0.5  # rad of spin or nutation in one RK4 step, beyond which its error is no longer negligible
 
 
 class PlantSetup(Settings):
@@ -33,6 +41,7 @@ class PlantSetup(Settings):
         for number, fault in enumerate(self.faults, 1):
             with located(f"faults.{number}"):
                 fault.check(vehicle)
+        self._check_step(vehicle)
         if self.orbit is None:
             needy = [name for name in ("magnetorquer", "magnetometer", "sun_sensor", "gnss") if vehicle.counts[name]]
             needy += ["star tracker's sun_exclusion"] * bool(vehicle.sensors.star_tracker.sun_exclusion)
@@ -41,3 +50,12 @@ class PlantSetup(Settings):
         elif self.environment.needs_field(vehicle):
             with located("orbit"):
                 self.orbit.check_field_model_covers(duration)
+
+    def _check_step(self, vehicle: Vehicle) -> None:
+        wheels = vehicle.spacecraft.wheels
+        momenta = np.broadcast_to(np.multiply(self.initial.wheel_speeds, wheels.inertia), wheels.count)
+        nutation = math.hypot(*momenta @ np.reshape(wheels.axes, (-1, 3))) / np.linalg.eigvalsh(vehicle.inertia)[0]
+        fastest = math.hypot(*self.initial.body_rate) + nutation
+        if fastest * min(self.plant.max_step, vehicle.period) > _COARSE:
+            advice = f"set plant.max_step to {_COARSE / 2 / fastest:.2g} s or less"
+            warnings.warn(f"the body turns or nutates at {fastest:.3g} rad/s; {advice}", GyrostatWarning, stacklevel=2)

@@ -46,7 +46,9 @@ def run_lines(block, start):
 
 def test_the_example_bench_tests_pass(start):
     words = "-m", "pytest", "-q", "-p", "no:cacheprovider", ROOT / "examples/test_bench.py"
-    assert "2 passed" in finish(start(*words, program=[sys.executable], env=os.environ | {"GYROSTAT_LINK": "inproc"})).out
+    assert (
+        "2 passed" in finish(start(*words, program=[sys.executable], env=os.environ | {"GYROSTAT_LINK": "inproc"})).out
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -55,7 +57,9 @@ def test_links_lead_somewhere(page):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:
-            assert anchor in [re.sub(r"\W+", "-", title.lower()) for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)]
+            assert anchor in [
+                re.sub(r"\W+", "-", title.lower()) for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            ]
 
 
 def test_the_signals_that_the_manual_names_exist():

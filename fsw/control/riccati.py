@@ -18,7 +18,6 @@ class Equilibrium(NamedTuple):
     costs: list[Array]  # P_i: player i's cost from x is x' P_i x
     gains: list[Array]  # K_i: u_i = -K_i x
     closed_loop: Array
-    iterations: int
 
 
 def solve_nash(
@@ -34,7 +33,7 @@ def solve_nash(
     players = range(len(b))
     try:
         costs = list(start or [solve_continuous_are(a, b[i], q[i], r[i][i]) for i in players])
-        for iteration in range(_MAX_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             gains: list[Any] = [np.linalg.solve(r[i][i], b[i].T @ costs[i]) for i in players]
             closed = a - sum(b[i] @ gains[i] for i in players)
             loads = [q[i] + sum(gains[j].T @ r[i][j] @ gains[j] for j in players) for i in players]
@@ -42,7 +41,7 @@ def solve_nash(
             if all(np.linalg.norm(residuals[i]) < _TOLERANCE * np.linalg.norm(loads[i]) for i in players):
                 if np.linalg.eigvals(closed).real.max() >= 0 or min(np.linalg.eigvalsh(p)[0] for p in costs) <= 0:
                     raise ValueError("its solution does not stabilise the vehicle")
-                return Equilibrium(costs, gains, closed, iteration)
+                return Equilibrium(costs, gains, closed)
             costs = [solve_continuous_lyapunov(closed.T, -load) for load in loads]
             costs = [(p + p.T) / 2 for p in costs]
         raise ValueError(f"the iteration did not converge in {_MAX_ITERATIONS} rounds")

@@ -117,13 +117,12 @@ def send(
 ) -> None:
     """Send a telecommand to a running session.
 
-    \b
-    gyrostat send mode sun-safe
-    gyrostat send target nadir
-    gyrostat send set controller.kp=0.2
-    gyrostat send mark wheel 2 failed
-    gyrostat send inject gimbal 3 bias value_deg_s=2
-    gyrostat send clear gimbal 3
+    * gyrostat send mode sun-safe
+    * gyrostat send target nadir
+    * gyrostat send set controller.kp=0.2
+    * gyrostat send mark wheel 2 failed
+    * gyrostat send inject gimbal 3 bias value_deg_s=2
+    * gyrostat send clear gimbal 3
     """
     options = o.run_options(locals())
     from hil.loop import command_port

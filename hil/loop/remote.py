@@ -28,6 +28,7 @@ class RemoteFlight(Connection):
         self.timing = UNTIMED
         self.on_session: Callable[[Hello], None] = lambda hello: None
         self._welcome: Welcome | None = None
+        self._called = -math.inf  # when the welcomed flight software last said hello again
         self._rival: tuple[int, float] | None = None  # a second flight software, and when it first called
 
     def exchange(self, telemetry: Telemetry) -> Command:
@@ -69,7 +70,7 @@ class RemoteFlight(Connection):
             self._consider_rival(hello)
         elif self._welcome and known:
             self.link.adopt()
-            self.heard = self.now()
+            self._called = self.now()
             self.link.send(self.codec.control(self._welcome))
             if not self.connected:
                 self._resume("the flight software is back")
@@ -99,7 +100,7 @@ class RemoteFlight(Connection):
             self._resume("a new flight software session has begun")
 
     def _resume(self, text: str) -> None:
-        self.connected = True
+        self.connected, self.heard = True, self.now()
         self.counts["reconnections"] += 1
         self._tell(Severity.WARNING, "reconnected", text)
 
@@ -115,7 +116,9 @@ class RemoteFlight(Connection):
     def _watch_silence(self, now: float, since: float = -math.inf) -> None:
         patience = max(self.options.patience, 3e-9 * self.tick_ns)
         if self.connected and now - max(self.heard, since) > patience:
-            self._lose(f"the flight software has been silent for {patience:g} s")
+            deaf = "keeps calling but does not hear the welcome; check the line toward it"
+            silent = f"has been silent for {patience:g} s"
+            self._lose(f"the flight software {deaf if now - self._called < patience / 2 else silent}")
 
     def _lose(self, reason: str) -> None:
         if not self.connected:

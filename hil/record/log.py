@@ -136,7 +136,7 @@ class LogReader:
             elif record[0] == END:
                 ended, self.end = True, record[1]
             yield record
-        missing = self.end.get("rows", rows) - rows
+        missing = self.end.get("rows", rows) > rows
         problems = [f"is damaged in {deframer.damaged or 1} place(s)"] * bool(deframer.damaged or missing)
         problems += ["ends early, as if its program was killed or is still writing"] * (not ended)
         self.whole = not problems

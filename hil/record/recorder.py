@@ -16,6 +16,7 @@ from hil.record.result import Result
 from hil.record.rows import HEAD, LoggedEvent, row_layout
 from hil.record.signals import Block
 from hil.scenario.model import Scenario
+from protocol.errors import InputError
 from protocol.jit import Array
 from protocol.messages import Command, Event, Housekeeping, Telemetry
 
@@ -148,9 +149,9 @@ class Recorder:
                     sink.write(entry[0], self._pack(entry))
 
     def _store(self, row: bytes) -> None:
-        self._rows.append(row)
         for sink in self._sinks:
             sink.write(log.ROW, self._pack((log.ROW, row)))
+        self._rows.append(row)  # second, so that an interrupt never counts a row that the log lacks
         if len(self._rows) >= self._block_rows:
             self._evaluate(piecemeal=self.run.realtime)
         elif self.run.realtime:
@@ -162,6 +163,10 @@ class Recorder:
             rows, self._rows = self._rows, []
             self._last_row, self._count = rows[-1], self._count + len(rows)
             block = self.run.block(rows)
+            if self.run.side == "plant" and np.isnan(block["true_body_rate"][-1]).any():
+                raise InputError(
+                    f"the plant's state overflowed before {self.time:g} s; check the sizes of torques and faults"
+                )
             if piecemeal:
                 self._unfinished = self._evaluation.add_piecemeal(block)
             else:

@@ -119,6 +119,14 @@ def test_lockstep_sends_again_and_never_takes_an_old_answer():
     assert flight.counts["resent"] == 8
 
 
+def test_a_peer_that_calls_but_cannot_hear_is_diagnosed():
+    def call_again(script, tick):
+        script.after(0.01, script.codec.control(Hello(1, script.codec.period_ns, script.codec.counts)))
+
+    with pytest.raises(hil.LinkError, match="does not hear the welcome"):
+        applied(plant_end(LockstepFlight, call_again)[1], [0])
+
+
 def test_the_plant_counts_and_survives_garbage():
     def answer(script, tick):
         session = script.codec.session

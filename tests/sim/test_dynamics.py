@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import hil
-from support import INERTIA, XYZ, bundled, fly, rotation
+from protocol.errors import GyrostatWarning
+from support import INERTIA, XYZ, bundled, fly, rotation, scenario
 
 REFERENCE = Path(__file__).with_name("reference")
 
@@ -96,3 +97,10 @@ def test_the_delivered_torque_is_what_changed_the_momentum():
     data = bundled("cmg-faults").data
     change = np.diff(pyramid_momentum(data["true_gimbal_angle"]), axis=0) / 0.01
     np.testing.assert_allclose(data["true_control_torque"][:-1], -change, atol=1e-10)
+
+
+def test_a_step_too_coarse_is_warned_of_and_an_overflow_is_an_error():
+    with pytest.warns(GyrostatWarning, match="set plant.max_step to 0.0025 s"):
+        scenario(initial__body_rate=[100.0, 0, 0])
+    with pytest.raises(hil.InputError, match="overflowed"):
+        fly(environment__disturbance={"constant": [1e300, 1e300, 0]})
