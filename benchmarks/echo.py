@@ -1,10 +1,12 @@
 """The least that two Python processes can do over ZeroMQ: the floor under a lockstep or a real-time tick."""
 
 import contextlib
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Iterator
 
 import zmq
@@ -22,14 +24,16 @@ def _echo(answer_size: int) -> Iterator[tuple[zmq.Socket, bytes]]:
                 peer.kill()
 
 
-def lockstep(size: int, answer_size: int, count: int) -> float:
-    """Seconds a round trip."""
+def lockstep(size: int, answer_size: int, stretches: int) -> float:
+    """Seconds a round trip: the median over stretches of 128."""
     with _echo(answer_size) as (socket, peer):
-        message, start = bytes(size), time.perf_counter()
-        for _ in range(count):
+        message = bytes(size)
+
+        def trip() -> None:
             socket.send_multipart((peer, message))
             socket.recv_multipart()
-        return (time.perf_counter() - start) / count
+
+        return statistics.median(timeit.repeat(trip, number=128, repeat=stretches)) / 128
 
 
 def paced(size: int, answer_size: int, count: int, period: float) -> tuple[list[float], int]:

@@ -4,12 +4,14 @@ Yardstick and Gyrostat take turns, and the best turn of each counts, since a sha
 """
 
 import argparse
+import functools
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,7 @@ from sim import Plant
 
 HERE = Path(__file__).parent
 GYROSTAT = [sys.executable, "-m", "hil"]
+LOGGED = Options(log="run.log", force=True)
 Row = tuple[str, str, str, bool]  # figure, measured, target, and whether it is met
 
 
@@ -39,15 +42,21 @@ def turns(count: int, *contestants: Callable[[], float]) -> list[float]:
     return np.min([[contestant() for contestant in contestants] for _ in range(count)], axis=0).tolist()
 
 
-def tick(name: str, link: str = "inproc", clock: Callable[[], float] = time.process_time, **changes: Any) -> float:
-    """Microseconds a tick, from the first tick until the log is closed, with every tick logged and checked."""
+def tick(name: str, **changes: Any) -> float:
+    """CPU microseconds a tick in process, from the first tick until the log is closed. Every tick is logged."""
     scenario, start = hil.load(name, changes), []
-    result = run_plant(
-        scenario, link, Options(log="run.log", force=True), Observer(connected=lambda: start.append(clock()))
-    )
-    spent = clock() - start[0]
-    assert result.passed or changes
+    result = run_plant(scenario, "inproc", LOGGED, Observer(connected=lambda: start.append(time.process_time())))
+    spent = time.process_time() - start[0]
+    assert result.passed
     return spent / result.ticks * 1e6
+
+
+def remote_tick(name: str) -> float:
+    """Wall microseconds a tick over ZeroMQ: the median over stretches of 128 ticks, as for the echo."""
+    marks: list[tuple[float, int]] = []
+    run_plant(hil.load(name), "zmq", LOGGED, Observer(progress=lambda tick: marks.append((time.perf_counter(), tick))))
+    seconds, ticks = np.diff(marks, axis=0).T
+    return float(np.median(seconds / ticks)) * 1e6
 
 
 def sizes(name: str) -> tuple[int, int]:
@@ -98,9 +107,7 @@ def ticks(basilisk: str | None) -> Iterator[Row]:
 
 def lockstep(_: object) -> Iterator[Row]:
     shape = sizes("benchmark-cmgs")
-    mine, bare = turns(
-        5, lambda: tick("benchmark-cmgs", "zmq", time.perf_counter), lambda: echo.lockstep(*shape, 10_000) * 1e6
-    )
+    mine, bare = turns(7, lambda: remote_tick("benchmark-cmgs"), lambda: echo.lockstep(*shape, 80) * 1e6)
     yield (
         "Lockstep tick across two processes, against a bare echo",
         f"{mine:.0f} us to {bare:.0f} us: {mine / bare:.2f}",
@@ -169,45 +176,45 @@ def allocation(_: object) -> Iterator[Row]:
 
 
 def scaling(_: object) -> Iterator[Row]:
-    """A hundred thousand ticks, then a million, each less what one tick takes."""
-    jobs = {
-        "run with a log": lambda n: (
-            "run",
-            "cmg-faults",
-            "--link=inproc",
-            f"--set=duration={n}",
-            "--set=checks=[]",
-            f"--log={n}.log",
-            "--force",
-        ),
-        "replay": lambda n: ("replay", f"{n}.log"),
-        "export to CSV": lambda n: ("export", f"{n}.log", "run.csv"),
-        "report": lambda n: ("report", f"{n}.log", "-o", "run.html"),
-    }
-    for title, words in jobs.items():
-        (start, _), (short, small), (long, large) = (command(*words(seconds)) for seconds in (0.01, 1000, 10_000))
-        factor, growth = (long - start) / (short - start), large / small - 1
-        if title == "report":
-            size = Path("run.html").stat().st_size / 1e6
-            yield (
-                "Report of a million ticks",
-                f"{long:.1f} s, {size:.1f} MB",
-                "under 20 s and 15 MB",
-                long < 20 and size < 15,
-            )
-        else:
-            measured = f"{factor:.1f} times the time, {growth:+.1%} memory"
-            yield f"Ten times the duration: {title}", measured, "at most 11 times, +10%", factor <= 11 and growth < 0.1
+    """10,000 ticks against 100,000. Each long job has five short ones on either side, so that drift cancels."""
+
+    def run(seconds: int) -> None:
+        hil.run("cmg-faults", {"duration": seconds}, log=f"{seconds}.log", force=True, keep=False)
+
+    jobs = [
+        ("run with a log", run, "run cmg-faults --link=inproc --set=duration={0} --log={0}.log --force"),
+        ("replay", lambda seconds: hil.replay(f"{seconds}.log"), "replay {0}.log"),
+        ("export to CSV", lambda seconds: hil.export(f"{seconds}.log", "run.csv"), "export {0}.log run.csv"),
+    ]
+    for title, job, words in jobs:
+        small, large = (command(*words.format(seconds).split())[1] for seconds in (100, 1000))
+        spent = {100: 0.0, 1000: 0.0}
+        for seconds in ([100] * 5 + [1000] + [100] * 5) * 3:
+            spent[seconds] += timeit.timeit(functools.partial(job, seconds), number=1)
+        factor, growth = 10 * spent[1000] / spent[100], large / small - 1
+        measured = f"{factor:.1f} times the time, {growth:+.1%} memory"
+        yield f"Ten times the duration: {title}", measured, "at most 11 times, +10%", factor <= 11 and growth < 0.1
+    run(10_000)
+    spent, size = command("report", "10000.log", "-o", "run.html")[0], Path("run.html").stat().st_size / 1e6
+    yield "Report of a million ticks", f"{spent:.1f} s, {size:.1f} MB", "under 20 s and 15 MB", spent < 20 and size < 15
+
+
+def first_tick() -> float:
+    """Seconds from starting `gyrostat run` until it opens its log, which it does as the first tick begins."""
+    (log := Path("first.log")).unlink(missing_ok=True)
+    words, start = ["run", "cmg-faults", "--set=duration=1", "--set=checks=[]", f"--log={log}"], time.perf_counter()
+    with subprocess.Popen([*GYROSTAT, *words], stdout=subprocess.DEVNULL) as process:
+        while not log.exists() and process.poll() is None:
+            time.sleep(0.005)
+        return time.perf_counter() - start
 
 
 def startup(_: object) -> Iterator[Row]:
-    """A whole run of one tick, so this includes shutting down."""
-    words = "run", "cmg-faults", "--set=duration=0.01", "--set=checks=[]"
-    first, helped = turns(7, lambda: command(*words)[0], lambda: command("--help")[0])
+    first, helped = turns(7, first_tick, lambda: command("--help")[0])
     yield "Start to first tick, two processes, cached", f"{first:.2f} s", "under 1.5 s", first < 1.5
     yield "`--help`", f"{helped:.2f} s", "under 0.4 s", helped < 0.4
     os.environ["NUMBA_CACHE_DIR"] = str(Path("empty-cache").resolve())
-    cold = command(*words)[0]
+    cold = first_tick()
     del os.environ["NUMBA_CACHE_DIR"]
     yield "The same with nothing compiled", f"{cold:.0f} s", "under 30 s", cold < 30
 
