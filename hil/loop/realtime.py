@@ -40,7 +40,7 @@ class RealTimeFlight(RemoteFlight):
         self._safe = np.zeros(vehicle.command.size)
         self._newest: Command | None = None
         self._report: Housekeeping | None = None
-        self._trip, self._watchdog = math.nan, False
+        self._trip, self._watchdog, self._ran_blind = math.nan, False, False
 
     def exchange(self, telemetry: Telemetry) -> Command:
         pacer = self._pacer = self._pacer or Pacer(self.tick_ns / 1e9, self.now())
@@ -59,7 +59,9 @@ class RealTimeFlight(RemoteFlight):
             if left <= 0 and (message is None or left < -self.tick_ns / 4e9):
                 break
         self._watch_silence(self.now())
-        self.timing, self._trip = (lateness, self._trip, float(not self._answered())), math.nan
+        # A cycle without data parts this run from the lockstep run too, even if its telemetry came after all.
+        self.timing = lateness, self._trip, float(self._ran_blind or not self._answered())
+        self._trip, self._ran_blind = math.nan, False
         return self._in_force()
 
     def _answered(self, wholly: bool = False) -> bool:
@@ -71,8 +73,11 @@ class RealTimeFlight(RemoteFlight):
     def _take(self, message: Command | Housekeeping | None) -> None:
         if isinstance(message, Housekeeping):
             self._take_report(message)
-        elif message and message.tick <= self._tick:  # one that is ahead ran blind through a stall of ours
-            self._take_command(message)
+        elif message:
+            self.counts["blind"] += message.blind
+            self._ran_blind |= message.blind
+            if message.tick <= self._tick:  # one that is ahead ran blind through a stall of ours
+                self._take_command(message)
 
     def _take_report(self, report: Housekeeping) -> None:
         if report.events and (report.tick, report.events) not in self._told:  # a line may repeat a frame
@@ -84,7 +89,6 @@ class RealTimeFlight(RemoteFlight):
             self.on_late_housekeeping(report)
 
     def _take_command(self, message: Command) -> None:
-        self.counts["blind"] += message.blind
         if self._newest is None or (message.tick, not message.blind) > (self._newest.tick, not self._newest.blind):
             self._newest = message
             if not message.blind and self._tick - message.tick < _TIMED_TICKS:

@@ -106,6 +106,16 @@ def test_a_late_command_holds_until_it_expires_and_none_that_has_expired_is_appl
     assert script.time < 0.47
 
 
+def test_a_cycle_without_data_is_a_miss_even_if_the_answer_comes_in_time():
+    def answer(script, tick):
+        if tick == 1:
+            script.after(0, *script.codec.command(Command(tick, np.zeros(4), blind=True)))
+        reply(script, tick)
+
+    _, flight = plant_end(RealTimeFlight, answer, None)
+    assert [(applied(flight, [tick]), flight.timing[2]) for tick in range(3)] == [([1], 0), ([2], 1), ([3], 0)]
+
+
 def test_lockstep_sends_again_and_never_takes_an_old_answer():
     tries = itertools.count()
 
