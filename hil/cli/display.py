@@ -132,7 +132,7 @@ def summary(result: Result, realtime: bool) -> None:
     words = (
         f"{failed} of {count} checks FAILED"
         if failed
-        else f"all {count} checks passed"
+        else f"{f'all {count} checks' if count > 1 else 'the check'} passed"
         if count
         else "done, with no checks"
     )

@@ -97,7 +97,7 @@ def _verdict(runs: list[_Run]) -> Html:
         return badge(False, f"{failed} of {len(checks)} checks failed")
     if any(run.shortfall for run in runs) or not checks:
         return tag("span", "incomplete" if checks else "no checks", css="badge neutral")
-    return badge(True, f"all {len(checks)} checks passed")
+    return badge(True, f"all {len(checks)} checks passed" if checks[1:] else "the check passed")
 
 
 def _tables(runs: list[_Run]) -> list[Html]:
