@@ -28,6 +28,7 @@ from hil.record.result import finite_or_none
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
+from protocol.codec import as_float32_command
 from protocol.errors import InputError
 from protocol.links import open_link
 
@@ -189,7 +190,7 @@ def _compare(
         if renumber and flight.timing[2]:  # no answer within the tick: nothing to compare
             continue
 
-        replayed = command.values.astype(np.float32).astype(float) if float32 else command.values
+        replayed = as_float32_command(command.values) if float32 else command.values
         if replayed.tobytes() == recorded.tobytes():
             comparison.compared += 1
         elif not np.isnan(recorded).all():

@@ -83,7 +83,8 @@ class Codec:
         status = command.housekeeping if with_housekeeping else None
         follows = status is not None or bool(command.events)
         flags = follows * HOUSEKEEPING_FOLLOWS + command.blind * BLIND
-        messages = [self._narrowed([COMMAND, VERSION, self.session, command.tick, command.values.tolist(), flags])]
+        sent = as_float32_command(command.values) if self.float32 else command.values
+        messages = [self._narrowed([COMMAND, VERSION, self.session, command.tick, sent.tolist(), flags])]
         if follows:
             values = b"" if status is None else status.astype("<f4" if self.float32 else "<f8").tobytes()
             cycle_ns = round(command.cycle_time * 1e9) if command.cycle_time >= 0 else 0
@@ -161,6 +162,12 @@ class Codec:
             return self._pack(fields)
         except OverflowError:  # a value beyond float32 travels as float64, which every reader accepts
             return msgpack.packb(fields)
+
+
+def as_float32_command(values: Array) -> Array:
+    """Rounded toward zero, so that a command at its limit is not carried past it."""
+    single = values.astype(np.float32)
+    return np.where(np.abs(single) > np.abs(values), np.nextafter(single, np.float32(0)), single).astype(float)
 
 
 def _sides(received: object) -> tuple[str, str]:

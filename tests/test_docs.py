@@ -47,7 +47,10 @@ def run_lines(block, start):
 def test_the_example_bench_tests_pass(start):
     words = "-m", "pytest", "-q", "-p", "no:cacheprovider", ROOT / "examples/test_bench.py"
     assert (
-        "2 passed" in finish(start(*words, program=[sys.executable], env=os.environ | {"GYROSTAT_LINK": "inproc"})).out
+        "2 passed"
+        in finish(
+            start(*words, program=[sys.executable], env=os.environ | {"GYROSTAT_LINK": "inproc", "PYTEST_ADDOPTS": ""})
+        ).out
     )
 
 

@@ -124,8 +124,9 @@ def test_a_line_too_slow_is_refused_and_the_advice_works(tmp_path):
     assert data["pointing_error"][-1] < data["pointing_error"][0] - 0.01
 
 
-def test_float32_on_the_line_still_replays(tmp_path):
-    hil.run("cmg-faults", SHORT, link="serial", float32=True, log=tmp_path / "narrow.log")
+def test_float32_on_the_line_keeps_the_limit_and_still_replays(tmp_path):
+    result = hil.run("cmg-faults", SHORT, link="serial", float32=True, log=tmp_path / "narrow.log")
+    assert 1 - 2e-7 < result.metrics["peak_gimbal_use"] <= 1
     assert hil.replay(tmp_path / "narrow.log").largest_difference == 0
 
 
