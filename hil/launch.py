@@ -74,7 +74,7 @@ def serve_flight_software(
         station = Station(link, scenario, options)
         stack.push(lambda kind, error, trace: station.close(outcome(error)))
         if options.realtime and link.baud:
-            check_fits(scenario.vehicle, options, link.baud, ("fsw",), scenario.vehicle.period / options.speed)
+            check_fits(scenario.vehicle, options, link.baud, ("fsw",), options.wall_tick(scenario.vehicle.period))
         rehearse(scenario.vehicle, scenario.fsw)
 
         desk = recorder = None

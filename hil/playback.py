@@ -144,7 +144,7 @@ def _flight(
     stack: contextlib.ExitStack, scenario: Scenario, url: str | None, options: Options, observer: Observer
 ) -> Callable[[], Flight]:
     """Returns a function that gives the flight software, started afresh if it is ours."""
-    tick = options.realtime * scenario.vehicle.period / options.speed
+    tick = options.wall_tick(scenario.vehicle.period)
     if url is None:
         return lambda: LocalFlight(scenario, tick)
     line = open_link(url, serve=True, options=options.link)

@@ -12,11 +12,10 @@ from hil.loop.command_port import Answer
 from hil.loop.options import Options
 from hil.loop.rig import Observer, Rig
 from hil.record.result import Result
-from hil.record.rows import LoggedEvent
+from hil.record.rows import MODE_NAMES, LoggedEvent
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from protocol.errors import InputError
-from protocol.messages import MODES
 
 
 class Session:
@@ -58,7 +57,7 @@ class Session:
     @property
     def mode(self) -> str | None:
         """The flight software's mode, if it sent housekeeping at the last tick."""
-        return dict(enumerate(MODES)).get(self.read("mode"))
+        return MODE_NAMES.get(self.read("mode"))
 
     def read(self, signal: str) -> Any:
         """A signal's value at the last tick, in SI: a float, or an array if it has several columns."""

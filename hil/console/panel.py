@@ -9,10 +9,9 @@ import viser
 
 from hil.record.log import Description
 from hil.record.result import link_health, quantity
-from hil.record.rows import LoggedEvent
+from hil.record.rows import MODE_NAMES, LoggedEvent
 from hil.record.signals import Block
 from hil.reports.page import text
-from protocol.messages import MODES
 from protocol.units import display
 from protocol.vehicle import DEVICES, SINGLE_SENSORS
 
@@ -46,7 +45,7 @@ class Panel:
         facts = {
             self._name: status,
             "Time": f"{window.time[-1]:.1f} s",
-            "Mode": dict(enumerate(MODES)).get(latest("mode"), "not reported"),  # type: ignore[call-overload]
+            "Mode": MODE_NAMES.get(latest("mode"), "not reported"),
             "Pointing error": quantity(latest("pointing_error"), "rad"),
             "Link": (link_health(link) if link else "unknown") + missed,
         }

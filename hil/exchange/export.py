@@ -11,14 +11,12 @@ import numpy as np
 import hil
 from hil.files import check_writable, printable, replacing
 from hil.record.log import LogReader
-from hil.record.rows import TIMING, LoggedEvent
+from hil.record.rows import MODE_NAMES, TIMING, LoggedEvent
 from hil.record.signals import Block
 from protocol.errors import InputError
 from protocol.layout import Channel
-from protocol.messages import MODES
 
 _LEADING = ("time", "tick", "mode", "pointing_error")
-_MODE_NAMES = dict(enumerate(MODES))
 
 
 def export(log: str | Path, out: str | Path, *, timing: bool = False, force: bool = False) -> int:
@@ -51,7 +49,7 @@ def _csv(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:
             ticks += len(block.time)
             for time, tick, mode, *values in _rows(block, channels):
                 numbers = ",".join(map(repr, values)).replace("nan", "")
-                file.write(f"{time!r},{tick:.0f},{_MODE_NAMES.get(mode, '')},{numbers}\n")  # type: ignore[call-overload]
+                file.write(f"{time!r},{tick:.0f},{MODE_NAMES.get(mode, '')},{numbers}\n")
     return ticks
 
 

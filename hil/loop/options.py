@@ -48,6 +48,10 @@ class Options:
             self.baud or DEFAULT_BAUD, Path(self.keys) if self.keys else None, self.insecure, not self.priority
         )
 
+    def wall_tick(self, period: float) -> float:
+        """Wall time between ticks; zero in lockstep."""
+        return self.realtime * period / self.speed
+
     @property
     def patience(self) -> float:
         """How long a connected peer may be silent."""

@@ -114,7 +114,7 @@ class Rig:
 
     @property
     def _wall_tick(self) -> float:
-        return self._options.realtime * self._scenario.vehicle.period / self._options.speed
+        return self._options.wall_tick(self._scenario.vehicle.period)
 
     def _open(self, link: str, process: FlightProcess | None) -> Link:
         scenario, options, url = self._scenario, self._options, link

@@ -91,7 +91,7 @@ class Station(Connection):
         if welcome.session != self.codec.session and not self._fresh:
             self._software, self._fresh, self._received, self._last = flight_software(self._scenario), True, -1, None
         self.codec.session, self.codec.start_ns = welcome.session, welcome.start_ns
-        self.tick = welcome.tick_ns / 1e9 or self.options.realtime * self._scenario.vehicle.period / self.options.speed
+        self.tick = welcome.tick_ns / 1e9 or self.options.wall_tick(self._scenario.vehicle.period)
         self.connected, self.heard = True, self.now()
         if self.tick and self.link.baud:
             check_fits(self._scenario.vehicle, self.options, self.link.baud, ("fsw",), self.tick)

@@ -4,13 +4,14 @@ import struct
 from typing import NamedTuple
 
 from protocol.layout import Channel, Layout
-from protocol.messages import Severity
+from protocol.messages import MODES, Severity
 from protocol.vehicle import Vehicle
 from sim.wiring import response_layout
 
 # These differ from one run of a scenario to the next, so exports leave them out unless asked.
 TIMING = (Channel("cycle_time", "s"), Channel("lateness", "s"), Channel("round_trip", "s"), Channel("missed"))
 HEAD = struct.Struct("6d")  # time, tick, and the timing
+MODE_NAMES: dict[float, str] = dict(enumerate(MODES))  # by the value of the `mode` channel
 
 
 class LoggedEvent(NamedTuple):

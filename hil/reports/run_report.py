@@ -11,7 +11,7 @@ import numpy as np
 from hil.files import REPORT_MARK, check_writable
 from hil.record.evaluation import Evaluation
 from hil.record.log import LogReader
-from hil.record.rows import LoggedEvent
+from hil.record.rows import MODE_NAMES, LoggedEvent
 from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, rule, table, tag, text
 from hil.reports.panels import Panel, panels
 from hil.reports.thinning import extremes
@@ -127,7 +127,7 @@ def _timeline(page: Page, runs: list[_Run], across: dict[str, Any]) -> list[Html
         time, modes = run.line("mode")
         changes = np.flatnonzero(np.diff(np.nan_to_num(modes, nan=-1), prepend=-2, append=-2)[:-1] != 0).tolist()
         kept = [*changes, len(modes) - 1] if len(modes) else []
-        names = [dict(enumerate(MODES)).get(mode) for mode in modes[kept]]
+        names = [MODE_NAMES.get(mode) for mode in modes[kept]]
         stroke = {"shape": "hv", "width": 3, "color": COLOURS[i % len(COLOURS)]}
         data.append(
             {
