@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import hil
-from hil.record.result import quantity
+from hil.verdict.result import quantity
 
 PAGES = Path(__file__).parents[1] / "docs/methods"
 Row = tuple[str, str, str]

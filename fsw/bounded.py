@@ -10,10 +10,9 @@ import math
 import daqp
 import numpy as np
 
-from fsw.events import Events
 from fsw.least_norm import least_norm
+from protocol.events import Code, Events, Severity
 from protocol.jit import Array, Table, entry, kernel
-from protocol.messages import Severity
 from protocol.vectors import Matrix, Vector, clip, dot, product
 
 # A problem is one array: the rows of H, then these four.
@@ -42,7 +41,7 @@ class BoundedProblem:
                 _unscale(solution, self.terms, actuators)
                 return
         cause = f"DAQP returned status {status}" if sealed else "the problem is not finite"
-        self._events.repeating(Severity.WARNING, "solver-failed", f"{cause}; the pseudo-inverse stands in")
+        self._events.repeating(Severity.WARNING, Code.SOLVER_FAILED, f"{cause}; the pseudo-inverse stands in")
         least_norm(actuators, torque)
 
 

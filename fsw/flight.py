@@ -8,7 +8,6 @@ from fsw.actuators import Actuators
 from fsw.control.bdot import BDot
 from fsw.control.pd import QuaternionPD
 from fsw.distribution import Distribution
-from fsw.events import Events, describe_failure
 from fsw.guidance.shaping import Guidance
 from fsw.guidance.sun import Sun
 from fsw.intake import Intake
@@ -19,7 +18,9 @@ from fsw.script import Script
 from fsw.settings import FAMILIES, FlightSettings
 from fsw.stage import Context
 from fsw.values import Demand, Estimate, Reference
-from protocol.messages import Command, Severity, Telemetry
+from protocol.errors import describe_failure
+from protocol.events import Code, Events, Severity
+from protocol.messages import Command, Telemetry
 from protocol.vehicle import Vehicle
 
 _LONGEST_GAP = 10.0  # s; the most that one cycle propagates over
@@ -46,12 +47,12 @@ class FlightSoftware:
         self.sun = Sun(settings.modes.sun, context)
         self.safe_controller = QuaternionPD(settings.modes.safe_controller, context)
         self.detumbling = BDot(settings.modes.detumble, vehicle)
-        self.script = Script(settings.script, self.actuators, vehicle.period)
+        self.script = Script(settings.script, self.actuators, vehicle.slack)
         self._mode, self._started = -1, False
 
     def _cycle(self, telemetry: Telemetry) -> None:
         estimate, reference, demand = self.estimate, self.reference, self.demand
-        self.intake.step(telemetry.values, estimate)
+        self.intake.step(telemetry, estimate)
         if self.ephemeris:
             self.ephemeris.step(self.intake.values, estimate)
         self.navigation.step(estimate)
@@ -86,7 +87,9 @@ class FlightSoftware:
         except Exception as error:  # a plug-in's, most likely
             self._stage_failed(error)
         if not self.actuators.issue(self.demand.torque, self._command):
-            self.events.repeating(Severity.ERROR, "not-finite", "a request was not finite, so it is commanded as zero")
+            self.events.repeating(
+                Severity.ERROR, Code.NOT_FINITE, "a request was not finite, so it is commanded as zero"
+            )
         events = self.events.take() if self.events.pending else ()
         return Command(telemetry.tick, self._command.copy(), self._housekeeping.copy(), events, blind=telemetry.blind)
 
@@ -123,5 +126,5 @@ class FlightSoftware:
         self._dumping = values[spans["dumping_demand"].start : spans["dumping_residual"].stop]
 
     def _stage_failed(self, error: Exception) -> None:
-        self.events.repeating(Severity.ERROR, "stage-failed", describe_failure(error))
+        self.events.repeating(Severity.ERROR, Code.STAGE_FAILED, describe_failure(error))
         self.actuators.table["request"] = self.demand.torque[...] = 0.0

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fsw.events import Events
 from fsw.values import Estimate
+from protocol.events import Code, Events, Severity
 from protocol.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.messages import Severity
+from protocol.messages import Telemetry
 from protocol.rotations import canonical, conjugate, multiply, normalise, quaternion, rotate
 from protocol.vectors import put, unit, vector
 from protocol.vehicle import SINGLE_SENSORS, Form, Reading, Vehicle
@@ -35,6 +35,8 @@ SENSOR = record(
     last=8,
     garbage=bool,
     lost=bool,
+    silence=int,  # the same as its age, less the cycles for which no telemetry came
+    told_lost=bool,
 )
 
 
@@ -47,7 +49,7 @@ class Intake:
             sensor.mounted, sensor.mount = hasattr(sheet, "mount"), getattr(sheet, "mount", 0.0)
             sensor.longest = _PLAUSIBLE.get(reading.device, _PLAUSIBLE_OTHERWISE)
             sensor.patience = _MISSED_SAMPLES * sheet.ticks_between_samples(vehicle.period) - 1
-            sensor.age = -sheet.ticks_late(vehicle.period)
+            sensor.age = sensor.silence = -sheet.ticks_late(vehicle.period)
         self.values = np.full(vehicle.telemetry.size, np.nan)
         absent = np.full(4, np.nan)  # so that a sensor that is not fitted reads like one that is blind
         self.readings = {name: v if v.size else absent for name, v in vehicle.telemetry.views(self.values).items()}
@@ -57,9 +59,11 @@ class Intake:
         self._has_gyro, self._has_magnetometer = vehicle.counts["gyro"], vehicle.counts["magnetometer"]
         self._gyro_lost = not self._has_gyro
 
-    def step(self, telemetry: Array, estimate: Estimate) -> None:
-        self.values[...] = telemetry
-        if _admit(self.sensors, self.values):
+    def step(self, telemetry: Telemetry, estimate: Estimate) -> None:
+        self.values[...] = telemetry.values
+        if telemetry.blind:
+            self._events.repeating(Severity.WARNING, Code.LATE, "telemetry is late, so the cycle ran without it")
+        if _admit(self.sensors, self.values, bool(telemetry.blind)):
             self._report(estimate)
         estimate.gyro_lost = self._gyro_lost
         if self._has_magnetometer and math.isfinite((field := self.readings["measured_magnetic_field"])[0]):
@@ -70,22 +74,23 @@ class Intake:
 
     def _report(self, estimate: Estimate) -> None:
         sensors = self.sensors
-        changed = sensors["lost"] != (sensors["age"] > sensors["patience"])
-        sensors["lost"] ^= changed
-        gone = changed & sensors["lost"] & ~sensors["distrusted"]
+        sensors["lost"] = sensors["age"] > sensors["patience"]
+        changed = sensors["told_lost"] != (sensors["silence"] > sensors["patience"])
+        sensors["told_lost"] ^= changed
+        gone = changed & sensors["told_lost"] & ~sensors["distrusted"]
         bad = "sent a value that is not finite or not plausible; it is ignored"
-        self._tell(sensors["garbage"], Severity.WARNING, "bad-reading", bad)
+        self._tell(sensors["garbage"], Severity.WARNING, Code.BAD_READING, bad)
         self._tell(
-            gone, Severity.WARNING if (gone & self._steady).any() else Severity.INFO, "sensor-lost", "went invalid"
+            gone, Severity.WARNING if (gone & self._steady).any() else Severity.INFO, Code.SENSOR_LOST, "went invalid"
         )
-        self._tell(changed & ~sensors["lost"], Severity.INFO, "sensor-back", "became valid again")
+        self._tell(changed & ~sensors["told_lost"], Severity.INFO, Code.SENSOR_BACK, "became valid again")
 
         self._gyro_lost = not self._has_gyro or bool(self.sensor("gyro").lost)
         if self._has_magnetometer and self.sensor("magnetometer").lost:
             estimate.magnetic_field[...] = 0.0  # so that the coils are left alone
 
     def _tell(self, which: Any, severity: Severity, code: str, what: str) -> None:
-        """One event for all, since a lost link takes every sensor with it."""
+        """One event for all, since several often go together."""
         if names := list(itertools.compress(self._labels, which.tolist())):
             more = f" and {len(names) - 2} more" if len(names) > 3 else ""
             self._events.repeating(severity, code, f"{', '.join(names[: 2 if more else 3])}{more} {what}")
@@ -96,7 +101,7 @@ def label(reading: Reading) -> str:
 
 
 @entry
-def _admit(sensors: Table, readings: Array) -> bool:
+def _admit(sensors: Table, readings: Array, late: bool) -> bool:
     """Returns whether there is something to report."""
     news = False
     for sensor in sensors:
@@ -116,11 +121,13 @@ def _admit(sensors: Table, readings: Array) -> bool:
                 sensor.last[i] = readings[sensor.start + i]
         good &= not sensor.distrusted
         sensor.age = 0 if good else sensor.age + 1
+        sensor.silence = 0 if good else sensor.silence + (not late)
         for i in range(sensor.width):
             readings[sensor.start + i] = sensor.last[i] if good else math.nan
         if good and sensor.width > 1:
             _to_body(sensor, readings[sensor.start :])
         news |= sensor.garbage or sensor.lost != (sensor.age > sensor.patience)
+        news |= sensor.told_lost != (sensor.silence > sensor.patience)
     return news
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fsw.events import describe_failure
 from fsw.flight import FlightSoftware
 from fsw.least_norm import least_norm
 from fsw.settings import FlightSettings
-from protocol.errors import InputError
+from protocol.errors import InputError, describe_failure
+from protocol.events import Code
 from protocol.messages import MODES, Telecommand, Telemetry
 from protocol.space import EARTH_RADIUS
 from protocol.vehicle import Form, Vehicle
@@ -34,7 +34,7 @@ def rehearse(vehicle: Vehicle, settings: FlightSettings) -> None:
     for tick, body in enumerate([None, None, *_ORDERS]):
         orders = [Telecommand(tick, body)] if body else []
         for event in flight.step(Telemetry(tick, vehicle.time_ns(tick), _plausible(vehicle, tick), orders)).events:
-            if event.code == "stage-failed":
+            if event.code == Code.STAGE_FAILED:
                 raise InputError(f"the flight software failed in a trial cycle: {event.text}")
     flight.navigation.rehearse(flight.estimate)
     least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails

@@ -38,8 +38,8 @@ class ScriptStep(Settings):
 class Script:
     """Only the devices' own limits apply: a script may run a wheel to its top speed, or drive a failed device."""
 
-    def __init__(self, steps: Sequence[ScriptStep], actuators: Actuators, period: float) -> None:
-        self._table, self._slack = actuators.table, period * 1e-6
+    def __init__(self, steps: Sequence[ScriptStep], actuators: Actuators, slack: float) -> None:
+        self._table, self._slack = actuators.table, slack
         self._times, self._requests = [-np.inf], [np.zeros(len(actuators.table))]
         for step in sorted(steps, key=lambda step: step.at):
             for name, device in _DEVICES.items():

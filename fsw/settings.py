@@ -14,7 +14,7 @@ from fsw.navigation import navigators
 from fsw.script import ScriptStep
 from fsw.stage import Family, StageSettings, Untyped
 from fsw.steering import steering_laws
-from protocol.settings import Each, Settings, key, located, one_each
+from protocol.settings import Each, Settings, key, located
 from protocol.vehicle import Vehicle
 
 FAMILIES: dict[str, Family[Any]] = {
@@ -32,6 +32,7 @@ class FlightSettings(Settings):
 
     mode: Mode = key("pointing", "", "The mode at the start; `standby` if there are no actuators.")
     wheel_speeds: Each = key(0.0, "rad/s", "The speeds that momentum management returns the wheels to.")
+    event_codes: list[str] = key([], "", "The codes of any events of your own, so that checks may name them.")
     navigation: Annotated[StageSettings, navigators.read, navigators.write] = key(Untyped, "", "By default `direct`.")
     fault_estimator: Annotated[StageSettings, fault_estimators.read, fault_estimators.write] = key(
         Untyped, "", "By default `none`."
@@ -85,7 +86,6 @@ class FlightSettings(Settings):
 
     def check(self, vehicle: Vehicle, stages: Iterable[str] = FAMILIES) -> None:
         """Refuse a combination that cannot work. The settings must be complete."""
-        one_each(self.wheel_speeds, vehicle.counts["wheel"], "fsw.wheel_speeds")
         for stage in stages:
             with located(f"fsw.{stage}"):
                 getattr(self, stage).check(vehicle)

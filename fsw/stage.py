@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 from pydantic import PlainSerializer, PlainValidator
 
 from fsw.actuators import Actuators
-from fsw.events import Events
+from protocol.events import Events
 from protocol.settings import Settings, key, unknown
 from protocol.vehicle import Vehicle
 

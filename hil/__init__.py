@@ -13,12 +13,12 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from hil.exchange.export import export
     from hil.launch import run
-    from hil.playback import replay
+    from hil.playback.player import replay
     from hil.record.recording import Recording, read_log
-    from hil.record.result import Result
     from hil.reports.run_report import report
     from hil.scenario.loading import load
     from hil.session import Session
+    from hil.verdict.result import Result
     from protocol.errors import GyrostatError, InputError, LinkError
 
 __all__ = [
@@ -40,10 +40,10 @@ __all__ = [
 _HOMES = {
     "export": "hil.exchange.export",
     "run": "hil.launch",
-    "replay": "hil.playback",
+    "replay": "hil.playback.player",
     "Recording": "hil.record.recording",
     "read_log": "hil.record.recording",
-    "Result": "hil.record.result",
+    "Result": "hil.verdict.result",
     "report": "hil.reports.run_report",
     "load": "hil.scenario.loading",
     "Session": "hil.session",

@@ -12,13 +12,13 @@ from hil.loop.child import FlightProcess
 from hil.loop.clock import steady
 from hil.loop.desk import Desk
 from hil.loop.options import Options
-from hil.loop.rig import Observer, Rig, attach_publisher, outcome
+from hil.loop.rig import OWN_LINKS, Observer, Rig, attach_publisher, outcome
 from hil.loop.station import Station
 from hil.record.log import LogWriter
 from hil.record.recorder import Recorder
-from hil.record.result import Result
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
+from hil.verdict.result import Result
 from protocol.links import open_link
 from protocol.links.impaired import ImpairedLink
 
@@ -37,7 +37,8 @@ def run(
     `link` is `inproc`, `zmq` or `serial`, or the URL at which an outside flight software will call.
     `options` are those of the command line: `log`, `force`, `realtime`, `speed`, `baud` and so on.
     """
-    return run_plant(load(scenario, overrides, plugins), link, Options(**options), Observer(), keep)
+    flown = load(scenario, overrides, plugins, own_fsw=link in OWN_LINKS)
+    return run_plant(flown, link, Options(**options), Observer(), keep)
 
 
 def run_plant(
@@ -102,4 +103,6 @@ def serve_flight_software(
             return None
         result = recorder.result()
         result.link = station.health()
+        reason = "the plant judges a run; on a bench, `gyrostat replay` of this side's log does"
+        result.checks, result.not_evaluated = [], [(check.title, reason) for check in scenario.checks]
         return result

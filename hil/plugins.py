@@ -1,30 +1,67 @@
 """A user's own algorithms. They are imported only when the user names the file, never by a scenario or a log."""
 
-import importlib.util
+import hashlib
 import sys
 import traceback
-from collections.abc import Iterable
+import types
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from protocol.errors import InputError
 
-loaded: list[str] = []  # so that child processes can load the same
+loaded: dict[str, str] = {}  # each file, with the digest of the text that was run
+_built_in: list[tuple[dict[str, Any], dict[str, Any]]] = []  # each registry, and a copy from before any plug-in
 
 
 def load_plugins(paths: Iterable[str | Path]) -> None:
+    """A file that has changed since it was loaded is loaded again."""
     for given in paths:
-        path = Path(given).resolve()
-        if str(path) in loaded:
-            continue
-        name = f"gyrostat_plugin_{len(loaded)}_{path.stem}"
-        spec = importlib.util.spec_from_file_location(name, path)
-        if not (path.is_file() and spec and spec.loader):
-            raise InputError(f"cannot load plug-in {given}: there is no such Python file")
-        sys.modules[name] = module = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except Exception as error:
-            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-            place = f", line {lines[-1]}" if lines else ""
-            raise InputError(f"cannot load plug-in {given}{place}: {type(error).__name__}: {error}") from None
-        loaded.append(str(path))
+        path, source, digest = _read(given)
+        if loaded.get(str(path)) != digest:
+            _run(given, path, source, digest)
+
+
+def load_exactly(wanted: Mapping[str, str]) -> None:
+    """Have these plug-ins and no others, as `loaded` lists them in another process. A worker outlives its study."""
+    if list(loaded.items()) == list(wanted.items()):
+        return
+    for registry, original in _built_in:
+        registry.clear()
+        registry.update(original)
+    loaded.clear()
+    for given, expected in wanted.items():
+        _, source, digest = _read(given)
+        if digest != expected:
+            raise InputError(
+                f"plug-in {given} is not the one that this run began with: it has been edited since, "
+                "or a worker has another copy of it"
+            )
+        _run(given, Path(given), source, digest)
+
+
+def _read(given: str | Path) -> tuple[Path, bytes, str]:
+    path = Path(given).resolve()
+    if not (path.is_file() and path.suffix == ".py"):
+        raise InputError(f"cannot load plug-in {given}: there is no such Python file")
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot load plug-in {given}: {error.strerror}") from None
+    return path, source, hashlib.sha256(source).hexdigest()
+
+
+def _run(given: str | Path, path: Path, source: bytes, digest: str) -> None:
+    """From the bytes that were digested, and not from a bytecode cache that may be older."""
+    from fsw.settings import FAMILIES
+
+    _built_in[:] = _built_in or [(family.members, dict(family.members)) for family in FAMILIES.values()]
+    module = types.ModuleType(f"gyrostat_plugin_{digest[:8]}_{path.stem}")
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    try:
+        exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        place = f", line {lines[-1]}" if lines else ""
+        raise InputError(f"cannot load plug-in {given}{place}: {type(error).__name__}: {error}") from None
+    loaded[str(path)] = digest

@@ -10,11 +10,11 @@ import msgpack
 
 from hil.loop.command_port import Answer
 from hil.loop.options import Options
-from hil.loop.rig import Observer, Rig
-from hil.record.result import Result
-from hil.record.rows import MODE_NAMES, LoggedEvent
+from hil.loop.rig import OWN_LINKS, Observer, Rig
+from hil.rows import MODE_NAMES, LoggedEvent
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
+from hil.verdict.result import Result
 from protocol.errors import InputError
 
 
@@ -34,7 +34,7 @@ class Session:
         keep: bool = True,
         **options: Any,
     ) -> None:
-        self.scenario = load(scenario, overrides, plugins)
+        self.scenario = load(scenario, overrides, plugins, own_fsw=link in OWN_LINKS)
         self.events: list[LoggedEvent] = []
         with contextlib.ExitStack() as stack:
             self._rig = Rig(stack, self.scenario, link, Options(**options), Observer(event=self.events.append), keep)

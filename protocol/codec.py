@@ -2,24 +2,23 @@
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgpack
 import numpy as np
 
+from protocol.events import Event, Severity
 from protocol.jit import Array
 from protocol.messages import (
     COUNTED,
     VERSION,
     Command,
-    Event,
     Goodbye,
     Hello,
     Housekeeping,
     Message,
     Refusal,
-    Severity,
     Telecommand,
     Telemetry,
     Welcome,
@@ -28,6 +27,17 @@ from protocol.vehicle import Vehicle
 
 HELLO, WELCOME, REFUSAL, TELEMETRY, COMMAND, HOUSEKEEPING, GOODBYE = range(1, 8)
 HOUSEKEEPING_FOLLOWS, BLIND = 1, 2  # flags of a command
+
+# Each kind's name, and the fields after the session that cannot be left out.
+_REQUIRED = {
+    HELLO: ("a hello", ("sender", "period_ns", "counts")),
+    WELCOME: ("a welcome", ("sender", "period_ns", "counts")),
+    REFUSAL: ("a refusal", ("sender", "reason")),
+    TELEMETRY: ("telemetry", ("tick", "time_ns", "valid", "readings")),
+    COMMAND: ("a command", ("tick", "values")),
+    HOUSEKEEPING: ("housekeeping", ("tick", "status")),
+    GOODBYE: ("a goodbye", ()),
+}
 
 
 class BadMessageError(ValueError):
@@ -104,6 +114,7 @@ class Codec:
 
     def decode(self, data: bytes) -> Message | None:
         """The message, or None if it belongs to another session. Raises `BadMessageError`."""
+        what = "a message"
         try:
             kind, version, session, *fields = msgpack.unpackb(data)
             if version != VERSION and kind != REFUSAL:
@@ -113,6 +124,11 @@ class Codec:
                 raise WrongVersionError(f"protocol version {version!r:.20} {there}, {VERSION} {here}")
             if kind in (TELEMETRY, COMMAND, HOUSEKEEPING, GOODBYE) and session != self.session:
                 return None
+            if kind not in _REQUIRED:
+                raise BadMessageError(f"unknown kind of message {kind!r:.20}")
+            what, required = _REQUIRED[kind]
+            if len(fields) < len(required):
+                raise ValueError(f"it lacks the field '{required[len(fields)]}'")
             if kind == TELEMETRY:
                 return self._read_telemetry(*fields[:5])
             if kind == COMMAND:
@@ -123,36 +139,45 @@ class Codec:
         except BadMessageError:
             raise
         except (ValueError, TypeError, IndexError, OverflowError, msgpack.UnpackException) as error:
-            raise BadMessageError(f"a message is malformed ({error})") from None
+            raise BadMessageError(f"{what} is malformed: {error}") from None
 
     def _read_telemetry(self, tick: int, time_ns: int, valid: bytes, raw: Any, orders: Any = ()) -> Telemetry:
-        values = _numbers(raw, self.vehicle.telemetry.size, "telemetry")
+        values = _numbers(raw, self.vehicle.telemetry.size, "readings")
         if not math.isfinite(sum(raw)):  # NaN means "no reading" here, so mark a peer's garbage apart
             values[np.isnan(values)] = np.inf
         if valid != self._all_valid:
             if not isinstance(valid, bytes) or len(valid) != len(self._all_valid):
-                raise BadMessageError(f"telemetry must have {len(self._all_valid)} bytes of validity flags")
+                raise ValueError(f"'valid' must be a bin with {len(self._all_valid)} bytes of validity flags")
             flags = int.from_bytes(valid, "little")
             for index, reading in enumerate(self.vehicle.readings):
                 if not flags >> index & 1:
                     values[reading.span] = np.nan
-        telecommands = [Telecommand(_whole(order[0]), dict(order[1])) for order in orders] if orders else ()
-        return Telemetry(_whole(tick), _whole(time_ns) - self.start_ns, values, telecommands)
+        telecommands = _each(_telecommand, orders, "telecommands", "[id, map]") if orders else ()
+        return Telemetry(_whole(tick, "tick"), _whole(time_ns, "time_ns") - self.start_ns, values, telecommands)
 
     def _read_command(self, tick: int, raw: Any, flags: int = 0) -> Command:
-        values = _numbers(raw, self.vehicle.command.size, "a command")
-        return Command(_whole(tick), values, blind=bool(flags & BLIND), incomplete=bool(flags & HOUSEKEEPING_FOLLOWS))
+        values = _numbers(raw, self.vehicle.command.size, "values")
+        if not isinstance(flags, int):
+            _whole(flags, "flags")
+        blind, follows = bool(flags & BLIND), bool(flags & HOUSEKEEPING_FOLLOWS)
+        return Command(_whole(tick, "tick"), values, blind=blind, incomplete=follows)
 
     def _read_housekeeping(self, tick: int, raw: bytes, events: Any = (), cycle_ns: int = 0) -> Housekeeping:
         size, values = self.vehicle.housekeeping.size, None
+        if raw and not isinstance(raw, bytes):
+            raise ValueError(f"'status' must be a bin of packed floats, not {raw!r:.20}")
         if len(raw) == 8 * size:
             values = np.frombuffer(raw, "<f8")
         elif len(raw) == 4 * size:
             values = np.frombuffer(raw, "<f4").astype(float)
         elif raw:
-            raise BadMessageError(f"housekeeping has {len(raw)} bytes of values, not {4 * size} or {8 * size}")
-        told = [Event(Severity(e[0]), str(e[1]), str(e[2]), _whole(e[3]) if e[3:] else 0) for e in events]
-        return Housekeeping(_whole(tick), values, told, cycle_ns / 1e9 if cycle_ns else math.nan)
+            raise ValueError(
+                f"'status' has {len(raw)} bytes, but this vehicle's {size} values take {4 * size} or {8 * size}"
+            )
+        if cycle_ns and not isinstance(cycle_ns, int | float):
+            _whole(cycle_ns, "cycle_ns")
+        told = _each(_event, events, "events", "[severity from 0 to 2, code, text, answers]")
+        return Housekeeping(_whole(tick, "tick"), values, told, cycle_ns / 1e9 if cycle_ns else math.nan)
 
     def _flags(self, valid: Sequence[int]) -> bytes:
         return sum(1 << index for index in valid).to_bytes((len(self.vehicle.readings) + 7) // 8, "little")
@@ -176,28 +201,45 @@ def _sides(received: object) -> tuple[str, str]:
 
 
 def _read_control(kind: object, session: int, fields: list[Any]) -> Message:
-    if kind == HELLO:
+    if kind in (HELLO, WELCOME):
         sender, period_ns, counts, *more = fields
-        return Hello(_whole(sender), _whole(period_ns), [_whole(count) for count in counts], any(more[:1]))
-    if kind == WELCOME:
-        sender, period_ns, counts, *more = fields
-        clock = map(_whole, more[:2])
-        return Welcome(_whole(session), _whole(sender), _whole(period_ns), [_whole(n) for n in counts], *clock)
+        counts = _each(lambda count: _whole(count, "counts"), counts, "counts", "whole numbers")
+        vehicle = _whole(sender, "sender"), _whole(period_ns, "period_ns"), counts
+        if kind == HELLO:
+            return Hello(*vehicle, any(more[:1]))
+        return Welcome(_whole(session, "session"), *vehicle, *map(_whole, more, ("start_ns", "tick_ns")))
     if kind == REFUSAL:
-        return Refusal(_whole(fields[0]), str(fields[1]))
-    if kind == GOODBYE:
-        return Goodbye(str(fields[0]) if fields else "")
-    raise BadMessageError(f"unknown kind of message {kind!r:.20}")
+        return Refusal(_whole(fields[0], "sender"), str(fields[1]))
+    return Goodbye(str(fields[0]) if fields else "")
 
 
-def _whole(value: object) -> int:
+def _telecommand(fields: Any) -> Telecommand:
+    return Telecommand(_whole(fields[0], "id"), dict(fields[1]))
+
+
+def _event(fields: Any) -> Event:
+    severity, code, text, *more = fields
+    return Event(Severity(severity), str(code), str(text), _whole(more[0], "answers") if more else 0)
+
+
+def _each(read: Callable[[Any], Any], entries: Any, field: str, form: str) -> list[Any]:
+    try:
+        return [read(entry) for entry in entries]
+    except (ValueError, TypeError, LookupError):
+        raise ValueError(f"'{field}' must be an array of {form}, not {entries!r:.60}") from None
+
+
+def _whole(value: object, field: str) -> int:
     if type(value) is not int or not 0 <= value < 2**63:
-        raise BadMessageError(f"{value!r:.20} stands where a whole number from zero up belongs")
+        raise ValueError(f"'{field}' is {value!r:.20}, but must be a whole number from zero up, packed as an integer")
     return value
 
 
-def _numbers(raw: Any, size: int, what: str) -> Array:
+def _numbers(raw: Any, size: int, field: str) -> Array:
     if type(raw) is not list or len(raw) != size:
         found = len(raw) if type(raw) is list else "no array of"
-        raise BadMessageError(f"{what} has {found} values, but this vehicle needs {size}")
-    return np.asarray(array("d", raw))
+        raise ValueError(f"'{field}' has {found} values, but this vehicle needs {size}")
+    try:
+        return np.asarray(array("d", raw))
+    except TypeError:
+        raise ValueError(f"'{field}' holds something that is not a number") from None

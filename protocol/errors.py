@@ -1,5 +1,8 @@
 """The failures that a user can cause or meet. Each message stands alone, without a traceback."""
 
+import traceback
+from pathlib import Path
+
 
 class GyrostatError(Exception):
     """Base of the errors that the command line prints as one message."""
@@ -19,3 +22,14 @@ class LinkError(GyrostatError):
 
 class GyrostatWarning(UserWarning):
     """Something is doubtful, but the work can go on."""
+
+
+class AfterTheEndWarning(GyrostatWarning):
+    """A scenario plans something for a time that its run does not reach."""
+
+
+def describe_failure(error: Exception) -> str:
+    """An exception in one line, at the last place that is not inside a library."""
+    frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    name, line = ([frame for frame in frames if "site-packages" not in frame[0]] or frames)[-1]
+    return f"{type(error).__name__} at {Path(name).name}, line {line}: {error}"[:300]

@@ -1,12 +1,13 @@
 """The messages that plant and flight software exchange. `protocol.codec` puts them on the wire."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from protocol.events import Event
 
 VERSION = 1
 
@@ -28,26 +29,21 @@ COUNTED = (
 MODES = ("standby", "detumble", "sun-safe", "pointing", "open-loop")
 
 
-class Severity(IntEnum):
-    INFO = 0
-    WARNING = 1
-    ERROR = 2
-
-
-class Event(NamedTuple):
-    """Something that happened, with its reason. The answer to a telecommand carries that telecommand's id."""
-
-    severity: Severity
-    code: str
-    text: str
-    answers: int = 0
-
-
 class Telecommand(NamedTuple):
     """An order for the flight software. A repeat of an id is answered again but not carried out again."""
 
     id: int
     body: dict[str, Any]
+
+
+# Each origin of telecommands numbers them in a range of its own.
+PLANT_PORT_IDS, TIMELINE_IDS, FSW_PORT_IDS = range(1, 2**29), range(2**29, 2**30), range(2**30, 2**31)
+
+
+def numbered_timeline(timeline: Iterable[tuple[float, dict[str, Any]]]) -> list[tuple[float, Telecommand]]:
+    """Timed telecommands in order. One has the same id whether it is stored on board or sent by the plant."""
+    entries = sorted(timeline, key=lambda entry: entry[0])
+    return [(at, Telecommand(number, body)) for number, (at, body) in zip(TIMELINE_IDS, entries, strict=False)]
 
 
 @dataclass(slots=True)

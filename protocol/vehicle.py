@@ -62,6 +62,7 @@ class Vehicle:
             sensors = sensors.model_copy(update={"magnetometer": Magnetometer()})
         self.spacecraft, self.sensors, self.rate_hz = spacecraft, sensors, rate_hz
         self.period = 1 / rate_hz
+        self.slack = self.period * 1e-6  # s; so that round-off in a scheduled time does not cost a tick
         self.inertia: Array = np.array(spacecraft.inertia)
         cmgs, wheels, modules = spacecraft.cmgs.count, spacecraft.wheels.count, spacecraft.modules.count
         self.counts = {

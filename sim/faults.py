@@ -90,9 +90,8 @@ Afflict = Callable[[str, int, Sequence[Fault]], None]
 class FaultSchedule:
     """Keeps each device's condition in step with the faults in force. A change takes effect at a tick."""
 
-    def __init__(self, faults: Sequence[Fault], period: float, afflict: Afflict) -> None:
-        self._faults, self._afflict = list(faults), afflict
-        self._slack = period * 1e-6  # so that round-off in a time does not cost a tick
+    def __init__(self, faults: Sequence[Fault], slack: float, afflict: Afflict) -> None:
+        self._faults, self._slack, self._afflict = list(faults), slack, afflict
         self._active: list[Fault] = []
         self.next_change = 0.0
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from protocol.errors import InputError
-from protocol.messages import Command, Event, Severity, Telemetry
+from protocol.events import Code, Event, Severity
+from protocol.messages import Command, Telemetry
 from protocol.vehicle import Vehicle
 from sim.actuators.base import Actuator
 from sim.actuators.cmgs import Cmgs
@@ -50,7 +51,7 @@ class Plant:
         self._surroundings = Surroundings(vehicle, setup.environment, setup.orbit, wiring)
         self._in_orbit = setup.orbit is not None
 
-        self._faults = FaultSchedule(setup.faults, vehicle.period, self._afflict)
+        self._faults = FaultSchedule(setup.faults, vehicle.slack, self._afflict)
         self._update_faults()
         try:
             self._cmgs.start(setup.initial)
@@ -97,8 +98,8 @@ class Plant:
 
     def _update_faults(self) -> None:
         began, ended = self._faults.update(self.time)
-        self.events += [Event(Severity.INFO, "fault", fault.describe()) for fault in began]
-        self.events += [Event(Severity.INFO, "fault-cleared", fault.describe()) for fault in ended]
+        self.events += [Event(Severity.INFO, Code.FAULT, fault.describe()) for fault in began]
+        self.events += [Event(Severity.INFO, Code.FAULT_CLEARED, fault.describe()) for fault in ended]
 
     def _afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
         if device == "rotor":

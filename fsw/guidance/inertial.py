@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import model_validator
 
 from fsw.guidance.base import Target
-from fsw.guidance.profile import add_turn, knots
+from fsw.guidance.profile import add_turn
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
+from protocol.profile import knots
 from protocol.settings import Attitude, Axis, key
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from fsw.actuators import COIL, GIMBAL, WHEEL, Actuators, authority
 from fsw.guidance.base import Target
-from fsw.guidance.profile import add_turn, knots
+from fsw.guidance.profile import add_turn
 from fsw.least_norm import reach
 from fsw.values import Estimate, Reference
 from protocol.jit import Array, Table, kernel
+from protocol.profile import knots
 from protocol.rotations import quaternion, relative, rotate_back, to_rotation_vector, turned
 from protocol.settings import Positive, Settings, key, or_infinite
 from protocol.vectors import Vector, add, cross, dot, norm, product, rows, scale, solve, subtract, unit, vector

@@ -13,7 +13,8 @@ from fsw.navigation.base import Navigation
 from fsw.settings import FlightSettings
 from fsw.stage import Context
 from fsw.values import Estimate
-from protocol.messages import MODES, Severity, Telecommand
+from protocol.events import Code, Event, Severity
+from protocol.messages import MODES, Telecommand, numbered_timeline
 from protocol.settings import explain, or_infinite
 from protocol.vectors import norm
 
@@ -34,18 +35,20 @@ class Executive:
         self._vehicle, _, self._events = context
         self.modes = Modes(settings.mode, settings.modes.dwell, self._events)
         self.monitor = Monitor(settings.monitor, context, intake)
-        self._timeline = deque(sorted(timeline, key=lambda entry: entry[0]))
-        self._answers: dict[int, tuple[Severity, str, str]] = {}
+        self._timeline = deque(numbered_timeline(timeline))
+        self._answers: dict[int, tuple[dict[str, Any], Event]] = {}
         self._knew_attitude = False
         # Pointing with perfect knowledge and no monitor has no way out, so there is nothing to decide.
         self._watchful = bool(settings.monitor or settings.modes.tumbling_above or settings.navigation.type == "mekf")
 
     def step(self, estimate: Estimate, orders: Sequence[Telecommand], navigation: Navigation, sun: Sun) -> int:
         """Returns the mode for this cycle."""
-        while self._timeline and self._timeline[0][0] <= estimate.time + self._vehicle.period * 1e-6:
-            self._events.tell(*self._carry_out(self._timeline.popleft()[1], estimate))
+        while self._timeline and self._timeline[0][0] <= estimate.time + self._vehicle.slack:
+            answer = self._answer(stored := self._timeline.popleft()[1])
+            if stored not in orders:  # the plant may have sent it too, and then one answer does for both
+                self._events.pending.append(answer)
         for order in orders:
-            self._answer(order, estimate)
+            self._events.pending.append(self._answer(order)._replace(answers=order.id))
         if self.settings.monitor:
             self.monitor.step(estimate)
             if navigation.suspect:
@@ -69,14 +72,14 @@ class Executive:
             ordered=self.modes.ordered,
         )
 
-    def _answer(self, order: Telecommand, estimate: Estimate) -> None:
-        if order.id not in self._answers:
-            self._answers[order.id] = self._carry_out(order.body, estimate)
+    def _answer(self, order: Telecommand) -> Event:
+        if order.id not in self._answers or repr(self._answers[order.id][0]) != repr(order.body):  # repr, for a NaN
+            self._answers[order.id] = order.body, self._carry_out(order.body)
             if len(self._answers) > _REMEMBERED:
                 del self._answers[next(iter(self._answers))]
-        self._events.tell(*self._answers[order.id], answers=order.id)
+        return self._answers[order.id][1]
 
-    def _carry_out(self, body: dict[str, Any], estimate: Estimate) -> tuple[Severity, str, str]:
+    def _carry_out(self, body: dict[str, Any]) -> Event:
         try:
             match order := telecommands.parse(body, self.settings, self._vehicle):
                 case telecommands.ChangeMode(mode="pointing") if not self.monitor.three_axis:
@@ -90,5 +93,5 @@ class Executive:
                     for stage in order.stages:
                         self._rebuild(stage)
         except ValueError as error:
-            return Severity.WARNING, "refused", f"{telecommands.describe(body)}: {explain(error)}"
-        return Severity.INFO, "accepted", telecommands.describe(body)
+            return Event(Severity.WARNING, Code.REFUSED, f"{telecommands.describe(body)}: {explain(error)}")
+        return Event(Severity.INFO, Code.ACCEPTED, telecommands.describe(body))

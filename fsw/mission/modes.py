@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 from fsw.control.bdot import Detumbling
 from fsw.control.pd import QuaternionPD
-from fsw.events import Events
 from fsw.guidance.sun import Sun
-from protocol.messages import MODES, Severity
+from protocol.events import Code, Events, Severity
+from protocol.messages import MODES
 from protocol.settings import NonNegative, Positive, Settings, key
 from protocol.units import DEGREE
 
@@ -80,5 +80,5 @@ class Modes:
 
     def enter(self, mode: int, reason: str, ordered: bool) -> None:
         severity = Severity.WARNING if mode < self.mode and not ordered else Severity.INFO
-        self._events.tell(severity, "mode", f"{MODES[self.mode]} to {MODES[mode]}: {reason}")
+        self._events.tell(severity, Code.MODE, f"{MODES[self.mode]} to {MODES[mode]}: {reason}")
         self.mode, self.ordered, self._waiting = mode, ordered, None

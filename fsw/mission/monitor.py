@@ -15,8 +15,8 @@ from fsw.fault_estimation.local import Gains, matched_gains, observe
 from fsw.intake import Intake, label
 from fsw.stage import Context
 from fsw.values import Estimate
+from protocol.events import Code, Severity
 from protocol.jit import Table, entry, kernel, record, table
-from protocol.messages import Severity
 from protocol.settings import Positive, Settings, key
 from protocol.vectors import add_outer, clip, determinant, diagonal, unit
 from protocol.vehicle import COMMANDED, Reading
@@ -90,10 +90,14 @@ class Monitor:
                 if verdict == FROZEN:
                     self.isolate(reading.device, reading.number, _REASONS[verdict])
                 elif verdict == SILENT:  # there is nothing to distrust, so it is used again if it speaks
-                    self._events.tell(Severity.ERROR, "isolated", f"{label(reading)} is isolated: {_REASONS[verdict]}")
+                    self._events.tell(
+                        Severity.ERROR, Code.ISOLATED, f"{label(reading)} is isolated: {_REASONS[verdict]}"
+                    )
 
     def isolate(self, device: str, number: int, reason: str) -> None:
-        self._events.tell(Severity.ERROR, "isolated", f"{self.mark(device, number, failed=True)} is isolated: {reason}")
+        self._events.tell(
+            Severity.ERROR, Code.ISOLATED, f"{self.mark(device, number, failed=True)} is isolated: {reason}"
+        )
 
     def mark(self, device: str, number: int, failed: bool) -> str:
         """Take a device out of use or put it back, with a clean record. Returns its name."""

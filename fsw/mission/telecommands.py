@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from fsw.guidance import targets
 from fsw.mission.modes import Mode
 from fsw.settings import FAMILIES, FlightSettings
+from fsw.stage import StageSettings
 from protocol.errors import GyrostatWarning
 from protocol.settings import Settings, key, located, merged, unknown
 from protocol.vehicle import Device, Vehicle
@@ -29,26 +30,37 @@ class Reconfigure(NamedTuple):
     stages: list[str]
 
 
-def parse(body: dict[str, Any], settings: FlightSettings, vehicle: Vehicle) -> ChangeMode | Mark | Reconfigure:
-    """Raises `ValueError` with the reason for a refusal."""
+def read(body: dict[str, Any], vehicle: Vehicle) -> ChangeMode | Mark | StageSettings | dict[str, Any]:
+    """A telecommand as any flight software would take it: a mode, a mark, a target, or the keys to set."""
     arguments = {name: value for name, value in body.items() if name != "command"}
     match body.get("command"):
         case "mode":
-            change = ChangeMode.model_validate(arguments)
-            settings.check_mode(change.mode, vehicle)
-            return change
+            return ChangeMode.model_validate(arguments)
         case "mark":
             mark = Mark.model_validate(arguments)
             mark.check(vehicle)
             return mark
         case "target":
-            changes = {"guidance": targets.parse(arguments)}
+            return targets.parse(arguments)
+        case "set" if arguments:
+            return arguments
         case "set":
-            changes = {stage: _retuned(stage, keys, settings) for stage, keys in arguments.items()}
-            if not changes:
-                raise ValueError("set needs a key and a value, such as controller.kp=0.2")
+            raise ValueError("set needs a key and a value, such as controller.kp=0.2")
         case other:
             raise ValueError(unknown("command", other, (*COMMANDS, "inject", "clear")))
+
+
+def parse(body: dict[str, Any], settings: FlightSettings, vehicle: Vehicle) -> ChangeMode | Mark | Reconfigure:
+    """The same, if ours can carry it out. Both raise `ValueError` with the reason for a refusal."""
+    order = read(body, vehicle)
+    if isinstance(order, ChangeMode):
+        settings.check_mode(order.mode, vehicle)
+    if isinstance(order, ChangeMode | Mark):
+        return order
+    if isinstance(order, StageSettings):
+        changes = {"guidance": order}
+    else:
+        changes = {stage: _retuned(stage, keys, settings) for stage, keys in order.items()}
     changed = settings.model_copy(update=changes)
     with warnings.catch_warnings(action="error", category=GyrostatWarning):
         try:

@@ -12,8 +12,8 @@ from fsw.navigation.base import Navigation, predict
 from fsw.navigation.ephemeris import FieldModel
 from fsw.stage import StageSettings
 from fsw.values import Estimate
+from protocol.events import Code, Severity
 from protocol.jit import Arguments, Array, entry, kernel
-from protocol.messages import Severity
 from protocol.rotations import align, quaternion, relative, rotate_back, to_rotation_vector, turned
 from protocol.sensors import Sensor
 from protocol.settings import NonNegative, Positive, key
@@ -117,7 +117,7 @@ class Mekf(Navigation):
             self._dropped_since.pop(name, None)
         else:
             self._dropped_since.setdefault(name, estimate.time)
-            self.events.repeating(Severity.INFO, "outlier", f"a {name} reading is far from the estimate; dropped")
+            self.events.repeating(Severity.INFO, Code.OUTLIER, f"a {name} reading is far from the estimate; dropped")
 
     def _consider_start(self, estimate: Estimate, tracker: Array | None, sightings: dict[str, Sighting]) -> None:
         """Start from this cycle's readings if there is no estimate, or if it has long disagreed with them."""
@@ -150,7 +150,7 @@ class Mekf(Navigation):
         estimate.attitude[:] = attitude
         self.covariance[:] = np.diag([variance] * 3 + [drift**2] * 3)
         text = f"{'restarted' if self._started else 'started'} from {source}"
-        self.events.repeating(Severity.WARNING if self._started else Severity.INFO, "navigation", text)
+        self.events.repeating(Severity.WARNING if self._started else Severity.INFO, Code.NAVIGATION, text)
         self._started = True
         self._dropped_since.clear()
 

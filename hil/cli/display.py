@@ -13,11 +13,12 @@ from rich.table import Table
 from rich.text import Text
 
 from hil.files import printable
-from hil.record.result import Result
+from hil.verdict.result import Result
+from protocol.events import Code
 
 if TYPE_CHECKING:
     from hil.loop.rig import Observer
-    from hil.record.rows import LoggedEvent
+    from hil.rows import LoggedEvent
 
 out = Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 120)
 err = Console(highlight=False, markup=False, emoji=False, stderr=True, soft_wrap=True)
@@ -105,7 +106,7 @@ def observer(bar: Bar, peer: str) -> "Observer":
 
     def event(event: "LoggedEvent") -> None:
         nonlocal shown
-        if event.severity or event.code in ("mode", "accepted"):
+        if event.severity or event.code in (Code.MODE, Code.ACCEPTED):
             shown += 1
             if shown <= _EVENTS_SHOWN:
                 text = f"{event.time:9.2f} s  {event.source:5} {event.code}: {event.text}".replace("\n", "; ")
@@ -116,25 +117,38 @@ def observer(bar: Bar, peer: str) -> "Observer":
     return Observer(listening=listening, event=event, progress=bar.update)
 
 
-def summary(result: Result, realtime: bool) -> None:
-    failed = sum(not check.passed for check in result.checks)
+def check_table(result: Result) -> None:
     if result.checks:
-        checks = grid("Check", "Value", "Limit", "")
+        checks = grid("Check", "Value", "Limit", "Data", "")
         for check in result.checks:
-            checks.add_row(Text(printable(check.name)), check.value_text(), check.limit_text(), verdict(check.passed))
+            name = Text(printable(check.name))
+            checks.add_row(name, check.value_text(), check.limit_text(), check.coverage_text(), verdict(check.passed))
         out.print(checks)
         out.print()
+
+
+def remarks(result: Result) -> None:
+    for remark in result.remarks():
+        out.print(Text(printable(remark), "yellow"), soft_wrap=True)
+
+
+def summary(result: Result, realtime: bool) -> None:
+    failed = sum(not check.passed for check in result.checks)
+    check_table(result)
     facts = grid("", "")
     for name, text in result.facts(realtime).items():
         facts.add_row(Text(name, "bold"), Text(printable(text)))
     out.print(facts)
+    if result.remarks():
+        out.print()
+        remarks(result)
     count = len(result.checks)
     words = (
         f"{failed} of {count} checks FAILED"
         if failed
         else f"{f'all {count} checks' if count > 1 else 'the check'} passed"
         if count
-        else "done, with no checks"
+        else "done, with no checks" + " evaluated" * bool(result.not_evaluated)
     )
     out.print(
         Text(

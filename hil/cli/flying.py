@@ -100,7 +100,7 @@ def plant(
     options = o.run_options(locals())
     from hil.launch import run_plant
 
-    flown = o.load(scenario, sets, plugins)
+    flown = o.load(scenario, sets, plugins, own_fsw=False)
     with _bar(flown, options) as bar:
         result = run_plant(flown, o.outside(link), options, display.observer(bar, "flight software"))
     display.conclude(result, options.realtime, json)
@@ -160,22 +160,26 @@ def replay(
 ) -> None:
     """Feed recorded telemetry to a fresh flight software, and compare the commands."""
     options = o.run_options(locals())
-    from hil import playback
+    from hil.playback import player
     from hil.plugins import load_plugins
     from hil.scenario.overrides import parse_assignments
 
     display.announce_compiling()
     load_plugins(plugins or ())
-    record = playback.open_record(source, parse_assignments(sets or ()), scenario, columns, options)
+    record = player.open_record(source, parse_assignments(sets or ()), scenario, columns, options, own_fsw=not link)
     with display.Bar(source.name, None, every=1.0 if realtime else 0.1) as bar:
-        found = playback.play(
+        found = player.play(
             *record, link and o.outside(link), tolerance, options, display.observer(bar, "flight software")
         )
     if json:
         display.print_json(found.to_json())
     else:
         print(found.describe(tolerance))
-    raise typer.Exit(0 if found.matched else 1)
+        if found.result and (found.result.checks or found.result.not_evaluated):
+            print()
+            display.check_table(found.result)
+            display.remarks(found.result)
+    raise typer.Exit(0 if found.passed else 1)
 
 
 def _bar(scenario: "Scenario", options: Options) -> display.Bar:

@@ -49,7 +49,7 @@ def _gyrostat(
 ) -> None:
     """A hardware-in-the-loop emulator for spacecraft attitude control. Start with `gyrostat run cmg-faults`.
 
-    Exit codes: 0 passed, 1 a check failed or a replay differs, 2 bad input, 3 the link or the peer failed.
+    Exit codes: 0 passed, 1 a check failed or a replay does not match, 2 bad input, 3 the link or the peer failed.
     """
 
 

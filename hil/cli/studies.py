@@ -13,7 +13,7 @@ from hil.cli import options as o
 from hil.extras import require
 from hil.files import printable
 from hil.loop.options import Options
-from hil.record.result import finite_or_none, quantity
+from hil.verdict.result import finite_or_none, quantity
 from protocol.errors import InputError
 
 Workers = Annotated[

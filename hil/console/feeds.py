@@ -14,8 +14,8 @@ import zmq
 
 from hil.loop.publisher import LINK
 from hil.record import log
-from hil.record.rows import LoggedEvent
-from hil.record.signals import Block
+from hil.rows import LoggedEvent
+from hil.verdict.signals import Block
 from protocol.errors import InputError
 from protocol.links.base import LinkOptions
 from protocol.links.sockets import Endpoint
@@ -65,6 +65,8 @@ class LiveFeed:
             self._events = dict.fromkeys([*self._events, log.logged_event(record)][-200:])
         elif record[0] == LINK:
             self.link, self.commands = dict(record[1]), record[2]
+            if self.run and record[3:]:
+                self.run.signals.orders.update(record[3])
         elif record[0] == log.END:
             self._ended = f"stopped: {record[1]['outcome']}" if record[1]["outcome"] else "finished"
 

@@ -8,10 +8,10 @@ import numpy as np
 import viser
 
 from hil.record.log import Description
-from hil.record.result import link_health, quantity
-from hil.record.rows import MODE_NAMES, LoggedEvent
-from hil.record.signals import Block
 from hil.reports.page import text
+from hil.rows import MODE_NAMES, LoggedEvent
+from hil.verdict.result import link_health, quantity
+from hil.verdict.signals import Block
 from protocol.units import display
 from protocol.vehicle import DEVICES, SINGLE_SENSORS
 

@@ -6,7 +6,7 @@ import numpy as np
 import viser
 
 from hil.record.log import Description
-from hil.record.signals import Block
+from hil.verdict.signals import Block
 from protocol.rotations import from_rotation_vector, multiply, shortest_arc
 
 _UP = (0.0, 0.0, 1.0)
@@ -53,7 +53,7 @@ class Scene:
 
     def show(self, now: Block) -> None:
         """Pose everything as in the block's last row."""
-        for frame, name in ((self._body, f"{self._side}_attitude"), (self._target, "target_attitude")):
+        for frame, name in ((self._body, f"{self._side}_attitude"), (self._target, "ordered_attitude")):
             if np.isfinite(q := now[name][-1]).all():
                 frame.wxyz = q
         self._target.visible = bool(np.isfinite(now["pointing_error"][-50:]).any())

@@ -148,7 +148,8 @@ def _cycles(rows: Iterator[tuple[int, Array]], start: int, reader: _Reader, vehi
             nothing = np.full(len(values), np.nan)
             yield Cycle(Telemetry(missing, vehicle.time_ns(missing), nothing[:size], blind=True), nothing[size:])
         due, jitter = tick + 1, max(jitter, abs(time - start - tick * period) / period)
-        yield Cycle(Telemetry(tick, time - start, values[:size]), values[size:])
+        loss = "rows that shared a tick were skipped" if skipped else ""
+        yield Cycle(Telemetry(tick, time - start, values[:size]), values[size:], loss=loss)
 
     notes = [f"{gaps} gap(s), the longest {longest * vehicle.period:g} s, so {empty} ticks ran without data"] * bool(
         gaps

@@ -11,8 +11,8 @@ import numpy as np
 import hil
 from hil.files import check_writable, printable, replacing
 from hil.record.log import LogReader
-from hil.record.rows import MODE_NAMES, TIMING, LoggedEvent
-from hil.record.signals import Block
+from hil.rows import MODE_NAMES, TIMING, LoggedEvent
+from hil.verdict.signals import Block
 from protocol.errors import InputError
 from protocol.layout import Channel
 

@@ -24,7 +24,7 @@ class Bench:
         self.desk = Desk(self.plant.obey, options.commands, options.link)
         self.desk.on_event = lambda event: recorder.events("plant", [event], self.plant.time)
         self._timeline = deque(scenario.timeline_for(plant=True))
-        self._slack, self._narrowed = scenario.vehicle.period * 1e-6, narrowed
+        self._slack, self._narrowed = scenario.vehicle.slack, narrowed
 
     def step(self, flight: Flight) -> None:
         plant, telemetry = self.plant, self.plant.telemetry

@@ -57,8 +57,8 @@ class FlightProcess:
             print(json.dumps(orders, default=str), file=self._process.stdin, flush=True)
 
     def check(self) -> None:
-        """Raise its error, if it has ended with one."""
-        if status := self._process.poll():
+        """Raise its error, if it has ended before its time."""
+        if (status := self._process.poll()) is not None:
             assert self._process.stdout
             reason = self._process.stdout.read().strip() or f"the flight software's process ended with status {status}"
             raise (InputError if status == InputError.exit_code else LinkError)(reason)
@@ -76,11 +76,11 @@ def main() -> None:
         from hil.launch import serve_flight_software
         from hil.loop.options import Options
         from hil.loop.rig import Observer
-        from hil.plugins import load_plugins
+        from hil.plugins import load_exactly
         from hil.scenario.model import Scenario
 
         orders = json.loads(received.get())
-        load_plugins(orders["plugins"])
+        load_exactly(orders["plugins"])
         with warnings.catch_warnings(action="ignore"):  # the parent has given these
             scenario = Scenario.checked(orders["scenario"], "the scenario")
         warnings.showwarning = lambda message, *where, **more: print(f"warning: {message}", file=sys.stderr)

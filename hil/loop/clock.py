@@ -18,19 +18,17 @@ class Pacer:
 
     def __init__(self, period: float, origin: float) -> None:
         self._period, self._origin, self._slot = period, origin, 0
-        self.skipped = 0
 
     @property
     def deadline(self) -> float:
         return self._origin + self._slot * self._period
 
-    def start_tick(self, now: float) -> float:
-        """Returns how late this tick starts. Slots lost in a stall are skipped, never made up in a burst."""
+    def start_tick(self, now: float) -> tuple[float, int]:
+        """Returns how late this tick starts, and the slots lost in a stall. They are never made up in a burst."""
         lateness = now - self.deadline
         lost = math.floor(lateness / self._period + 0.25) if lateness > 0 else 0
         self._slot += 1 + lost
-        self.skipped += lost
-        return lateness
+        return lateness, lost
 
 
 @contextlib.contextmanager

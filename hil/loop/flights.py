@@ -15,6 +15,7 @@ from protocol.messages import Command, Telemetry
 
 class Flight(Protocol):
     timing: Timing  # of the last exchange
+    answered: bool  # whether its command was that tick's own
 
     def exchange(self, telemetry: Telemetry) -> Command: ...
     def health(self) -> dict[str, Any]: ...
@@ -40,6 +41,7 @@ class LocalFlight:
     def __init__(self, scenario: Scenario, tick: float = 0.0) -> None:
         rehearse(scenario.vehicle, scenario.fsw)
         self.software, self.timing = flight_software(scenario), UNTIMED
+        self.answered, self._skipped = True, 0
         self._tick, self._pacer = tick, Pacer(tick, math.nan)
 
     def exchange(self, telemetry: Telemetry) -> Command:
@@ -48,7 +50,7 @@ class LocalFlight:
         return timed_cycle(self.software, telemetry)
 
     def health(self) -> dict[str, Any]:
-        return {}
+        return {"skipped": self._skipped} if self._tick else {}
 
     def close(self, reason: str) -> None:
         pass
@@ -58,5 +60,5 @@ class LocalFlight:
             self._pacer = Pacer(self._tick, time.monotonic())
         collect_if_due()
         time.sleep(max(0.0, self._pacer.deadline - time.monotonic()))
-        lateness = self._pacer.start_tick(time.monotonic())
-        self.timing = lateness, math.nan, float(lateness > self._tick)
+        lateness, skipped = self._pacer.start_tick(time.monotonic())
+        self.timing, self._skipped = (lateness, math.nan, float(skipped)), self._skipped + skipped

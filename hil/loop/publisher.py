@@ -12,7 +12,7 @@ from hil.record import log
 from protocol.links.base import LinkOptions
 from protocol.links.sockets import Endpoint
 
-LINK = 100  # a record of the link's health and the telecommand address, published but never logged
+LINK = 100  # a record of the link's health, the telecommand address and the latest orders, published but never logged
 
 _ROW_EVERY = 0.02  # s of wall time
 _HEADER_EVERY = 0.5  # s; a subscriber gets nothing from before it joined
@@ -20,12 +20,11 @@ _RECENT_EVENTS = 20
 
 
 class Publisher:
-    def __init__(
-        self, url: str, options: LinkOptions, health: Callable[[], dict[str, Any]], commands: str | None
-    ) -> None:
+    def __init__(self, url: str, options: LinkOptions, state: Callable[[], tuple[Any, ...]]) -> None:
+        """`state` gives the fields of the `LINK` record."""
         self._endpoint = Endpoint(zmq.PUB, url, options, serve=True, queue=1000)
         self.url = self._endpoint.url
-        self._health, self._commands = health, commands
+        self._state = state
         self._header, self._unsent_row = b"", b""
         self._events: deque[bytes] = deque(maxlen=_RECENT_EVENTS)
         self._next_row = self._next_header = 0.0
@@ -40,7 +39,7 @@ class Publisher:
             if now >= self._next_header:
                 self._next_header = now + _HEADER_EVERY
                 self._endpoint.socket.send_multipart(
-                    [self._header, *self._events, msgpack.packb((LINK, self._health(), self._commands))]
+                    [self._header, *self._events, msgpack.packb((LINK, *self._state()))]
                 )
         elif kind == log.HEADER:
             self._header = record

@@ -10,8 +10,9 @@ import numpy as np
 from hil.loop.clock import Pacer, collect_if_due
 from hil.loop.options import Options
 from hil.loop.remote import RemoteFlight
+from protocol.events import Code, Severity
 from protocol.links.base import Link
-from protocol.messages import Command, Housekeeping, Severity, Telemetry
+from protocol.messages import Command, Housekeeping, Telemetry
 from protocol.vehicle import Vehicle
 
 _TIMED_TICKS = 256  # how far back a late answer's round trip can still be measured
@@ -43,7 +44,9 @@ class RealTimeFlight(RemoteFlight):
         self._trip, self._watchdog, self._ran_blind = math.nan, False, False
 
     def exchange(self, telemetry: Telemetry) -> Command:
-        pacer = self._pacer = self._pacer or Pacer(self.tick_ns / 1e9, self.now())
+        if (pacer := self._pacer) is None:
+            self._progress(self.now())
+            pacer = self._pacer = Pacer(self.tick_ns / 1e9, self.progressed)
         data = self.codec.telemetry(telemetry)
         collect_if_due()
         session = self.codec.session
@@ -52,15 +55,19 @@ class RealTimeFlight(RemoteFlight):
 
         self._tick, now = telemetry.tick, self.now()
         self.link.send(data if session == self.codec.session else self.codec.telemetry(telemetry))
-        lateness, self._sent[self._tick % _TIMED_TICKS] = pacer.start_tick(now), now
+        lateness, skipped = pacer.start_tick(now)
+        self._sent[self._tick % _TIMED_TICKS] = now
+        self.counts["skipped"] += skipped
+        self.progressed += skipped * self.tick_ns / 1e9  # a stall of our own is not held against the peer
         while not self._answered(wholly=True):
             left = pacer.deadline - self.now()
             self._take(message := self._next(max(left, 0.0)))
             if left <= 0 and (message is None or left < -self.tick_ns / 4e9):
                 break
-        self._watch_silence(self.now())
+        self._watch_progress(self.now(), self._tick)
         # A cycle without data parts this run from the lockstep run too, even if its telemetry came after all.
-        self.timing = lateness, self._trip, float(self._ran_blind or not self._answered())
+        self.answered = self._answered() and not self._ran_blind
+        self.timing = lateness, self._trip, float(skipped + (not self.answered))
         self._trip, self._ran_blind = math.nan, False
         return self._in_force()
 
@@ -78,6 +85,8 @@ class RealTimeFlight(RemoteFlight):
             self._ran_blind |= message.blind
             if message.tick <= self._tick:  # one that is ahead ran blind through a stall of ours
                 self._take_command(message)
+            elif not message.blind:
+                self.complaint = f"its 'tick' is {message.tick}, which is ahead of the telemetry"
 
     def _take_report(self, report: Housekeeping) -> None:
         if report.events and (report.tick, report.events) not in self._told:  # a line may repeat a frame
@@ -91,11 +100,14 @@ class RealTimeFlight(RemoteFlight):
     def _take_command(self, message: Command) -> None:
         if self._newest is None or (message.tick, not message.blind) > (self._newest.tick, not self._newest.blind):
             self._newest = message
+            self._progress(self.heard)
             if not message.blind and self._tick - message.tick < _TIMED_TICKS:
                 self._trip = self.heard - self._sent[message.tick % _TIMED_TICKS]
                 self.counts["late"] += message.tick < self._tick or not self._pending
         else:
             self.counts["repeated"] += 1
+            if self.heard - self.progressed > self.options.patience / 3:
+                self.complaint = f"its 'tick' stays at {message.tick}, and must be that of the telemetry"
 
     def _in_force(self) -> Command:
         newest, report = self._newest, self._report
@@ -105,11 +117,11 @@ class RealTimeFlight(RemoteFlight):
             if expired:
                 self._tell(
                     Severity.ERROR,
-                    "watchdog",
+                    Code.WATCHDOG,
                     "no fresh command: thrusters and coils are off, gimbals stopped, wheels coasting",
                 )
             else:
-                self._tell(Severity.INFO, "watchdog", "commands are fresh again")
+                self._tell(Severity.INFO, Code.WATCHDOG, "commands are fresh again")
         command = Command(self._tick, self._safe if expired or newest is None else newest.values)
         if report:
             command.housekeeping, command.cycle_time = report.values, report.cycle_time

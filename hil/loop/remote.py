@@ -11,8 +11,9 @@ from hil.loop.connection import Connection
 from hil.loop.options import Options
 from hil.record.recorder import UNTIMED
 from protocol.errors import LinkError
+from protocol.events import Code, Severity
 from protocol.links.base import Link
-from protocol.messages import Command, Goodbye, Hello, Housekeeping, Refusal, Severity, Telemetry, Welcome
+from protocol.messages import Command, Goodbye, Hello, Housekeeping, Refusal, Telemetry, Welcome
 from protocol.vehicle import Vehicle
 
 _TAKEOVER = 1.0  # s of silence after which, with --reconnect, a newcomer replaces the flight software
@@ -25,7 +26,7 @@ class RemoteFlight(Connection):
         self, link: Link, vehicle: Vehicle, options: Options, now: Callable[[], float] = time.monotonic
     ) -> None:
         super().__init__(link, vehicle, options, now)
-        self.timing = UNTIMED
+        self.timing, self.answered = UNTIMED, True
         self.on_session: Callable[[Hello], None] = lambda hello: None
         self._welcome: Welcome | None = None
         self._called = -math.inf  # when the welcomed flight software last said hello again
@@ -84,7 +85,7 @@ class RemoteFlight(Connection):
         elif self.heard > self._rival[1]:
             self._rival = None
             self.link.reply(self.codec.control(Refusal(hello.sender, "another flight software is connected")))
-            self._tell(Severity.WARNING, "refused-peer", "a second flight software called, and was refused")
+            self._tell(Severity.WARNING, Code.REFUSED_PEER, "a second flight software called, and was refused")
         elif self.options.reconnect and self.now() - self.heard > max(_TAKEOVER, 3e-9 * self.tick_ns):
             self._admit(hello)
 
@@ -93,6 +94,7 @@ class RemoteFlight(Connection):
         codec.session = 1 + secrets.randbelow(2**31 - 1)
         self._welcome = Welcome(codec.session, hello.sender, codec.period_ns, codec.counts, 0, self.tick_ns)
         self._rival, self.heard, self.connected = None, self.now(), True
+        self._progress(self.heard)
         self.link.adopt()
         self.link.send(codec.control(self._welcome))
         self.on_session(hello)
@@ -101,8 +103,9 @@ class RemoteFlight(Connection):
 
     def _resume(self, text: str) -> None:
         self.connected, self.heard = True, self.now()
+        self._progress(self.heard)
         self.counts["reconnections"] += 1
-        self._tell(Severity.WARNING, "reconnected", text)
+        self._tell(Severity.WARNING, Code.RECONNECTED, text)
 
     def _refuse(self, sender: int, problem: str) -> None:
         self.link.reply(self.codec.control(Refusal(sender, problem)))
@@ -113,12 +116,17 @@ class RemoteFlight(Connection):
     def _wrong_version(self, reason: str) -> None:
         self._refuse(0, reason)
 
-    def _watch_silence(self, now: float, since: float = -math.inf) -> None:
+    def _watch_progress(self, now: float, tick: int) -> None:
+        """A peer that talks but gets the run no further is lost, just as a silent one is."""
         patience = max(self.options.patience, 3e-9 * self.tick_ns)
-        if self.connected and now - max(self.heard, since) > patience:
-            deaf = "keeps calling but does not hear the welcome; check the line toward it"
-            silent = f"has been silent for {patience:g} s"
-            self._lose(f"the flight software {deaf if now - self._called < patience / 2 else silent}")
+        if not self.connected or now - self.progressed <= patience:
+            return
+        if now - self._called < patience / 2:
+            self._lose("the flight software keeps calling but does not hear the welcome; check the line toward it")
+        elif self.complaint:
+            self._lose(f"the flight software gave no usable answer for {patience:g} s at tick {tick}: {self.complaint}")
+        else:
+            self._lose(f"the flight software has been silent for {patience:g} s")
 
     def _lose(self, reason: str) -> None:
         if not self.connected:
@@ -126,4 +134,4 @@ class RemoteFlight(Connection):
         if not self.options.reconnect:
             raise LinkError(reason)
         self.connected = False
-        self._tell(Severity.ERROR, "peer-lost", f"{reason}; waiting for it to return")
+        self._tell(Severity.ERROR, Code.PEER_LOST, f"{reason}; waiting for it to return")

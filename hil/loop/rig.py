@@ -23,10 +23,10 @@ from hil.loop.realtime import RealTimeFlight
 from hil.loop.remote import RemoteFlight
 from hil.record import log
 from hil.record.recorder import Recorder
-from hil.record.result import Result
-from hil.record.rows import LoggedEvent
-from hil.record.signals import Block
+from hil.rows import LoggedEvent
 from hil.scenario.model import Scenario
+from hil.verdict.result import Result
+from hil.verdict.signals import Block
 from protocol.errors import InputError
 from protocol.links import is_socket, open_link
 from protocol.links.base import Link
@@ -35,6 +35,7 @@ from protocol.links.serial_line import NEW_PTY
 from protocol.messages import Hello, Housekeeping
 
 OWN_LINKS = ("inproc", "zmq", "serial")  # for which Gyrostat starts the flight software itself
+_START_UP = 300.0  # s for our own flight software's process, which may have kernels to compile first
 _PLANT_ONLY: dict[str, Any] = dict.fromkeys(("fsw_log", "commands", "publish", "timeout", "baud"))
 
 
@@ -89,15 +90,17 @@ class Rig:
         self._first_hello: Hello | None = None
         stack.enter_context(steady(options, options.realtime))
         if isinstance(self.flight, RemoteFlight) and process:
-            self.flight.connect(None, process.check)  # it may have kernels to compile first
+            self.flight.connect(max(_START_UP, options.timeout or 0.0), process.check)
         elif isinstance(self.flight, RemoteFlight):
             self.flight.connect(options.timeout)
         if options.log:  # only now, so that a peer that never came costs no old log
-            recorder.attach(log.LogWriter(Path(options.log), options.realtime))
+            recorder.attach(log.LogWriter(Path(options.log), options.realtime), in_process=link == "inproc")
         recorder.note(log.SESSION, {"float32": bool(self._first_hello and self._first_hello.float32)})
         observer.connected()
 
     def result(self) -> Result:
+        if self.bench.plant.tick > self._scenario.last_tick:
+            self.bench.desk.conclude(self.recorder.time)
         result = self.recorder.result()
         result.link = self.health()
         line, options = self._line, self._options
@@ -169,6 +172,8 @@ class Rig:
         if self._first_hello:
             self.recorder.note(log.SESSION, {"float32": hello.float32})
         self._first_hello = self._first_hello or hello
+        if self._name not in OWN_LINKS:
+            self.bench.desk.uplink(self._scenario)
 
     def _flight_events(self, report: Housekeeping) -> None:
         time = self._scenario.vehicle.time_ns(min(report.tick, self.bench.plant.tick)) / 1e9
@@ -181,7 +186,9 @@ def attach_publisher(
 ) -> str | None:
     if not options.publish:
         return None
-    publisher = Publisher(options.publish, options.link, health, commands)
+    publisher = Publisher(
+        options.publish, options.link, lambda: (health(), commands, recorder.run.signals.orders.recent())
+    )
     recorder.attach(publisher)
     return publisher.url
 

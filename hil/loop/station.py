@@ -17,8 +17,9 @@ from hil.record import log
 from hil.record.recorder import Recorder
 from hil.scenario.model import Scenario
 from protocol.errors import LinkError
+from protocol.events import Code, Severity
 from protocol.links.base import Link
-from protocol.messages import Goodbye, Hello, Message, Refusal, Severity, Telemetry, Welcome
+from protocol.messages import Goodbye, Hello, Message, Refusal, Telemetry, Welcome
 
 _CALL_EVERY = 0.1  # s
 _GRACE = 0.5  # of a tick: how late telemetry may be before the cycle runs without it
@@ -40,7 +41,7 @@ class Station(Connection):
         self._held: Message | None = None
 
     def connect(self, timeout: float | None) -> None:
-        start, called = self.now(), -math.inf
+        start, called, unsent = self.now(), -math.inf, self.link.unsent
         while not self.connected:
             if (now := self.now()) - start > (timeout or math.inf):
                 raise LinkError(f"no plant answered on {self.link.url} within {timeout:g} s{self._clues()}")
@@ -52,6 +53,7 @@ class Station(Connection):
                 raise LinkError(f"the plant refused to connect: {message.reason}")
             if isinstance(message, Welcome) and message.sender == self._hello.sender:
                 self._join(message)
+        self._unheard_calls += self.link.unsent - unsent
 
     def serve(self, recorder: Recorder | None, desk: Desk | None, progress: Callable[[int], None]) -> None:
         """Returns when the run is complete. Raises `LinkError` if the plant is lost, unless told to reconnect."""
@@ -59,31 +61,38 @@ class Station(Connection):
         while True:
             message = self._next(due)
             now = self.now()
-            if type(message) is Telemetry:
-                self.heard = now
-                if message.tick > self._received:
-                    lateness = now - (due - _GRACE * self.tick) if due < math.inf else math.nan
-                    self._cycle(message, lateness, recorder, desk)
-                    due = now + (1 + _GRACE) * self.tick if self.tick else math.inf
-                    progress(self._received)
-                else:
-                    self.counts["repeated"] += 1
-                    if message.tick == self._received and not self.tick:
-                        self.link.send(*self._answer)
+            if type(message) is Telemetry and message.tick > self._received:
+                self._progress(now)
+                lateness = now - (due - _GRACE * self.tick) if due < math.inf else math.nan
+                self._cycle(message, lateness, recorder, desk)
+                due = now + (1 + _GRACE) * self.tick if self.tick else math.inf
+                progress(self._received)
             elif isinstance(message, Goodbye) and not message.reason:
                 return
-            elif isinstance(message, Goodbye) or now - self.heard > max(self.options.patience, 3 * self.tick):
-                if not isinstance(message, Goodbye) and self._received == self._scenario.last_tick:
-                    return  # only the goodbye was lost
-                silent = f"has been silent for {self.options.patience:g} s"
-                self._lose(f"the plant {f'stopped: {message.reason}' if isinstance(message, Goodbye) else silent}")
+            elif isinstance(message, Goodbye):
+                self._lose(f"the plant stopped: {message.reason}")
                 due = math.inf
+            elif now - self.progressed > (patience := max(self.options.patience, 3 * self.tick)):
+                if self._received == self._scenario.last_tick and not self.complaint:
+                    return  # only the goodbye was lost
+                stuck = f"has sent no new tick for {patience:g} s: {self.complaint}"
+                self._lose(f"the plant {stuck if self.complaint else f'has been silent for {patience:g} s'}")
+                due = math.inf
+            elif type(message) is Telemetry:
+                self._repeat(message, now)
             elif now >= due and self._last:
                 self.counts["blind"] += 1
                 self._cycle(self._nothing(self._last), math.nan, recorder, desk)
                 due += self.tick * (1 + (now - due) // self.tick)
             elif message is not None and not isinstance(message, Welcome | Refusal):
                 self._reject(f"flight software takes no {type(message).__name__} message")
+
+    def _repeat(self, telemetry: Telemetry, now: float) -> None:
+        self.counts["repeated"] += 1
+        if now - self.progressed > self.options.patience / 3:
+            self.complaint = f"its 'tick' stays at {telemetry.tick}; check the line toward it"
+        if telemetry.tick == self._received and not self.tick:
+            self.link.send(*self._answer)
 
     def _join(self, welcome: Welcome) -> None:
         if problem := self.codec.mismatch(welcome):
@@ -92,7 +101,8 @@ class Station(Connection):
             self._software, self._fresh, self._received, self._last = flight_software(self._scenario), True, -1, None
         self.codec.session, self.codec.start_ns = welcome.session, welcome.start_ns
         self.tick = welcome.tick_ns / 1e9 or self.options.wall_tick(self._scenario.vehicle.period)
-        self.connected, self.heard = True, self.now()
+        self.connected = True
+        self._progress(self.now())
         if self.tick and self.link.baud:
             check_fits(self._scenario.vehicle, self.options, self.link.baud, ("fsw",), self.tick)
 
@@ -135,10 +145,12 @@ class Station(Connection):
         if not self.options.reconnect:
             raise LinkError(reason)
         self.connected = False
-        self._tell(Severity.ERROR, "peer-lost", f"{reason}; calling until it returns")
+        self._tell(Severity.ERROR, Code.PEER_LOST, f"{reason}; calling until it returns")
         self.connect(None)
         self.counts["reconnections"] += 1
-        self._tell(Severity.WARNING, "reconnected", "a new session has begun" if self._fresh else "the plant is back")
+        self._tell(
+            Severity.WARNING, Code.RECONNECTED, "a new session has begun" if self._fresh else "the plant is back"
+        )
 
     def _wrong_version(self, reason: str) -> None:
         raise LinkError(f"the plant does not match: {reason}")

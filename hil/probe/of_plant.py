@@ -6,10 +6,10 @@ import time
 
 import numpy as np
 
-from fsw.events import Events
 from fsw.intake import Intake, label
 from fsw.values import Estimate
 from hil.probe.examiner import Examiner
+from protocol.events import Events
 from protocol.messages import Command, Goodbye, Hello, Refusal, Telemetry, Welcome
 
 _TICKS = 50
@@ -105,7 +105,7 @@ class PlantExaminer(Examiner):
         estimate = Estimate(intake.readings, *np.zeros((4, 4)))
         never_valid = np.ones(len(intake.sensors), dtype=bool)
         for _, telemetry in self._seen:
-            intake.step(telemetry.values, estimate)
+            intake.step(telemetry, estimate)
             never_valid &= intake.sensors["age"] != 0
             for reading in itertools.compress(self.vehicle.readings, intake.sensors["garbage"]):
                 problems[label(reading)] = np.round(telemetry.values[reading.span], 4).tolist()

@@ -1,1 +1,1 @@
-"""What a run leaves behind: its rows, the signals and measures taken from them, its log and its result."""
+"""Storage: the rows and events of a run, on their way to a log and back from one."""

@@ -1,18 +1,19 @@
 """A log as the inputs and commands of the flight software's cycles."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hil.files import warn
 from hil.record import log
+from hil.rows import LoggedEvent
 from protocol.errors import InputError
 from protocol.jit import Array
 from protocol.layout import Layout
 from protocol.messages import Telecommand, Telemetry
 from protocol.vehicle import Vehicle
+from sim.wiring import response_layout
 
 
 class Cycle(NamedTuple):
@@ -22,42 +23,51 @@ class Cycle(NamedTuple):
     command: Array
     restarts: bool = False  # the flight software started afresh here
     float32: bool = False  # the command was rounded on its way to the record
+    doubt: str = ""  # why its command cannot be compared
+    loss: str = ""  # what the record lacks before it
+    truth: bytes = b""  # the plant's part of the row, where the record has it
+    events: Sequence[LoggedEvent] = ()  # of the plant and the link, since the cycle before
 
 
-def log_cycles(reader: log.LogReader, vehicle: Vehicle) -> Iterator[Cycle]:
-    layout = reader.run.layout
-    sensed, commanded = _places(layout, vehicle.telemetry), _places(layout, vehicle.command)
-    missed, plant_side = layout.spans["missed"].start, reader.run.side == "plant"
+def log_cycles(reader: log.LogReader, vehicle: Vehicle, truth: Layout) -> Iterator[Cycle]:
+    layout, plant_side = reader.run.layout, reader.run.side == "plant"
+    sensed, commanded = _places(layout, vehicle.telemetry.columns), _places(layout, vehicle.command.columns)
+    truths = [*truth.columns, *response_layout(vehicle).columns]
+    true = _places(layout, truths if set(truths) <= set(layout.columns) else [])
+    head = _places(layout, ["time", "tick", "missed"])
 
     def cycles() -> Iterator[Cycle]:
         orders: list[Telecommand] = []
-        restarts = float32 = doubtful = False
+        events: list[LoggedEvent] = []
+        restarts, float32, doubt = False, False, ""
         for record in reader.records():
             if record[0] == log.SESSION:
                 restarts, float32 = True, record[1]["float32"]
             elif record[0] == log.TELECOMMAND:
                 orders.append(Telecommand(record[1], record[2]))
+            elif record[0] == log.EVENT and (event := log.logged_event(record)).source != "fsw":
+                events.append(event)
             elif record[0] == log.ROW:
                 row = np.frombuffer(record[1], "<f8")
-                time, tick = row[:2].tolist()
-                if plant_side and row[missed] and not doubtful:
-                    doubtful = True
+                time, tick, missed = row[head].tolist()
+                if plant_side and missed and not (doubt or reader.run.in_process):
+                    doubt = f"the plant missed a command at tick {tick:.0f}"
                     warn(
-                        f"the plant missed a command at tick {tick:.0f}, "
-                        "so its log does not show what the flight software "
-                        "saw from then on, and later commands are not compared. Replay the flight software's own log"
+                        f"{doubt}, so its log does not show what the flight software saw from then on, "
+                        "and later commands are not compared. Replay the flight software's own log"
                     )
                 telemetry = Telemetry(
-                    int(tick), round(time * 1e9), row[sensed], orders, blind=bool(row[missed]) and not plant_side
+                    int(tick), round(time * 1e9), row[sensed], orders, bool(missed) and not plant_side
                 )
-                yield Cycle(telemetry, row[commanded] * math.nan if doubtful else row[commanded], restarts, float32)
-                orders, restarts = [], False
+                loss = "the log is damaged" if reader.damaged else ""
+                yield Cycle(telemetry, row[commanded], restarts, float32, doubt, loss, row[true].tobytes(), events)
+                orders, events, restarts = [], [], False
 
     return cycles()
 
 
-def _places(recorded: Layout, wanted: Layout) -> Any:
+def _places(recorded: Layout, wanted: list[str]) -> Any:
     places = {column: i for i, column in enumerate(recorded.columns)}
-    if missing := [column for column in wanted.columns if column not in places]:
+    if missing := [column for column in wanted if column not in places]:
         raise InputError(f"the log has no {missing[0]}, so it cannot be replayed to this vehicle")
-    return np.array([places[column] for column in wanted.columns], dtype=np.intp)
+    return np.array([places[column] for column in wanted], dtype=np.intp)

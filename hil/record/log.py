@@ -12,13 +12,15 @@ import msgpack
 import numpy as np
 
 from hil.files import warn
-from hil.record.checks import Check, Metrics
-from hil.record.rows import LoggedEvent
-from hil.record.signals import Block, Signals
+from hil.rows import HEAD, LoggedEvent
+from hil.verdict.checks import Check, Metrics
+from hil.verdict.evaluation import Evaluation
+from hil.verdict.signals import Block, Signals
 from protocol.errors import InputError
+from protocol.events import Code, Severity
 from protocol.framing import Deframer, frame
 from protocol.layout import Channel, Layout
-from protocol.messages import Severity
+from protocol.messages import Telecommand
 from protocol.sensors import Sensors
 from protocol.spacecraft import Spacecraft
 from protocol.vehicle import Vehicle
@@ -99,8 +101,11 @@ class Description:
         self.vehicle = Vehicle(craft, sensors, self.scenario["rate_hz"])
         self.signals = Signals(self.layout, self.vehicle, self.scenario)
         self.metrics = Metrics.model_validate(self.scenario["metrics"])
-        # Checks are requirements on the truth, which only the plant has.
-        self.checks = [Check.model_validate(check) for check in self.scenario["checks"] if self.side == "plant"]
+        self.checks = [Check.model_validate(check) for check in self.scenario["checks"]]
+        self.in_process: bool = header.get("in_process", False)  # so no command was ever lost
+
+    def evaluation(self, replay: bool = False) -> Evaluation:
+        return Evaluation(self.signals, self.checks, self.metrics, self.realtime, replay)
 
     def block(self, rows: list[bytes]) -> Block:
         return Block(self.signals, np.frombuffer(b"".join(rows), "<f8").reshape(len(rows), self.layout.size))
@@ -112,6 +117,7 @@ class LogReader:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self.whole = False  # known once the records have been read
+        self.damaged = False  # in what has been read so far
         self.end: dict[str, Any] = {}
         try:
             kind, header = next(self._unpacked(Deframer(_LONGEST_RECORD), head_only=True))
@@ -127,17 +133,26 @@ class LogReader:
 
     def records(self) -> Iterator[list[Any]]:
         deframer, size, rows, ended = Deframer(_LONGEST_RECORD), 8 * self.run.layout.size, 0, False
+        orders, sent, last_id = self.run.signals.orders, [], 0
         for record in self._unpacked(deframer):
-            if record[0] == ROW:
+            if record[0] == TELECOMMAND:
+                sent.append(Telecommand(record[1], record[2]))
+            elif record[0] == EVENT and record[4] == Code.REFUSED and record[2] == "fsw":
+                orders.withdraw(record[6] if record[6:] else last_id)  # early logs do not say which it answers
+            elif record[0] == ROW:
                 if len(record[1]) != size:
                     deframer.damaged += 1
                     continue
                 rows += 1
+                last_id = sent[-1].id if sent else 0
+                while sent:
+                    orders.hear(HEAD.unpack_from(record[1])[0], sent.pop(0))
             elif record[0] == END:
                 ended, self.end = True, record[1]
+            self.damaged = bool(deframer.damaged)
             yield record
-        missing = self.end.get("rows", rows) > rows
-        problems = [f"is damaged in {deframer.damaged or 1} place(s)"] * bool(deframer.damaged or missing)
+        self.damaged = bool(deframer.damaged) or self.end.get("rows", rows) > rows
+        problems = [f"is damaged in {deframer.damaged or 1} place(s)"] * self.damaged
         problems += ["ends early, as if its program was killed or is still writing"] * (not ended)
         self.whole = not problems
         if problems:
@@ -150,10 +165,10 @@ class LogReader:
             if record[0] == EVENT:
                 yield logged_event(record)
             elif record[0] == ROW:
-                rows.append(record[1])
-                if len(rows) == _BLOCK_ROWS:
+                if len(rows) == _BLOCK_ROWS:  # only now, since the events after a row may withdraw its order
                     yield self.run.block(rows)
                     rows = []
+                rows.append(record[1])
         if rows:
             yield self.run.block(rows)
 

@@ -10,22 +10,22 @@ import numpy as np
 
 import hil
 from hil.record import log
-from hil.record.evaluation import Evaluation
 from hil.record.recording import Recording
-from hil.record.result import Result
-from hil.record.rows import HEAD, LoggedEvent, row_layout
-from hil.record.signals import Block
+from hil.rows import HEAD, HOLD_BACK, LoggedEvent, row_layout
 from hil.scenario.model import Scenario
+from hil.verdict import targets
+from hil.verdict.result import Result
+from hil.verdict.signals import Block
 from protocol.errors import InputError
+from protocol.events import Code, Event
 from protocol.jit import Array
-from protocol.messages import Command, Event, Housekeeping, Telemetry
+from protocol.messages import Command, Housekeeping, Telemetry
 
-Timing = tuple[float, float, float]  # lateness, round trip, and whether the tick was missed
+Timing = tuple[float, float, float]  # lateness, round trip, and the deadlines missed
 UNTIMED: Timing = (math.nan, math.nan, 0.0)
 
 _BLOCK_ROWS = 2048
 _REALTIME_BLOCK_ROWS = 256  # so that each piece of its evaluation fits in the idle part of a tick
-_HOLD_BACK = 0.15  # s that a real-time row waits for housekeeping from a slow line
 
 
 class Sink(Protocol):
@@ -35,7 +35,13 @@ class Sink(Protocol):
 
 class Recorder:
     def __init__(
-        self, scenario: Scenario, side: str, realtime: bool = False, keep: bool = False, speed: float = 1.0
+        self,
+        scenario: Scenario,
+        side: str,
+        realtime: bool = False,
+        keep: bool = False,
+        speed: float = 1.0,
+        replay: bool = False,
     ) -> None:
         vehicle = scenario.vehicle
         layout = row_layout(vehicle, scenario.truth(vehicle) if side == "plant" else None)
@@ -52,7 +58,7 @@ class Recorder:
         self.on_event: Callable[[LoggedEvent], None] = lambda event: None
         self.on_block: Callable[[Block], None] = lambda block: None
         self.time = 0.0
-        self._evaluation = self._new_evaluation()
+        self._evaluation, self._orders = self.run.evaluation(replay), self.run.signals.orders
         self._sinks: list[Sink] = []
         self._pack = msgpack.Packer().pack
         self._no_housekeeping = np.full(vehicle.housekeeping.size, np.nan)
@@ -62,11 +68,12 @@ class Recorder:
         self._block_rows = _REALTIME_BLOCK_ROWS if realtime else _BLOCK_ROWS
         self._kept: tuple[list[Array], list[LoggedEvent]] | None = ([], []) if keep else None
         self._held: deque[list[Any]] = deque()  # rows as [ROW, head values, parts], and the records between them
-        self._hold_ticks = int(_HOLD_BACK * vehicle.rate_hz * speed) if realtime and side == "plant" else 0
+        self._hold_ticks = int(HOLD_BACK * vehicle.rate_hz * speed) if realtime and side == "plant" else 0
 
     def rehearse(self) -> None:
         """Compile what the checks need before the first tick."""
-        self._new_evaluation().add(self.run.block([bytes(8 * self.run.layout.size)] * 2))
+        targets.rehearse()
+        self.run.evaluation().add(self.run.block([bytes(8 * self.run.layout.size)] * 2))
 
     def attach(self, sink: Sink, **header: Any) -> None:
         self._sinks.append(sink)
@@ -77,6 +84,7 @@ class Recorder:
     ) -> None:
         self.time = time = telemetry.time_ns / 1e9
         for order in telemetry.telecommands:
+            self._orders.hear(time, order)
             self.note(log.TELECOMMAND, order.id, order.body)
         housekeeping = self._no_housekeeping if command.housekeeping is None else command.housekeeping
         if self._hold_ticks:
@@ -98,12 +106,14 @@ class Recorder:
                 break
 
     def events(self, source: str, events: Iterable[Event], time: float | None = None) -> None:
-        for severity, code, text, _ in events:
-            event = LoggedEvent(self.time if time is None else time, source, severity, code, text)
+        for severity, code, text, answers in events:
+            event = LoggedEvent(self.time if time is None else time, source, severity, str(code), text)
+            if (source, code) == ("fsw", Code.REFUSED):
+                self._orders.withdraw(answers)
             self._evaluation.hear(event)
             if self._kept:
                 self._kept[1].append(event)
-            self.note(log.EVENT, *event)
+            self.note(log.EVENT, *event, answers)
             self.on_event(event)
 
     def note(self, kind: int, *fields: Any) -> None:
@@ -136,9 +146,6 @@ class Recorder:
             for sink in reversed(sinks):
                 sink.close()
 
-    def _new_evaluation(self) -> Evaluation:
-        return Evaluation(self.run.signals, self.run.checks, self.run.metrics)
-
     def _release(self, up_to_tick: float) -> None:
         while self._held and (self._held[0][0] != log.ROW or self._held[0][1][1] <= up_to_tick):
             entry = self._held.popleft()
@@ -149,13 +156,13 @@ class Recorder:
                     sink.write(entry[0], self._pack(entry))
 
     def _store(self, row: bytes) -> None:
-        for sink in self._sinks:
-            sink.write(log.ROW, self._pack((log.ROW, row)))
-        self._rows.append(row)  # second, so that an interrupt never counts a row that the log lacks
-        if len(self._rows) >= self._block_rows:
+        if len(self._rows) >= self._block_rows:  # only now, since the events after a row may withdraw its order
             self._evaluate(piecemeal=self.run.realtime)
         elif self.run.realtime:
             next(self._unfinished, None)
+        for sink in self._sinks:
+            sink.write(log.ROW, self._pack((log.ROW, row)))
+        self._rows.append(row)  # last, so that an interrupt never counts a row that the log lacks
 
     def _evaluate(self, piecemeal: bool = False) -> None:
         deque(self._unfinished, maxlen=0)

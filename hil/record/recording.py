@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hil.record.log import Description, LogReader
-from hil.record.rows import LoggedEvent
-from hil.record.signals import Block
+from hil.rows import LoggedEvent
+from hil.verdict.signals import Block
 from protocol.jit import Array
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from hil import plugins
-from hil.record.result import Verdict, quantity
 from hil.reports.page import COLOURS, RED, Html, Page, badge, packed, rule, table, tag, text
 from hil.studies.campaign import Campaign, Tally
 from hil.studies.cases import ENVELOPE_BINS
+from hil.verdict.result import Verdict, quantity
 from protocol.units import DEGREE, display
 
 _BARS, _WORST = 30, 10
@@ -36,7 +36,8 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
         row = values(outcome)
         finite = np.where(np.isfinite(row), row, np.nan)
         low, high = np.fmin(low, finite), np.fmax(high, finite)
-        failures += [not subject.admits(value) for subject, value in zip(subjects, row, strict=True)]
+        verdicts = (outcome.get("verdicts", [])[: len(template.checks)] + [True] * len(subjects))[: len(subjects)]
+        failures += [not (ok and s.admits(value)) for ok, s, value in zip(verdicts, subjects, row, strict=True)]
         peaks = np.array(outcome["envelope"])
         known = np.flatnonzero(np.isfinite(peaks))
         levels[known, np.minimum(np.searchsorted(_LEVELS, peaks[known]), len(_LEVELS) - 1)] += 1

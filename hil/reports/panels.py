@@ -26,9 +26,10 @@ class Panel(NamedTuple):
     least: float = 0.0  # the axis spans at least this either way, so that round-off does not look like a fault
 
 
-def panels(run: Description) -> list[Panel]:
+def panels(run: Description, parted: bool) -> list[Panel]:
+    """`parted` says that the flight software reported another target than the one ordered."""
     found = []
-    for panel in (*_attitude(run), *_actuators(run), *_faults(run), *_momentum(run), *_timing()):
+    for panel in (*_attitude(run, parted), *_actuators(run), *_faults(run), *_momentum(run), *_timing()):
         if lines := [line for line in panel.lines if line.column in run.signals]:
             found.append(panel._replace(lines=lines))
     return found
@@ -45,8 +46,10 @@ def _side(run: Description, otherwise: str) -> str:
     return "true" if "true_attitude" in run.signals else otherwise
 
 
-def _attitude(run: Description) -> Iterator[Panel]:
-    errors = [Line("pointing_error", "from the target")]
+def _attitude(run: Description, parted: bool) -> Iterator[Panel]:
+    errors = [Line("pointing_error", "from the ordered target")]
+    if parted:
+        errors.append(Line("reported_pointing_error", "from the target that the FSW reports"))
     guidance = [run.scenario["fsw"]["guidance"], *run.scenario["timeline"]]
     if any(entry.get("type") in ("slew", "nadir", "ground-site") for entry in guidance):
         errors.append(Line("tracking_error", "from the shaped reference", pale=True))

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from hil.files import REPORT_MARK, check_writable
-from hil.record.evaluation import Evaluation
 from hil.record.log import LogReader
-from hil.record.rows import MODE_NAMES, LoggedEvent
 from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, rule, table, tag, text
 from hil.reports.panels import Panel, panels
 from hil.reports.thinning import extremes
+from hil.rows import MODE_NAMES, LoggedEvent
+from hil.verdict.doubts import after_the_end, unknown_codes
 from protocol.errors import InputError
+from protocol.events import Code, Severity
 from protocol.jit import Array
-from protocol.messages import MODES, Severity
+from protocol.messages import MODES
 from protocol.units import display
 
 _POINTS = 400_000  # in the whole report, which keeps it under 15 MB
@@ -31,12 +32,12 @@ class _Run:
     """One log, read once: its result, and its lines thinned."""
 
     def __init__(self, reader: LogReader, label: str, share: float) -> None:
-        self.reader, self.label, self.panels = reader, label, panels(reader.run)
+        self.reader, self.label, self.panels = reader, label, panels(reader.run, parted=True)
         columns = {"mode", *(line.column for panel in self.panels for line in panel.lines)}
         ticks = reader.path.stat().st_size / (8 * reader.run.layout.size)
         group = math.ceil(2 * ticks / min(_POINTS_A_LINE, _POINTS * share / len(columns)))
         parts: dict[str, list[tuple[Array, Array]]] = {column: [] for column in columns}
-        evaluation = Evaluation(reader.run.signals, reader.run.checks, reader.run.metrics)
+        evaluation = reader.run.evaluation()
         for part in reader.blocks():
             if isinstance(part, LoggedEvent):
                 evaluation.hear(part)
@@ -48,8 +49,12 @@ class _Run:
             raise InputError(f"{reader.path} holds no ticks")
         self.lines = {column: np.concatenate(pieces, axis=1) for column, pieces in parts.items()}
         self.result = evaluation.result(reader.run.scenario["name"])
+        self.panels = panels(reader.run, evaluation.claims.parted)
         self.result.link = reader.end.get("link", {})
         self.shortfall = reader.end.get("outcome") or ("" if reader.whole else "the log is damaged or cut short")
+        scenario = reader.run.scenario
+        doubts = unknown_codes(scenario) + after_the_end(scenario, reader.run.vehicle) * reader.run.signals.has_truth
+        self.remarks = self.result.remarks() + [f"Warning: {doubt}." for doubt in doubts]
 
     def line(self, column: str) -> tuple[Array, Array]:
         """Where values are sparse, as thinned housekeeping is, the gaps between them are closed."""
@@ -74,6 +79,8 @@ def report(logs: str | Path | Sequence[str | Path], out: str | Path, *, force: b
     description = readers[0].run.scenario["description"] if len(runs) == 1 else f"{len(runs)} runs compared"
     page = Page(" and ".join(labels), _verdict(runs), description)
     page.add(*(tag("p", f"{run.label} is not complete: {run.shortfall}.", css="note") for run in runs if run.shortfall))
+    for run in runs:
+        page.add(*(tag("p", f"{run.label}: " * (len(runs) > 1), remark, css="remark") for remark in run.remarks))
     page.add(tag("div", *_tables(runs), css="grid tables"))
     span = [min(run.lines["mode"][0, 0] for run in runs), max(run.lines["mode"][0, -1] for run in runs)]
     across = {"range": span, "ticksuffix": " s", "exponentformat": "none"}
@@ -95,8 +102,12 @@ def _verdict(runs: list[_Run]) -> Html:
     checks = [check for run in runs for check in run.result.checks]
     if failed := sum(not check.passed for check in checks):
         return badge(False, f"{failed} of {len(checks)} checks failed")
-    if any(run.shortfall for run in runs) or not checks:
-        return tag("span", "incomplete" if checks else "no checks", css="badge neutral")
+    if any(run.shortfall or run.result.not_evaluated for run in runs):
+        return tag("span", "incomplete", css="badge neutral")
+    if not checks:
+        return tag("span", "no checks", css="badge neutral")
+    if any(run.result.basis != "truth" for run in runs):
+        return tag("span", "passed, by the FSW's own estimate", css="badge neutral")
     return badge(True, f"all {len(checks)} checks passed" if checks[1:] else "the check passed")
 
 
@@ -104,20 +115,22 @@ def _tables(runs: list[_Run]) -> list[Html]:
     labels = [run.label for run in runs] if len(runs) > 1 else [""]
     verdicts = [
         {
-            (c.name, c.limit_text()): tag("span", badge(c.passed), " ", c.value_text(), css="value")
+            (c.name, c.limit_text()): (
+                tag("span", badge(c.passed), " ", c.value_text(), css="value"),
+                c.coverage_text(),
+            )
             for c in run.result.checks
         }
         for run in runs
     ]
     facts = [run.result.facts(run.reader.run.realtime) for run in runs]
     checks = [
-        [row[0], tag("span", row[1], css="value"), *(found.get(row, "") for found in verdicts)]
+        [row[0], tag("span", row[1], css="value"), *(cell for found in verdicts for cell in found.get(row, ("", "")))]
         for row in dict.fromkeys(itertools.chain(*verdicts))
     ]
     summary = [[row, *(found.get(row, "") for found in facts)] for row in dict.fromkeys(itertools.chain(*facts))]
-    tables = [table(["Check", "Limit", *(label or "Value" for label in labels)], checks)] * bool(checks) + [
-        table(["Summary", *labels], summary)
-    ]
+    headings = ["Check", "Limit", *(heading for label in labels for heading in (label or "Value", "Data"))]
+    tables = [table(headings, checks)] * bool(checks) + [table(["Summary", *labels], summary)]
     return [tag("div", part, css="wide" * (len(runs) > 1 or not checks)) for part in tables]
 
 
@@ -142,7 +155,11 @@ def _timeline(page: Page, runs: list[_Run], across: dict[str, Any]) -> list[Html
 
         events = run.result.events
         colours = [
-            RED if event.code == "fault" or event.severity == Severity.ERROR else COLOURS[1] if event.severity else GREY
+            RED
+            if event.code == Code.FAULT or event.severity == Severity.ERROR
+            else COLOURS[1]
+            if event.severity
+            else GREY
             for event in events
         ]
         hover = [text(f"{event.time:g} s, {event.code}: {event.text[:120]}") for event in events]
@@ -160,7 +177,9 @@ def _timeline(page: Page, runs: list[_Run], across: dict[str, Any]) -> list[Html
         )
         for event, colour in zip(events, colours, strict=True):
             listed.append([f"{event.time:g} s", *[run.label] * (len(runs) > 1), event.source, event.code, event.text])
-            if (colour == RED or event.code in ("mode", "accepted", "fault-cleared")) and len(page.marks) < _MARKS:
+            if (colour == RED or event.code in (Code.MODE, Code.ACCEPTED, Code.FAULT_CLEARED)) and len(
+                page.marks
+            ) < _MARKS:
                 page.marks.append(rule(colour, "dot", x=event.time))
 
     up = {"type": "category", "categoryorder": "array", "categoryarray": ["events", *MODES]}

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hil.record.result import quantity
 from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, rule, table, tag, text
 from hil.studies.tuning import Design, Search
+from hil.verdict.result import quantity
 from protocol.jit import Array
 from protocol.spacecraft import Cmgs
 from protocol.units import DEGREE, display

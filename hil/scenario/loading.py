@@ -20,15 +20,26 @@ MAX_EXTENDS = 16
 
 
 def load(
-    scenario: str | Path | Scenario, overrides: Mapping[str, Any] | None = None, plugins: Iterable[str | Path] = ()
+    scenario: str | Path | Scenario,
+    overrides: Mapping[str, Any] | None = None,
+    plugins: Iterable[str | Path] = (),
+    *,
+    own_fsw: bool = True,
 ) -> Scenario:
-    """Load a bundled scenario or a TOML file. `overrides` maps dotted keys to values, like `--set`."""
+    """Load a bundled scenario or a TOML file. `overrides` maps dotted keys to values, like `--set`.
+
+    `own_fsw=False` is for a scenario that someone else's flight software will fly, so that ours need not suit it.
+    """
     load_plugins(plugins)
     if isinstance(scenario, Scenario):
-        return scenario.changed(overrides) if overrides else scenario
-    path = bundled.find(str(scenario))
-    table = overridden({"name": path.stem} | _read(path, []), overrides or {})
-    return Scenario.checked(table, str(scenario))
+        loaded = scenario.changed(overrides or {}, own_fsw)
+    else:
+        path = bundled.find(str(scenario))
+        table = overridden({"name": path.stem} | _read(path, []), overrides or {})
+        loaded = Scenario.checked(table, str(scenario), own_fsw)
+    if loaded is not scenario:
+        loaded.warn_of_doubts()
+    return loaded
 
 
 def read_toml(path: Path) -> dict[str, Any]:

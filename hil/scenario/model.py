@@ -2,22 +2,25 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import ConfigDict, model_validator
+from pydantic import ConfigDict, PrivateAttr, model_validator
 
 from fsw.mission import telecommands
 from fsw.settings import FlightSettings
-from hil.record.checks import Check, Metrics
-from hil.record.rows import row_layout
-from hil.record.signals import Signals
+from hil.rows import row_layout
 from hil.scenario.overrides import overridden
 from hil.scenario.studies import Dispersions, Tuning
-from protocol.errors import InputError
+from hil.verdict.checks import Check, Metrics
+from hil.verdict.doubts import after_the_end, unknown_codes
+from hil.verdict.orders import IN_ORBIT, read_target
+from hil.verdict.signals import Signals
+from protocol.errors import AfterTheEndWarning, GyrostatWarning, InputError
 from protocol.links.impaired import Impairments
 from protocol.sensors import Sensors
-from protocol.settings import NonNegative, Positive, Settings, explain, key, located
+from protocol.settings import NonNegative, Positive, Settings, explain, key, located, one_each
 from protocol.spacecraft import Spacecraft
 from protocol.vehicle import Vehicle
 from sim.orders import PLANT_COMMANDS, parse_order
@@ -66,14 +69,21 @@ class Scenario(PlantSetup):
     dispersions: Dispersions = key({}, "", "")
     tuning: Tuning | None = key(None, "", "")
 
+    _own_fsw: bool = PrivateAttr(False)
+
     @classmethod
-    def checked(cls, table: dict[str, Any], source: str) -> Self:
+    def checked(cls, table: dict[str, Any], source: str, own_fsw: bool = True) -> Self:
+        """With `own_fsw`, it must also be a scenario that our flight software can fly."""
         if isinstance(version := table.get("format"), int) and version > FORMAT:
             raise InputError(
                 f"{source} has scenario format {version}, but this Gyrostat reads up to {FORMAT}; upgrade it"
             )
         try:
-            return cls.model_validate(table)
+            scenario = cls.model_validate(table)
+            if own_fsw:
+                scenario._check_own_fsw()
+            scenario._check_targets()
+            return scenario
         except ValueError as error:
             causes = explain(error)
             separator = "\n  " if "\n" in causes else " "
@@ -96,8 +106,18 @@ class Scenario(PlantSetup):
 
         return tomli_w.dumps(self.resolved())
 
-    def changed(self, overrides: Mapping[str, Any]) -> Self:
-        return self.checked(overridden(self.resolved(), overrides), self.name)
+    def changed(self, overrides: Mapping[str, Any], own_fsw: bool | None = None) -> Self:
+        own_fsw = self._own_fsw if own_fsw is None else own_fsw
+        if not overrides and self._own_fsw >= own_fsw:
+            return self
+        return self.checked(overridden(self.resolved(), overrides), self.name, own_fsw)
+
+    def warn_of_doubts(self) -> None:
+        resolved = self.resolved()
+        for doubt in unknown_codes(resolved):
+            warnings.warn(doubt, GyrostatWarning, stacklevel=2)
+        for doubt in after_the_end(resolved, self.vehicle):
+            warnings.warn(doubt, AfterTheEndWarning, stacklevel=2)
 
     def timeline_for(self, *, plant: bool) -> list[tuple[float, dict[str, Any]]]:
         entries = sorted(self.timeline, key=lambda entry: entry.at)
@@ -111,15 +131,32 @@ class Scenario(PlantSetup):
         vehicle = self.vehicle
         self.check_plant(vehicle, math.ceil(self.duration) + 2)
         self.__dict__["fsw"] = self.fsw.completed(vehicle)
-        self.fsw.check(vehicle)
+        with located("fsw"):
+            one_each(self.fsw.wheel_speeds, vehicle.counts["wheel"], "wheel_speeds")
         for number, entry in enumerate(self.timeline, 1):
             with located(f"timeline.{number}"):
                 if entry.command in PLANT_COMMANDS:
                     parse_order(entry.body, vehicle, entry.at)
                 else:
-                    telecommands.parse(entry.body, self.fsw, vehicle)
+                    telecommands.read(entry.body, vehicle)
         signals = Signals(row_layout(vehicle, self.truth(vehicle)), vehicle, self.resolved())
         for number, check in enumerate(self.checks, 1):
             with located(f"checks.{number}"):
                 check.verify(signals, self.metrics)
         return self
+
+    def _check_own_fsw(self) -> None:
+        self.fsw.check(self.vehicle)
+        for number, entry in enumerate(self.timeline, 1):
+            if entry.command not in PLANT_COMMANDS:
+                with located(f"timeline.{number}"):
+                    telecommands.parse(entry.body, self.fsw, self.vehicle)
+        self._own_fsw = True
+
+    def _check_targets(self) -> None:
+        """Whoever flies it, the judge must be able to place each target."""
+        orders = {"fsw": {"mode": self.fsw.mode}, "fsw.guidance": self.fsw.guidance.model_dump()}
+        orders |= {f"timeline.{n}": e.body for n, e in enumerate(self.timeline, 1) if e.command in ("mode", "target")}
+        for where, order in orders.items() if self.orbit is None else ():
+            if order.get("mode") == "sun-safe" or ("type" in order and isinstance(read_target(order), IN_ORBIT)):
+                raise ValueError(f"{where}: '{order.get('type', 'sun-safe')}' needs an [orbit]")

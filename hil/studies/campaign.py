@@ -2,18 +2,19 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hil.exchange.export import cell
-from hil.files import replacing
-from hil.record.result import Result
+from hil.files import replacing, warn
 from hil.scenario.model import Scenario
 from hil.studies import cases
 from hil.studies.draws import draw
 from hil.studies.store import Store
 from hil.studies.workers import Workers
+from hil.verdict.result import Result
 
 _Z = 1.959964  # for 95% confidence
 
@@ -50,7 +51,15 @@ class Campaign:
 
     def fly(self, workers: Workers, progress: Callable[[int], None]) -> Tally:
         """Run the cases that have no outcome yet. The table is written even if this is interrupted."""
-        done = sum(1 for _ in self.outcomes())
+        judged = Counter("verdicts" in outcome for _, outcome in self.outcomes())
+        done = judged.total()
+        if judged[False]:
+            warn(
+                f"{judged[False]} cases in {self.store.folder} are from a release that measured pointing from the "
+                "flight software's own target. They are kept; to judge them from the truth, give --out a new folder"
+            )
+        if not self.scenario.checks:
+            warn(f"{self.scenario.name} has no checks, so every case that runs to its end counts as passed")
         progress(done)
         try:
             for (case, draws), outcome in workers(self._jobs()):

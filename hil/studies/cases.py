@@ -10,10 +10,11 @@ import hil
 from hil.launch import run_plant
 from hil.loop.options import Options
 from hil.loop.rig import Observer
-from hil.plugins import load_plugins, loaded
-from hil.record.signals import Block
+from hil.plugins import load_exactly, loaded
 from hil.scenario.model import Scenario
+from hil.verdict.signals import Block
 from protocol.errors import GyrostatError
+from protocol.events import Code
 
 ENVELOPE_BINS = 200
 
@@ -23,17 +24,25 @@ Outcome = dict[str, Any]  # passed, reason, metrics, checks by name, and the pea
 
 def job(scenario: Scenario) -> Job:
     table = {name: value for name, value in scenario.resolved().items() if name not in ("dispersions", "tuning")}
-    return {"version": hil.__version__, "scenario": table, "plugins": list(loaded)}
+    return {"version": hil.__version__, "scenario": table, "plugins": dict(loaded)}
 
 
 def crashed(reason: str) -> Outcome:
-    return {"passed": False, "crashed": True, "reason": reason, "metrics": {}, "checks": [], "envelope": []}
+    return {
+        "passed": False,
+        "crashed": True,
+        "reason": reason,
+        "metrics": {},
+        "checks": [],
+        "verdicts": [],
+        "envelope": [],
+    }
 
 
 def fly(job: Job) -> Outcome:
     if job["version"] != hil.__version__:
         raise GyrostatError(f"a worker has Gyrostat {hil.__version__}, but this is {job['version']}")
-    load_plugins(job["plugins"])
+    load_exactly(job["plugins"])
     envelope = np.full(ENVELOPE_BINS, np.nan)
 
     def widen(block: Block) -> None:
@@ -46,14 +55,19 @@ def fly(job: Job) -> Outcome:
         result = run_plant(scenario, "inproc", Options(), Observer(block=widen))
     except Exception as error:
         return crashed(str(error) if isinstance(error, GyrostatError) else f"{type(error).__name__}: {error}")
-    reasons = [event.text for event in result.events if event.code == "stage-failed"][:1]
-    reasons += [f"{c.name} is {c.value_text()}, not {c.limit_text()}" for c in result.checks if not c.passed]
+    reasons = [event.text for event in result.events if event.code == Code.STAGE_FAILED][:1]
+    reasons += [
+        f"{c.name} is {c.value_text()}" + f", not {c.limit_text()}" * (not c.lack)
+        for c in result.checks
+        if not c.passed
+    ]
     return {
         "passed": not reasons,
         "crashed": False,
         "reason": "; ".join(reasons),
         "metrics": result.metrics,
         "checks": [check.value for check in result.checks],
+        "verdicts": [check.passed for check in result.checks],
         "envelope": [float(f"{peak:.3g}") if math.isfinite(peak) else math.nan for peak in envelope],
     }
 
@@ -61,4 +75,6 @@ def fly(job: Job) -> Outcome:
 def rehearsal(scenario: Scenario) -> Any:
     """A run of one tick. It compiles the kernels once for all workers, and shows which numbers a run gives."""
     with warnings.catch_warnings(action="ignore"):
-        return run_plant(scenario.changed({"duration": scenario.vehicle.period}), "inproc", Options(), Observer())
+        result = run_plant(scenario.changed({"duration": scenario.vehicle.period}), "inproc", Options(), Observer())
+    del result.checks[len(scenario.checks) :]  # a stage that failed is no column of the table
+    return result

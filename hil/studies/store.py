@@ -1,6 +1,5 @@
 """A study's folder: what it is a study of, and each outcome so far, so that it can be resumed."""
 
-import hashlib
 import json
 import sqlite3
 from collections.abc import Iterator
@@ -19,12 +18,11 @@ FORMAT = 1
 class Store:
     def __init__(self, folder: Path, kind: str, scenario: Scenario) -> None:
         self.folder, self.scenario_path = folder, folder / "scenario.toml"
-        code = sorted(hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in plugins.loaded)
         manifest = {
             "format": FORMAT,
             "version": hil.__version__,
             "kind": kind,
-            "plugins": code,
+            "plugins": sorted(plugins.loaded.values()),
             "scenario": scenario.resolved(),
         }
         path = folder / "study.json"

@@ -18,15 +18,21 @@ class Link(ABC):
 
     url: str  # where the peer finds this end, or where this end looks for the peer
     baud: int | None = None  # set where the line's speed limits what it carries
+    _unsent = 0
 
     @property
     def damaged(self) -> int:
         """How many frames were dropped for a bad checksum or length."""
         return 0
 
+    @property
+    def unsent(self) -> int:
+        """How many messages were dropped because the link could not take them."""
+        return self._unsent
+
     @abstractmethod
     def send(self, *messages: bytes) -> None:
-        """Send to the peer. What the link cannot take now is dropped."""
+        """Send to the peer. What the link cannot take now is dropped, and counted."""
 
     @abstractmethod
     def receive(self, timeout: float) -> bytes | None:

@@ -43,6 +43,10 @@ class ImpairedLink(Link):
     def damaged(self) -> int:
         return self._link.damaged + self._in.deframer.damaged
 
+    @property
+    def unsent(self) -> int:
+        return self._link.unsent + self._out.overflowed + self._in.overflowed
+
     def send(self, *messages: bytes) -> None:
         for message in messages:
             self._out.put(message, self._now())
@@ -77,7 +81,7 @@ class _Direction:
         self._faults, self._chance = impairments, chance
         self._flying: list[tuple[float, int, bytes]] = []
         self._order = itertools.count()
-        self._line_free = 0.0
+        self._line_free, self.overflowed = 0.0, 0
 
     @property
     def next_due(self) -> float:
@@ -88,6 +92,7 @@ class _Direction:
         data = bytearray(frame(message))
         byte_time = BITS_PER_BYTE / faults.baud if faults.baud else 0.0
         if self._line_free > now + _BUFFER * byte_time:
+            self.overflowed += 1
             return
         self._line_free = max(self._line_free, now) + len(data) * byte_time
         if draw() < faults.drop:

@@ -34,8 +34,9 @@ class SerialLink(Link):
         self.baud = None if url == NEW_PTY or url.startswith("socket://") else baud
         self.deframer = Deframer()
         self._inbox: deque[bytes] = deque()
-        self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._outbox: queue.SimpleQueue[tuple[bytes, int] | None] = queue.SimpleQueue()
         self._lost = False
+        self._unwritten = 0  # apart from `_unsent`, because the other thread counts it
         self._writer = threading.Thread(target=self._write, daemon=True)
         self._writer.start()
 
@@ -43,12 +44,18 @@ class SerialLink(Link):
     def damaged(self) -> int:
         return self.deframer.damaged
 
-    def send(self, *messages: bytes) -> None:
-        self.send_raw(b"".join(map(frame, messages)))
+    @property
+    def unsent(self) -> int:
+        return self._unsent + self._unwritten
 
-    def send_raw(self, data: bytes) -> None:
+    def send(self, *messages: bytes) -> None:
+        self.send_raw(b"".join(map(frame, messages)), len(messages))
+
+    def send_raw(self, data: bytes, frames: int = 0) -> None:
         if self._outbox.qsize() < _BACKLOG:
-            self._outbox.put(data)
+            self._outbox.put((data, frames))
+        else:
+            self._unsent += frames
 
     def receive(self, timeout: float) -> bytes | None:
         if not self._inbox:
@@ -80,21 +87,24 @@ class SerialLink(Link):
     def _write(self) -> None:
         while True:
             try:
-                data = self._outbox.get(timeout=_REOPEN_EVERY)
+                waiting = self._outbox.get(timeout=_REOPEN_EVERY)
             except queue.Empty:
-                data = b""
-            if data is None:
+                waiting = b"", 0
+            if waiting is None:
                 return
+            data, frames = waiting
             try:
                 if self._lost:
                     self._port.close()
                     self._port, self._lost = _open(self.url, self._speed), False
                 elif data:
                     self._port.write(data)
+                    frames = 0
             except serial.SerialTimeoutException:
                 pass  # the next frame's delimiter ends whatever part went out
             except (OSError, ValueError, TypeError):
                 self._lost = True
+            self._unwritten += frames
 
 
 class _PseudoTerminal:

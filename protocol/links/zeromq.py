@@ -30,13 +30,15 @@ class _SocketLink(Link):
     def close(self) -> None:
         self._endpoint.close()
 
-    def _send_parts(self, parts: tuple[bytes, ...]) -> None:
+    def _send_parts(self, parts: tuple[bytes, ...], messages: int) -> None:
         try:
             for part in parts[:-1]:
                 _send(self._socket, part, _MORE)
             _send(self._socket, parts[-1], _LAST)
-        except zmq.Again:
-            pass
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
+                raise
+            self._unsent += messages
 
     def _ready(self, timeout: float) -> bool:
         """Whether a message waits. A core that has gone to sleep is slow to wake, so poll where a message
@@ -59,7 +61,7 @@ class ClientLink(_SocketLink):
         super().__init__(zmq.DEALER, url, options, serve=False)
 
     def send(self, *messages: bytes) -> None:
-        self._send_parts(messages)
+        self._send_parts(messages, len(messages))
 
     def receive(self, timeout: float) -> bytes | None:
         return self._socket.recv() if self._ready(timeout) else None
@@ -68,15 +70,16 @@ class ClientLink(_SocketLink):
 class ServerLink(_SocketLink):
     def __init__(self, url: str, options: LinkOptions) -> None:
         super().__init__(zmq.ROUTER, url, options, serve=True)
+        self._socket.router_mandatory = True  # or it drops what it cannot deliver without a word
         self._peer = self._sender = b""
         self._more = False  # whether parts of the last multipart message are still to come
 
     def send(self, *messages: bytes) -> None:
         if self._peer:
-            self._send_parts((self._peer, *messages))
+            self._send_parts((self._peer, *messages), len(messages))
 
     def reply(self, message: bytes) -> None:
-        self._send_parts((self._sender, message))
+        self._send_parts((self._sender, message), 1)
 
     def adopt(self) -> None:
         self._peer = self._sender

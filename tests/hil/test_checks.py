@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hil
-from hil.record.measures import MEASURES
+from hil.verdict.measures import MEASURES
 from support import bundled
 
 

@@ -76,9 +76,8 @@ def applied(flight, ticks):
 
 def test_no_drift_over_a_million_ticks():
     pacer = Pacer(0.001, 86400.0)
-    for _ in range(1_000_000):
-        pacer.start_tick(pacer.deadline + 0.0003)
-    assert (pacer.deadline, pacer.skipped) == (87400.0, 0)
+    skipped = sum(pacer.start_tick(pacer.deadline + 0.0003)[1] for _ in range(1_000_000))
+    assert (pacer.deadline, skipped) == (87400.0, 0)
 
 
 def test_no_burst_after_a_stall():

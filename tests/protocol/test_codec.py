@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import hil
 from protocol.codec import BadMessageError, Codec, WrongVersionError
+from protocol.events import Event, Severity
 from protocol.framing import Deframer, frame
-from protocol.messages import Command, Event, Goodbye, Hello, Severity, Telecommand, Telemetry, Welcome
+from protocol.messages import Command, Goodbye, Hello, Telecommand, Telemetry, Welcome
 from support import ROOT
 
 VEHICLE = hil.load("cmg-faults").vehicle

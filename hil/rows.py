@@ -3,14 +3,16 @@
 import struct
 from typing import NamedTuple
 
+from protocol.events import Severity
 from protocol.layout import Channel, Layout
-from protocol.messages import MODES, Severity
+from protocol.messages import MODES
 from protocol.vehicle import Vehicle
 from sim.wiring import response_layout
 
 # These differ from one run of a scenario to the next, so exports leave them out unless asked.
 TIMING = (Channel("cycle_time", "s"), Channel("lateness", "s"), Channel("round_trip", "s"), Channel("missed"))
 HEAD = struct.Struct("6d")  # time, tick, and the timing
+HOLD_BACK = 0.15  # s that a real-time row waits for housekeeping from a slow line
 MODE_NAMES: dict[float, str] = dict(enumerate(MODES))  # by the value of the `mode` channel
 
 

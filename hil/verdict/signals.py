@@ -1,16 +1,21 @@
 """Every signal of a run by name: the recorded channels, their columns, and what follows from them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from hil.verdict.orders import Orders
+from hil.verdict.targets import by_row, can_work_out, ordered_attitude
 from protocol.jit import Array, kernel
-from protocol.layout import XYZ, Channel, Layout, numbered
+from protocol.layout import WXYZ, XYZ, Channel, Layout, numbered
+from protocol.messages import MODES
 from protocol.rotations import quaternion, relative, rotate_back, to_rotation_vector
 from protocol.settings import unknown
 from protocol.vectors import add_outer, determinant, diagonal, norm, put, subtract, turn, vector
 from protocol.vehicle import COMMANDED, Vehicle
+from sim.orbit import Orbit
 
 _FULL_SWING = 6.0  # rad; the gimbal angle that costs as much as full rate in the drive measure (Noumi et al.)
 
@@ -36,6 +41,8 @@ class Signals:
 
     def __init__(self, layout: Layout, vehicle: Vehicle, scenario: dict[str, Any]) -> None:
         self.layout, self.vehicle, self._fsw = layout, vehicle, scenario["fsw"]
+        self.has_truth, self.orders = "true_attitude" in layout.channels, Orders(scenario, vehicle)
+        self._start_days = Orbit.model_validate(scenario["orbit"]).start_days if "orbit" in scenario else 0.0
         self._retargeted = any(entry["command"] in ("mode", "target") for entry in scenario["timeline"])
         self.channels: dict[str, Channel] = {}
         self.formulas: dict[str, Callable[[Block], Array]] = {}
@@ -45,6 +52,7 @@ class Signals:
         self._attitude()
         self._rotors()
         self._effort()
+        self._targets()
 
     def __contains__(self, name: str) -> bool:
         return name in self.formulas
@@ -64,20 +72,13 @@ class Signals:
                 self._columns[column], self.formulas[column] = Channel(column, channel.unit), _picking(channel.name, i)
 
     def _attitude(self) -> None:
-        def target(block: Block) -> Array:
-            """Flight software that sends no housekeeping is held to the scenario's target, if that is fixed."""
-            told, guidance = block["target_attitude"], self._fsw["guidance"]
-            if guidance["type"] == "hold" and self._fsw["mode"] == "pointing" and not self._retargeted:
-                return np.where(np.isnan(block["mode"]), guidance["attitude"], told)
-            return told
-
         def sun_angle(block: Block) -> Array:
             return np.arccos(np.clip(block["true_sun_direction"] @ self._fsw["modes"]["sun"]["axis"], -1, 1))
 
         define = self._define
-        attitude = "true_attitude" if "true_attitude" in self else "estimated_attitude"
+        attitude = "true_attitude" if self.has_truth else "estimated_attitude"
         rate = attitude.replace("attitude", "body_rate")
-        define(Channel("attitude_error", "rad", XYZ), "", lambda b: _rotations(target(b), b[attitude]))
+        define(Channel("attitude_error", "rad", XYZ), "", lambda b: _rotations(b["ordered_attitude"], b[attitude]))
         define(Channel("pointing_error", "rad"), "", lambda b: _size(b["attitude_error"]))
         define(
             Channel("tracking_error", "rad"),
@@ -85,7 +86,7 @@ class Signals:
             lambda b: _size(_rotations(b["reference_attitude"], b[attitude])),
         )
         moving = "reference_attitude", "reference_body_rate", attitude, rate
-        define(Channel("rate_error", "rad/s"), "", lambda b: _by_row(_rate_errors, 1, *(b[name] for name in moving)))
+        define(Channel("rate_error", "rad/s"), "", lambda b: by_row(_rate_errors, 1, *(b[name] for name in moving)))
         define(Channel("body_rate", "rad/s"), "", lambda b: _size(b[rate]))
         define(
             Channel("attitude_estimate_error", "rad"),
@@ -99,15 +100,39 @@ class Signals:
             lambda b: _size(b["true_control_torque"] - b["torque_demand"]),
         )
 
+    def _targets(self) -> None:
+        def reported(block: Block) -> Array:
+            """Flight software that sends no housekeeping is taken to hold the scenario's target, if that is fixed."""
+            told, guidance = block["target_attitude"], self._fsw["guidance"]
+            if guidance["type"] == "hold" and self._fsw["mode"] == "pointing" and not self._retargeted:
+                told = np.where(np.isnan(block["mode"]), guidance["attitude"], told)
+            return _size(_rotations(told, block["true_attitude" if self.has_truth else "estimated_attitude"]))
+
+        self._define(Channel("ordered_attitude", "", WXYZ), "", self._ordered)
+        self._define(Channel("reported_pointing_error", "rad"), "", reported)
+
+    def _ordered(self, block: Block) -> Array:
+        """A target that cannot be worked out here is taken from housekeeping, while that shows the ordered mode."""
+        stretches, ordered = self.orders.stretches(), np.empty((len(block.time), len(WXYZ)))
+        in_force = np.searchsorted([stretch.start for stretch in stretches], block.time, side="right") - 1
+        for index in np.flatnonzero(np.bincount(in_force)):
+            (_, target, mode), rows = stretches[index], in_force == index
+            part = functools.partial(_part, block, slice(None) if rows.all() else rows)
+            if can_work_out(target, self.has_truth):
+                ordered[rows] = ordered_attitude(target, part, self._start_days)
+            else:
+                ordered[rows] = np.where(part("mode") == MODES.index(mode), part("target_attitude"), np.nan)
+        return ordered
+
     def _rotors(self) -> None:
         define, cmgs, wheels = self._define, self.vehicle.spacecraft.cmgs, self.vehicle.spacecraft.wheels
-        side = "true" if "true_attitude" in self else "measured"
+        side = "true" if self.has_truth else "measured"
         angle, rotor, speed = f"{side}_gimbal_angle", f"{side}_rotor_speed", f"{side}_wheel_speed"
         each = numbered(cmgs.count)
 
         def singularity(block: Block) -> Array:
             shares = block[rotor] / cmgs.rotor_speed * cmgs.momentum / np.max(cmgs.momentum)
-            return _by_row(_determinants, 1, *cmgs.frames(), block[angle], shares)
+            return by_row(_determinants, 1, *cmgs.frames(), block[angle], shares)
 
         def true_wheel_fault(block: Block) -> Array:
             friction = np.sign(block[speed]) * wheels.coulomb_friction + block[speed] * wheels.viscous_friction
@@ -177,6 +202,10 @@ def _slicing(span: slice) -> Callable[[Block], Array]:
     return lambda block: block.rows[:, span]
 
 
+def _part(block: Block, rows: Any, name: str) -> Array:
+    return block[name][rows]
+
+
 def _picking(name: str, column: int) -> Callable[[Block], Array]:
     return lambda block: block[name][:, column]
 
@@ -199,15 +228,8 @@ def _worst(values: Array) -> Array:
     return np.abs(values.T, order="C").max(axis=0)
 
 
-def _by_row(formula: Callable[..., None], width: int, *arrays: Array) -> Array:
-    """Run a kernel over copies of one memory layout, so that it is compiled once."""
-    out = np.empty((len(arrays[-1]), width))
-    formula(*(np.array(values, order="C") for values in arrays), out)
-    return out
-
-
 def _rotations(bases: Array, attitudes: Array) -> Array:
-    return _by_row(_relative_rotations, 3, bases, attitudes)
+    return by_row(_relative_rotations, 3, bases, attitudes)
 
 
 @kernel

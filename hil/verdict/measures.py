@@ -1,6 +1,6 @@
 """Ways to boil a signal down to one number. Each takes the rows a block at a time, in bounded memory.
 
-Ticks at which a signal has no value are skipped. Where it has several columns, the worst one counts.
+They are given only the ticks at which a signal has a value. Where it has several columns, the worst one counts.
 """
 
 import math
@@ -17,20 +17,24 @@ _BINS = 50 * _BINS_PER_E  # from about 1e-11 to 1e11
 class Measure:
     """`value` is NaN until there is data, and infinite for a moment that never came."""
 
+    of_the_end = False  # whether its value is a statement about the end of the window
+    takes_parts = False  # whether it can use a tick at which only some columns have a value
+
     def __init__(self, threshold: float, period: float) -> None:
         self.value = math.nan
         self._threshold, self._period = threshold, period
         self._count, self._total = 0, 0.0
 
-    def add(self, time: Array, values: Array) -> None:
-        """`values` has a row for each column of the signal, and a column for each tick."""
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
+        """`values` has a row for each column of the signal, and a column for each sample, which stands for `ticks`."""
         raise NotImplementedError
 
 
 class _Extreme(Measure):
     pick: Callable[..., Array]
+    takes_parts = True
 
-    def add(self, time: Array, values: Array) -> None:
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         self.value = float(type(self).pick.reduce(self._read(values), axis=None, initial=self.value))  # type: ignore[attr-defined]
 
     def _read(self, values: Array) -> Array:
@@ -51,20 +55,22 @@ class Peak(Maximum):
 
 
 class Initial(Measure):
-    def add(self, time: Array, values: Array) -> None:
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         if math.isnan(self.value):
             self.value = float(np.abs(values[:, 0]).max())
 
 
 class Final(Measure):
-    def add(self, time: Array, values: Array) -> None:
+    of_the_end = True
+
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         self.value = float(np.abs(values[:, -1]).max())
 
 
 class Mean(Measure):
     power = 1
 
-    def add(self, time: Array, values: Array) -> None:
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         self._count += len(time)
         self._total += float((_sizes(values) ** self.power).sum())
         self.value = (self._total / self._count) ** (1 / self.power)
@@ -75,32 +81,32 @@ class Rms(Mean):
 
 
 class Total(Measure):
-    def add(self, time: Array, values: Array) -> None:
-        self.value = self._total = self._total + self._amount(values)
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
+        self.value = self._total = self._total + self._amount(values, ticks)
 
-    def _amount(self, values: Array) -> float:
+    def _amount(self, values: Array, ticks: Array | float) -> float:
         return float(np.abs(values).sum())
 
 
 class Integral(Total):
-    def _amount(self, values: Array) -> float:
-        return super()._amount(values) * self._period
+    def _amount(self, values: Array, ticks: Array | float) -> float:
+        return float(np.abs(values * ticks).sum()) * self._period
 
 
 class TimeAbove(Total):
-    def _amount(self, values: Array) -> float:
-        return np.count_nonzero(_sizes(values) > self._threshold) * self._period
+    def _amount(self, values: Array, ticks: Array | float) -> float:
+        return float(np.sum((_sizes(values) > self._threshold) * ticks)) * self._period
 
 
 class TimeBelow(Total):
-    def _amount(self, values: Array) -> float:
-        return np.count_nonzero(_sizes(values) < self._threshold) * self._period
+    def _amount(self, values: Array, ticks: Array | float) -> float:
+        return float(np.sum((_sizes(values) < self._threshold) * ticks)) * self._period
 
 
 class FirstAbove(Measure):
     sign = 1
 
-    def add(self, time: Array, values: Array) -> None:
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         if not self.value < math.inf:
             crossed = np.flatnonzero(self.sign * (_sizes(values) - self._threshold) > 0)
             self.value = float(time[crossed[0]]) if len(crossed) else math.inf
@@ -113,7 +119,9 @@ class FirstBelow(FirstAbove):
 class SettlingTime(Measure):
     """The time from which the signal stays within the threshold."""
 
-    def add(self, time: Array, values: Array) -> None:
+    of_the_end = True
+
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         outside = np.flatnonzero(_sizes(values) > self._threshold)
         if len(outside):
             self.value = float(time[outside[-1] + 1]) if outside[-1] + 1 < len(time) else math.inf
@@ -128,7 +136,7 @@ class Median(Measure):
         super().__init__(threshold, period)
         self._histogram = np.zeros(_BINS, dtype=np.int64)
 
-    def add(self, time: Array, values: Array) -> None:
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         sizes = _sizes(values)
         bins = np.log(np.maximum(sizes, 1e-300)) * _BINS_PER_E + (_BINS / 2 + 0.5)
         self._histogram += np.bincount(np.clip(bins, 0, _BINS - 1).astype(np.intp), minlength=_BINS)

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from hil.record.measures import MEASURES, TIMED
-from hil.record.signals import Signals
+from hil.verdict.measures import MEASURES, TIMED
+from hil.verdict.signals import Signals
 from protocol.settings import NonNegative, Positive, Settings, key, unknown
 from protocol.units import ANY, DEGREE, SUFFIXES
 from protocol.vehicle import COMMANDED
@@ -31,6 +31,8 @@ class Check(Settings):
     before: Positive | None = key(None, "s", "End of the window; by default the end of the run.")
     min: float | None = key(None, ANY, "The least that passes.")
     max: float | None = key(None, ANY, "The most that passes.")
+    allow_gap: bool = key(False, "", "Let the window end without data, and judge by the samples that came.")
+    min_coverage: float = key(0.0, "", "The least share of the window's ticks that must have data.", ge=0, le=1)
     unit: str = key("", "", "Set from the suffix of `min`, `max` or `threshold`; never needed by hand.")
 
     @property
@@ -72,7 +74,7 @@ class Check(Settings):
     def _times_are_in_seconds(cls, given: Any) -> Any:
         if isinstance(given, dict) and given.get("measure") in TIMED:
             for name in given:
-                if str(name).startswith(("min_", "max_")):
+                if str(name).startswith(("min_", "max_")) and name not in cls.model_fields:
                     raise ValueError(f"{given['measure']} is a time, so write {name[:3]} in seconds, without a suffix")
         return given
 

@@ -8,7 +8,7 @@ from protocol.units import display
 
 if TYPE_CHECKING:
     from hil.record.recording import Recording
-    from hil.record.rows import LoggedEvent
+    from hil.rows import LoggedEvent
 
 _ROUND_OFF = 1e-12  # relative; a command at its limit must not fail a check typed in degrees
 
@@ -23,6 +23,8 @@ class Verdict(NamedTuple):
     unit: str
     passed: bool
     suffix: str = ""  # of the unit that the scenario gave the limits in
+    coverage: float = 1.0  # the share of the window's ticks that had data
+    lack: str = ""  # of data, if that fails the check whatever its value
 
     def admits(self, value: float) -> bool:
         if self.min is None and self.max is None:
@@ -31,7 +33,13 @@ class Verdict(NamedTuple):
         return bool(low - abs(low) * _ROUND_OFF <= value <= high + abs(high) * _ROUND_OFF)
 
     def value_text(self) -> str:
-        return quantity(self.value, self.unit, self.suffix)
+        value = quantity(self.value, self.unit, self.suffix)
+        return value if not self.lack else self.lack if math.isnan(self.value) else f"{value}, with {self.lack}"
+
+    def coverage_text(self) -> str:
+        """Never rounded to all or to none."""
+        percent = 100 * self.coverage
+        return ">99%" if 99 < percent < 100 else f"{percent:.2g}%" if 0 < percent < 10 else f"{percent:.0f}%"
 
     def limit_text(self) -> str:
         low, high = (quantity(limit or 0.0, self.unit, self.suffix) for limit in (self.min, self.max))
@@ -53,6 +61,9 @@ class Result:
     events: list["LoggedEvent"]  # the first thousand
     link: dict[str, Any] = field(default_factory=dict)
     data: "Recording | None" = None
+    basis: str = "truth"  # or "estimate", where there is no plant to tell the truth
+    notes: list[str] = field(default_factory=list)  # what a reader must know to trust the checks
+    not_evaluated: list[tuple[str, str]] = field(default_factory=list)  # checks by name, each with the reason
 
     @property
     def passed(self) -> bool:
@@ -81,19 +92,27 @@ class Result:
                 ]
                 facts[signal.replace("_", " ").capitalize()] = f"{', '.join(figures)} us"
         if realtime:
-            facts["Missed deadlines"] = f"{self.timing.get('missed', 0):,.0f} of {self.ticks:,}"
+            slots = self.ticks + self.link.get("skipped", 0)
+            facts["Missed deadlines"] = f"{self.timing.get('missed', 0):,.0f} of {slots:,}"
         if self.link:
             facts["Link"] = link_health(self.link)
         return facts
+
+    def remarks(self) -> list[str]:
+        """The notes, and the checks that were not evaluated, as sentences."""
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.not_evaluated:
+            by_reason.setdefault(reason, []).append(name)
+        return self.notes + [f"Not evaluated, since {why}: {'; '.join(names)}." for why, names in by_reason.items()]
 
     def to_json(self) -> dict[str, Any]:
         """Plain values only. What is not finite becomes None."""
         checks = [{k: v for k, v in check._asdict().items() if k != "suffix"} for check in self.checks]
         events = [event._asdict() | {"severity": event.severity.name.lower()} for event in self.events]
-        parts = {
-            name: getattr(self, name) for name in ("scenario", "passed", "ticks", "metrics", "timing", "units", "link")
-        }
-        return dict(finite_or_none(parts | {"checks": checks, "events": events}))
+        plain = "scenario", "passed", "basis", "notes", "ticks", "metrics", "timing", "units", "link"
+        skipped = [{"name": name, "reason": reason} for name, reason in self.not_evaluated]
+        parts = {name: getattr(self, name) for name in plain}
+        return dict(finite_or_none(parts | {"checks": checks, "not_evaluated": skipped, "events": events}))
 
 
 def link_health(link: dict[str, Any]) -> str:

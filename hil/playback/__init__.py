@@ -1,0 +1,1 @@
+"""Replay: feed recorded telemetry to a flight software, and compare its commands with the recorded ones."""

@@ -1,0 +1,96 @@
+"""How the commands of a replay compare with the recorded ones."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hil.verdict.result import Result, finite_or_none
+from protocol.jit import Array
+from protocol.messages import Telemetry
+
+_MOST_OMISSIONS = 8
+
+
+class Difference(NamedTuple):
+    tick: int
+    time: float
+    field: str
+    recorded: float
+    replayed: float
+
+
+@dataclass
+class Comparison:
+    """`compared` is less than `ticks` where the record holds no command, or one that was not that tick's own."""
+
+    ticks: int = 0
+    compared: int = 0
+    differing: int = 0
+    largest_difference: float = 0.0
+    first: Difference | None = None
+    commanded: int = 0  # the ticks for which the record holds a command, whether or not it could be compared
+    omissions: tuple[str, ...] = ()  # what was not compared, and why
+    result: Result | None = None  # the scenario's checks
+
+    @property
+    def matched(self) -> bool:
+        """Every command of every tick was compared, and none differs."""
+        return 0 < self.compared == self.ticks and not (self.differing or self.omissions)
+
+    @property
+    def passed(self) -> bool:
+        """No check failed, and the commands matched. A recording of sensors alone has only its checks."""
+        return (self.matched or (self.ticks > 0 and not self.commanded)) and (self.result is None or self.result.passed)
+
+    def omit(self, what: str) -> None:
+        if what not in self.omissions and len(self.omissions) < _MOST_OMISSIONS:
+            self.omissions += (what,)
+
+    def add(self, telemetry: Telemetry, recorded: Array, replayed: Array, fields: list[str], tolerance: float) -> None:
+        """Compare a tick at which the record holds at least part of a command."""
+        self.compared += 1
+        if replayed.tobytes() == recorded.tobytes():
+            return
+        if (absent := np.isnan(recorded)).any():
+            self.omit(f"the record lacks {', '.join(np.compress(absent, fields))}")
+        differences = np.where(absent, 0.0, np.abs(replayed - recorded))
+        self.largest_difference = max(self.largest_difference, float(differences.max()))
+        if differences.max() > tolerance:
+            self.differing += 1
+            i, time = int(differences.argmax()), telemetry.time_ns / 1e9
+            self.first = self.first or Difference(
+                telemetry.tick, time, fields[i], float(recorded[i]), float(replayed[i])
+            )
+
+    def describe(self, tolerance: float) -> str:
+        start, omitted = f"Replayed {self.ticks:,} ticks.", "; ".join(self.omissions)
+        if self.first:
+            tick, time, field, recorded, replayed = self.first
+            return (
+                f"Commands differ at {self.differing:,} of {self.compared:,} ticks, "
+                f"by up to {self.largest_difference:.3g}.\n"
+                f"The first is at tick {tick} ({time:g} s): {field} was {recorded!r} and is now {replayed!r}."
+            ) + f"\nOnly a part was compared: {omitted}." * bool(omitted)
+        if not self.commanded:
+            return f"{start} There were no commands to compare."
+        if not self.compared:
+            return f"{start} Nothing was compared, so this is not a match: {omitted}."
+        how = (
+            f"within {tolerance:g} (at worst {self.largest_difference:.3g})"
+            if self.largest_difference
+            else "bit for bit"
+        )
+        if self.matched:
+            return f"{start} All {self.compared:,} compared commands match {how}."
+        return (
+            f"{start} Only a part was compared, so this is not a match: {omitted}.\n"
+            f"What was compared, at {self.compared:,} ticks, agrees {how}."
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        plain = "ticks", "compared", "differing", "largest_difference", "matched", "passed", "omissions"
+        parts = {name: getattr(self, name) for name in plain} | {"first": self.first._asdict() if self.first else None}
+        judged = self.result.to_json() if self.result else {}
+        parts |= {name: judged.get(name) for name in ("basis", "notes", "checks", "not_evaluated")}
+        return dict(finite_or_none(parts))

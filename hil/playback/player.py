@@ -1,0 +1,194 @@
+"""Plays the cycles of a log or a CSV to a flight software."""
+
+import contextlib
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from hil.exchange.bench_csv import csv_cycles
+from hil.files import check_writable, warn
+from hil.loop.budget import check_fits
+from hil.loop.clock import steady
+from hil.loop.desk import Desk
+from hil.loop.flights import Flight, LocalFlight
+from hil.loop.lockstep import LockstepFlight
+from hil.loop.options import Options
+from hil.loop.realtime import RealTimeFlight
+from hil.loop.remote import RemoteFlight
+from hil.loop.rig import Observer, outcome
+from hil.playback.comparison import Comparison
+from hil.plugins import load_plugins
+from hil.record import log
+from hil.record.cycles import Cycle, log_cycles
+from hil.record.recorder import Recorder
+from hil.scenario.loading import load
+from hil.scenario.model import Scenario
+from hil.scenario.overrides import overridden
+from protocol.codec import as_float32_command
+from protocol.errors import AfterTheEndWarning, InputError
+from protocol.events import Event
+from protocol.links import open_link
+from protocol.messages import Command, Housekeeping
+
+
+def replay(
+    source: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    link: str | None = None,
+    tolerance: float = 0.0,
+    scenario: str | Path | Scenario | None = None,
+    columns: str | Path | None = None,
+    plugins: Iterable[str | Path] = (),
+    **options: Any,
+) -> Comparison:
+    """Replay a log, or a CSV of sensor data with its `scenario`, to our flight software or to the one at `link`."""
+    load_plugins(plugins)
+    how = Options(**options)
+    record = open_record(Path(source), overrides or {}, scenario, columns, how, own_fsw=link is None)
+    return play(*record, link, tolerance, how, Observer())
+
+
+def open_record(
+    source: Path,
+    overrides: Mapping[str, Any],
+    scenario: str | Path | Scenario | None,
+    columns: str | Path | None,
+    options: Options,
+    own_fsw: bool,
+) -> tuple[Scenario, Iterator[Cycle]]:
+    """The scenario to fly a file with, and its cycles."""
+    if options.log:
+        if Path(options.log).resolve() == source.resolve():
+            raise InputError("--log must not be the file that is replayed")
+        check_writable(Path(options.log), options.force)
+    is_table = source.suffix.lower() in (".csv", ".tsv", ".txt") or bool(columns)
+    if is_table and scenario is None:
+        raise InputError("a CSV does not describe its vehicle; give one with --scenario")
+    reader = None if is_table else log.LogReader(source)
+    if reader and not scenario:
+        flown = Scenario.checked(overridden(reader.run.scenario, overrides), str(source), own_fsw)
+    else:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AfterTheEndWarning)  # a replay is as long as its record
+            flown = load(scenario or "", overrides, own_fsw=own_fsw)
+    if reader:
+        return flown, log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle))
+    return flown, csv_cycles(source, flown.vehicle, Path(columns) if columns else None)
+
+
+def play(
+    scenario: Scenario,
+    cycles: Iterable[Cycle],
+    link: str | None,
+    tolerance: float,
+    options: Options,
+    observer: Observer,
+) -> Comparison:
+    if not 0 <= tolerance < math.inf:
+        raise InputError("--tolerance must be zero or more")
+    with contextlib.ExitStack() as stack:
+        player = _Player(scenario, tolerance, options, outside=link is not None)
+        restart, recorder = _flight(stack, scenario, link, options, observer, player.hear), player.recorder
+        if options.log:
+            recorder.attach(log.LogWriter(Path(options.log), options.realtime))
+            stack.push(lambda kind, error, trace: recorder.close({}, outcome(error)))
+        stack.enter_context(steady(options, options.realtime))
+        return player.play(cycles, restart, observer)
+
+
+def _flight(
+    stack: contextlib.ExitStack,
+    scenario: Scenario,
+    url: str | None,
+    options: Options,
+    observer: Observer,
+    hear: Callable[[Housekeeping], None],
+) -> Callable[[], Flight]:
+    """Returns a function that gives the flight software, started afresh if it is ours."""
+    tick = options.wall_tick(scenario.vehicle.period)
+    if url is None:
+        return lambda: LocalFlight(scenario, tick)
+    line = open_link(url, serve=True, options=options.link)
+    remote: RemoteFlight = (
+        RealTimeFlight(line, scenario.vehicle, options, None)
+        if tick
+        else LockstepFlight(line, scenario.vehicle, options)
+    )
+    stack.push(lambda kind, error, trace: remote.close(outcome(error)))
+    if tick and line.baud:
+        check_fits(scenario.vehicle, options, line.baud, ("plant",), tick)
+    if isinstance(remote, RealTimeFlight):
+        remote.on_flight_events = hear
+    remote.on_event = lambda event: warn(event.text)
+    observer.listening({"link": line.url})
+    remote.connect(options.timeout)
+    return lambda: remote
+
+
+class _Player:
+    """Each cycle is recorded twice: as the flight software's own, and beside the truth where the record has that.
+    The truth judges the checks as long as no command differs, since it is then the truth of this flight too."""
+
+    def __init__(self, scenario: Scenario, tolerance: float, options: Options, outside: bool) -> None:
+        self.recorder = Recorder(scenario, "fsw", options.realtime, replay=True)
+        self._with_truth = Recorder(scenario, "plant", options.realtime, replay=True)
+        self._with_truth.rehearse()
+        self._comparison, self._tolerance, self._outside = Comparison(), tolerance, outside
+        self._fields = scenario.vehicle.command.columns
+        self._desk = Desk(None, None, options.link)
+        self._desk.on_event = lambda event: warn(event.text)
+        if outside:
+            self._desk.uplink(scenario)
+
+    def play(self, cycles: Iterable[Cycle], restart: Callable[[], Flight], observer: Observer) -> Comparison:
+        comparison, flight, has_truth = self._comparison, restart(), False
+        observer.connected()
+        for cycle in cycles:
+            if cycle.restarts and comparison.ticks:
+                flight = restart()
+            telemetry = cycle.telemetry
+            if self._outside:  # on a link ticks must rise, but cycles without data can run ahead of them
+                telemetry = dataclasses.replace(telemetry, tick=comparison.ticks)
+                self._desk.hand_over(telemetry)
+            command = flight.exchange(telemetry)
+            self._desk.hear(command.events, self.recorder.time)
+            self._compare(cycle, command, flight.answered)
+
+            if cycle.restarts or not comparison.ticks:
+                self.recorder.note(log.SESSION, {"float32": False})
+            timing = (*flight.timing[:2], float(telemetry.blind))
+            self.recorder.add(telemetry, command, timing)
+            if has_truth := bool(cycle.truth) and not (comparison.differing or cycle.doubt):
+                for time, source, severity, code, text in cycle.events:
+                    self._with_truth.events(source, [Event(severity, code, text)], time)
+                self._with_truth.add(telemetry, command, timing, cycle.truth)
+            comparison.ticks += 1
+            if comparison.ticks % 128 == 0:
+                observer.progress(comparison.ticks)
+        self._desk.conclude(self.recorder.time)
+        comparison.result = (self._with_truth if has_truth else self.recorder).result()
+        return comparison
+
+    def hear(self, report: Housekeeping) -> None:
+        """In real time, events come apart from their commands."""
+        self._desk.hear(report.events, self.recorder.time)
+        for recorder in (self.recorder, self._with_truth):
+            recorder.events("fsw", report.events)
+
+    def _compare(self, cycle: Cycle, command: Command, answered: bool) -> None:
+        comparison = self._comparison
+        if cycle.loss:
+            comparison.omit(cycle.loss)
+        if all(map(math.isnan, cycle.command.tolist())):
+            comparison.omit("the record has ticks without a command")
+            return
+        comparison.commanded += 1
+        if cycle.doubt or not answered:
+            comparison.omit(cycle.doubt or "the flight software did not answer every tick in time")
+        else:
+            replayed = as_float32_command(command.values) if cycle.float32 else command.values
+            comparison.add(cycle.telemetry, cycle.command, replayed, self._fields, self._tolerance)

@@ -1,0 +1,37 @@
+"""What a scenario asks for that can never happen, so that a run would pass without having tested it."""
+
+from typing import Any
+
+from hil.verdict.checks import Check
+from protocol.events import Code
+from protocol.settings import unknown
+from protocol.vehicle import Vehicle
+
+
+def unknown_codes(scenario: dict[str, Any]) -> list[str]:
+    """`scenario` is the resolved one."""
+    known = [*map(str, Code), *scenario["fsw"].get("event_codes", ())]
+    return [
+        f"checks.{number}: {unknown('event code', check['event'], known)} (list your FSW's own in fsw.event_codes)"
+        for number, check in enumerate(scenario["checks"], 1)
+        if check.get("event", known[0]) not in known
+    ]
+
+
+def after_the_end(scenario: dict[str, Any], vehicle: Vehicle) -> list[str]:
+    end = round(scenario["duration"] * vehicle.rate_hz) * vehicle.period
+    found = []
+    for table, plural in (("faults", "faults never happen"), ("timeline", "telecommands are never sent")):
+        entries = enumerate(scenario[table], 1)
+        if late := [f"{table}.{n} at {entry['at']:g} s" for n, entry in entries if entry["at"] > end + vehicle.slack]:
+            more = f" and {len(late) - 8} more" * (len(late) > 8)
+            found.append(f"the run ends at {end:g} s, so these {plural}: {', '.join(late[:8])}{more}")
+    for number, check in enumerate(map(Check.model_validate, scenario["checks"]), 1):
+        if check.after > end + vehicle.slack:
+            edge = f"starts at {check.after:g} s"
+        elif (check.before or 0.0) > end + vehicle.period:
+            edge = f"ends at {check.before:g} s"
+        else:
+            continue
+        found.append(f"the run ends at {end:g} s, but the window of checks.{number} ({check.title}) {edge}")
+    return found

@@ -1,0 +1,61 @@
+"""One check's number, taken from rows and events as they come."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hil.rows import LoggedEvent
+from hil.verdict.checks import Check
+from hil.verdict.coverage import Coverage
+from hil.verdict.measures import MEASURES
+from hil.verdict.signals import Block
+from protocol.events import sources_of
+from protocol.jit import Array
+from protocol.vehicle import Vehicle
+
+
+class Gauge:
+    """For a check on events, every tick that was flown counts as data."""
+
+    def __init__(self, check: Check, vehicle: Vehicle, grace: float = 0.0) -> None:
+        self._check, self._slack = check, vehicle.slack
+        self._names = [name for name in (check.signal, check.relative_to) if name]
+        self._measures = [MEASURES[check.method](check.threshold or 0.0, vehicle.period) for _ in self._names]
+        self._sources = sources_of(check.event or "")
+        self._events, self._first_event = 0, math.inf
+        self.coverage = Coverage(vehicle, check.after, check.before, grace)
+
+    def add(self, block: Block) -> None:
+        time, inside = block.time, self._inside(block.time)
+        signals = [np.ascontiguousarray(block[name].T) for name in self._names]
+        missing = [np.isnan(values) for values in signals]
+        known = np.ones(len(time), bool)
+        for columns in missing:
+            known &= ~columns.any(axis=0)
+        ticks = self.coverage.add(time, known, inside)
+        for measure, values, columns in zip(self._measures, signals, missing, strict=True):
+            usable = inside & (~columns.all(axis=0) if measure.takes_parts else known)
+            if usable.all():
+                measure.add(time, values, ticks)
+            elif usable.any():
+                measure.add(time[usable], values[:, usable], ticks)
+
+    def hear(self, event: LoggedEvent) -> None:
+        wanted = event.code == self._check.event and self._check.containing in event.text
+        if wanted and event.source in self._sources and self._inside(event.time):
+            self._events, self._first_event = self._events + 1, min(self._first_event, event.time)
+
+    def value(self, allow_gap: bool = False) -> float:
+        """NaN with no data. So is a statement about the end of a window whose data stopped, unless that is allowed."""
+        if not self.coverage.share:
+            return math.nan
+        if self._check.event:
+            return float(self._events) if self._check.method == "count" else self._first_event
+        if self._measures[0].of_the_end and not allow_gap and self.coverage.stopped_at is not None:
+            return math.nan
+        value, *divisor = (measure.value for measure in self._measures)
+        return value if not divisor else value / divisor[0] if divisor[0] else math.nan
+
+    def _inside(self, time: Array | float) -> Any:
+        return (time >= self._check.after - self._slack) & (time <= (self._check.before or math.inf) + self._slack)

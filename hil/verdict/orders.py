@@ -1,0 +1,111 @@
+"""What the vehicle was ordered to point at, and from when. What the flight software makes of it plays no part."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from fsw.guidance.earth import GroundSite, Nadir
+from fsw.guidance.inertial import Hold, RateProfile, Slew
+from fsw.guidance.sun import Sun
+from fsw.stage import StageSettings
+from protocol.messages import TIMELINE_IDS, Telecommand, numbered_timeline
+from protocol.vehicle import Vehicle
+from sim.orders import PLANT_COMMANDS
+
+_KEYS: dict[str, type[StageSettings]] = {
+    "hold": Hold.Settings,
+    "slew": Slew.Settings,
+    "rate-profile": RateProfile.Settings,
+    "nadir": Nadir.Settings,
+    "ground-site": GroundSite.Settings,
+    "sun": Sun.Settings,
+}
+_RECENT = 20
+IN_ORBIT = Nadir.Settings, Sun.Settings  # the targets that need the true orbit or Sun
+
+
+class Stretch(NamedTuple):
+    """A target, which holds from `start` until the next stretch."""
+
+    start: float
+    target: StageSettings
+    mode: str  # in which flight software would follow it
+
+
+def read_target(table: dict[str, Any]) -> StageSettings:
+    """Of a plug-in's target only the type is known. Raises `ValueError` if the keys are wrong."""
+    kind = table.get("type")
+    if isinstance(kind, str) and kind in _KEYS:
+        return _KEYS[kind].model_validate({name: value for name, value in table.items() if name != "command"})
+    return StageSettings.model_validate({"type": kind})
+
+
+class Orders:
+    """`scenario` is the resolved one. Its timeline stands whatever the answer, but an operator who is refused
+    knows it, so a refusal withdraws a live telecommand."""
+
+    def __init__(self, scenario: dict[str, Any], vehicle: Vehicle) -> None:
+        fsw, self._slack, self._in_orbit = scenario["fsw"], vehicle.slack, "orbit" in scenario
+        self._guidance, self._sun = read_target(fsw["guidance"]), Sun.Settings.model_validate(fsw["modes"]["sun"])
+        self._starts_safe = fsw["mode"] == "sun-safe"
+        # Otherwise a start in Sun-safe mode is only a step on the way to the guidance target.
+        self._stays_safe = self._starts_safe and fsw["modes"]["dwell"] >= scenario["duration"]
+        self._planned = numbered_timeline(
+            (entry["at"], {name: value for name, value in entry.items() if name != "at"})
+            for entry in scenario["timeline"]
+            if entry["command"] not in PLANT_COMMANDS
+        )
+        self._bodies = {order.id: order.body for _, order in self._planned}
+        self._live: dict[int, tuple[float, dict[str, Any]]] = {}  # by id, each with the time it was first sent
+        self._changes = {order.id: self._read(at, order.body) for at, order in self._planned}
+        self._stretches: list[Stretch] = []
+
+    def hear(self, time: float, order: Telecommand) -> None:
+        """A telecommand among the inputs of the tick at `time`."""
+        if order.body.get("command") in ("target", "mode") and self._bodies.get(order.id) != order.body:
+            self._bodies[order.id], self._live[order.id] = order.body, (time, order.body)
+            self._changes[order.id], self._stretches = self._read(time, order.body), []
+
+    def withdraw(self, number: int) -> None:
+        if number in self._live and number not in TIMELINE_IDS:
+            del self._live[number]
+            self._changes[number], self._stretches = None, []
+
+    def update(self, recent: list[tuple[int, float, dict[str, Any]]]) -> None:
+        """Follow the latest live orders of a run that is published, as `recent` gives them."""
+        oldest = min((time for _, time, _ in recent), default=-math.inf)
+        for number in {n for n, (time, _) in self._live.items() if time >= oldest} - {n for n, _, _ in recent}:
+            self.withdraw(number)
+        for number, time, body in recent:
+            self.hear(time, Telecommand(number, body))
+
+    def recent(self) -> list[tuple[int, float, dict[str, Any]]]:
+        return [(number, *self._live[number]) for number in itertools.islice(reversed(self._live), _RECENT)][::-1]
+
+    def stretches(self) -> list[Stretch]:
+        self._stretches = self._stretches or list(self._follow())
+        return self._stretches
+
+    def _read(self, time: float, body: dict[str, Any]) -> tuple[float, Any] | None:
+        """When an order acts, and its target or mode. None if it changes no target, or cannot be carried out."""
+        if body["command"] == "mode" and body.get("mode") in ("pointing", "detumble"):
+            return time - self._slack, "pointing"  # detumbling leads on to it
+        if body["command"] == "mode" and body.get("mode") == "sun-safe" and self._in_orbit:
+            return time - self._slack, "sun-safe"
+        with contextlib.suppress(ValueError):
+            target = read_target(body) if body["command"] == "target" else None
+            if target and (self._in_orbit or not isinstance(target, IN_ORBIT)):
+                return time - self._slack, target
+        return None
+
+    def _follow(self) -> Iterator[Stretch]:
+        guidance, safe = self._guidance, self._stays_safe
+        unordered = self._starts_safe and guidance == Hold.Settings(type="hold")  # a default is no order
+        for start, change in [(-math.inf, None), *sorted(filter(None, self._changes.values()), key=lambda c: c[0])]:
+            if isinstance(change, StageSettings):
+                guidance, unordered = change, False
+            elif change:
+                safe, unordered = change == "sun-safe", False
+            yield Stretch(start, self._sun, "sun-safe") if safe or unordered else Stretch(start, guidance, "pointing")

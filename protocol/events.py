@@ -1,0 +1,88 @@
+"""Events: every code that Gyrostat raises, and the queue that throttles those that repeat."""
+
+import math
+from enum import IntEnum, StrEnum
+from typing import NamedTuple, Self
+
+_QUIET_FOR = 5.0  # s
+
+
+class Code(StrEnum):
+    """Each code with the sources that may raise it. A check counts it from those alone."""
+
+    sources: tuple[str, ...]
+
+    def __new__(cls, code: str, *sources: str) -> Self:
+        member = str.__new__(cls, code)
+        member._value_, member.sources = code, sources
+        return member
+
+    MODE = "mode", "fsw"
+    ISOLATED = "isolated", "fsw"
+    NAVIGATION = "navigation", "fsw"
+    OUTLIER = "outlier", "fsw"
+    SENSOR_LOST = "sensor-lost", "fsw"
+    SENSOR_BACK = "sensor-back", "fsw"
+    BAD_READING = "bad-reading", "fsw"
+    LATE = "late", "fsw"
+    SOLVER_FAILED = "solver-failed", "fsw"
+    NOT_FINITE = "not-finite", "fsw"
+    STAGE_FAILED = "stage-failed", "fsw"
+    ACCEPTED = "accepted", "fsw", "plant", "link"
+    REFUSED = "refused", "fsw", "plant", "link"
+    UNANSWERED = "unanswered", "plant"
+    FAULT = "fault", "plant"
+    FAULT_CLEARED = "fault-cleared", "plant"
+    BAD_MESSAGE = "bad-message", "link"
+    WATCHDOG = "watchdog", "link"
+    PEER_LOST = "peer-lost", "link"
+    RECONNECTED = "reconnected", "link"
+    REFUSED_PEER = "refused-peer", "link"
+
+
+def sources_of(code: str) -> tuple[str, ...]:
+    """Any other code is one that someone's flight software has made up."""
+    return next((known.sources for known in Code if known == code), ("fsw",))
+
+
+class Severity(IntEnum):
+    INFO = 0
+    WARNING = 1
+    ERROR = 2
+
+
+class Event(NamedTuple):
+    """Something that happened, with its reason. The answer to a telecommand carries that telecommand's id."""
+
+    severity: Severity
+    code: str
+    text: str
+    answers: int = 0
+
+
+class Events:
+    """The events that wait to be sent or logged."""
+
+    def __init__(self) -> None:
+        self.time = 0.0
+        self.pending: list[Event] = []
+        self._throttled: dict[tuple[str, str], tuple[float, int]] = {}
+
+    def tell(self, severity: Severity, code: str, text: str, answers: int = 0) -> None:
+        """A decision, or anything else that must be told each time."""
+        self.pending.append(Event(severity, code, text, answers))
+
+    def repeating(self, severity: Severity, code: str, text: str) -> None:
+        """Something that may happen every cycle. Repeats are throttled, and counted."""
+        told_at, skipped = self._throttled.get((code, text), (-math.inf, 0))
+        if abs(self.time - told_at) < _QUIET_FOR:
+            self._throttled[code, text] = told_at, skipped + 1
+            return
+        if len(self._throttled) > 256:
+            self._throttled.clear()
+        self._throttled[code, text] = self.time, 0
+        self.tell(severity, code, f"{text} ({skipped} more times since last told)" if skipped else text)
+
+    def take(self) -> list[Event]:
+        events, self.pending = self.pending, []
+        return events
