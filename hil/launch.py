@@ -18,6 +18,7 @@ from hil.record.log import LogWriter
 from hil.record.recorder import Recorder
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
+from hil.verdict.evaluation import NO_STAGE_FAILS
 from hil.verdict.result import Result
 from protocol.links import open_link
 from protocol.links.impaired import ImpairedLink
@@ -104,5 +105,6 @@ def serve_flight_software(
         result = recorder.result()
         result.link = station.health()
         reason = "the plant judges a run; on a bench, `gyrostat replay` of this side's log does"
-        result.checks, result.not_evaluated = [], [(check.title, reason) for check in scenario.checks]
+        result.checks = [check for check in result.checks if check.name == NO_STAGE_FAILS.name]
+        result.not_evaluated = [(check.title, reason) for check in scenario.checks]
         return result

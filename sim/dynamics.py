@@ -41,18 +41,21 @@ class RigidBody:
     ) -> None:
         cmgs, wheels = rotors
         steps = math.ceil(period / max_step - 1e-9)
-        wiring["true_attitude"][:], wiring["true_body_rate"][:] = initial.attitude, initial.body_rate
         cmg_momentum = turn_cmgs(cmgs, 0.0)
-        stored = np.add(cmg_momentum, wheel_momentum(wheels))
-        wiring["true_stored_momentum"][:] = stored
-        momentum = rotate(tuple(initial.attitude), tuple(inertia @ initial.body_rate + stored))
-        body = table(
-            BODY, 1, inertia=inertia, steps=steps, step=period / steps, momentum=momentum, cmg_momentum=cmg_momentum
-        )
+        self._body = table(BODY, 1, inertia=inertia, steps=steps, step=period / steps, cmg_momentum=cmg_momentum)
+        self._inertia, self._wiring = inertia, wiring
+        wiring["true_stored_momentum"][:] = np.add(cmg_momentum, wheel_momentum(wheels))
+        self.place(initial.attitude, initial.body_rate)
         self._arguments = (
-            *(body, cmgs, wheels, surroundings.table, surroundings.disturbance),
+            *(self._body, cmgs, wheels, surroundings.table, surroundings.disturbance),
             *(wiring.loads, wiring.truth, wiring.response),
         )
+
+    def place(self, attitude: Quaternion, rate: Vector) -> None:
+        """Set the body's motion. The rotors keep their speed relative to it."""
+        wiring = self._wiring
+        wiring["true_attitude"][:], wiring["true_body_rate"][:] = attitude, rate
+        self._body["momentum"] = rotate(tuple(attitude), tuple(self._inertia @ rate + wiring["true_stored_momentum"]))
 
     def advance(self, time: float) -> None:
         """From the tick at `time` to the next."""

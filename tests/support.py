@@ -16,9 +16,11 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import tomli_w
 from scipy.spatial.transform import Rotation
 
 import hil
+import peer
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
 
@@ -148,3 +150,23 @@ class NullModem:
                     data = os.read(source, 65536)
                     if self.connected:
                         os.write(b if source == a else a, data)
+
+
+def peer_scenario(folder, **changes):
+    """A file with the vehicle that `peer` flies, changed as for `scenario`."""
+    table = overridden(peer.VEHICLE, {name.replace("__", "."): value for name, value in changes.items()})
+    (folder / "peer.toml").write_text(tomli_w.dumps(table))
+    return folder / "peer.toml"
+
+
+@contextlib.contextmanager
+def outside(url, software, **options):
+    """`peer` on a thread of its own."""
+    done = threading.Event()
+    thread = threading.Thread(target=peer.serve, args=(url, software, done.is_set), kwargs=options)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

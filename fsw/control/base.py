@@ -15,6 +15,7 @@ from protocol.vehicle import Vehicle
 class Controller(Stage):
     commands_modules: ClassVar[bool] = False  # true if it fills `demand.module_torques` and needs no allocator
     needs_navigation: ClassVar[bool] = True
+    open_loop: ClassVar[bool] = False  # true if its torque does not depend on the attitude
 
     def step(self, estimate: Estimate, reference: Reference, demand: Demand) -> None:
         """Write to `demand.torque` the torque, in body axes, that the actuators should exert on the body."""

@@ -10,6 +10,7 @@ class PrescribedTorque(Controller):
     """Demands a constant plus sinusoids, whatever the attitude does."""
 
     needs_navigation = False
+    open_loop = True
 
     class Settings(StageSettings, Waveform):
         pass

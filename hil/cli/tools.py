@@ -83,7 +83,7 @@ def probe(
     from hil.probe.of_plant import PlantExaminer
     from protocol.links import open_link
 
-    flown = o.load(scenario, sets, plugins)
+    flown = o.load(scenario, sets, plugins, own_fsw=False)
     with contextlib.closing(open_link(o.outside(link), serve=peer == Peer.FSW, options=options.link)) as line:
         display.tell(f"Probing on {line.url}")
         examiner = (FlightExaminer if peer == Peer.FSW else PlantExaminer)(line, flown, timeout)
@@ -91,7 +91,8 @@ def probe(
     findings = examiner.findings
     passed = all(finding.outcome != "fail" for finding in findings)
     if json:
-        display.print_json({"passed": passed, "findings": [finding._asdict() for finding in findings]})
+        skipped = [{"name": name, "reason": reason} for name, reason in examiner.not_tested]
+        display.print_json({"passed": passed, "findings": [f._asdict() for f in findings], "not_tested": skipped})
     else:
         table = display.grid("", "", "")
         table.columns[0].no_wrap = table.columns[1].no_wrap = True
@@ -99,6 +100,7 @@ def probe(
             mark = Text("warn", "yellow") if outcome == "warn" else display.verdict(outcome == "pass")
             table.add_row(mark, name, Text(printable(detail)))
         display.out.print(table)
+        print("\nNot tested:", *(f"{name}: {reason}." for name, reason in examiner.not_tested), sep="\n  ")
     raise typer.Exit(0 if passed else LinkError.exit_code if len(findings) == 1 else 1)
 
 

@@ -12,10 +12,11 @@ from cobs import cobs
 from hil.loop.budget import latency_hint
 from hil.scenario.model import Scenario
 from protocol.codec import BadMessageError, Codec
+from protocol.events import Severity
 from protocol.framing import frame
 from protocol.links.base import Link
 from protocol.links.serial_line import SerialLink
-from protocol.messages import VERSION
+from protocol.messages import VERSION, Housekeeping
 
 
 class Finding(NamedTuple):
@@ -31,6 +32,8 @@ class Examiner:
         self.serial = link if isinstance(link, SerialLink) else None
         self.patience = max(0.5, 5 * self.vehicle.period)  # for one answer
         self.findings: list[Finding] = []
+        self.errors = 0  # events of that severity from the peer
+        self.not_tested: list[tuple[str, str]] = []  # each with the reason
         self.complaint = ""  # about the last message that made no sense
 
     def judge(
@@ -51,7 +54,10 @@ class Examiner:
                     continue
                 if message is None:
                     self.complaint = "a message does not carry the session number of the welcome"
-                elif wanted(message):
+                    continue
+                if isinstance(message, Housekeeping):
+                    self.errors += sum(event.severity == Severity.ERROR for event in message.events)
+                if wanted(message):
                     return message
         return None
 

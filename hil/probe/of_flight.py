@@ -1,33 +1,66 @@
 """The examination of a flight software, to which the probe plays the plant."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgpack
 import numpy as np
 
 from hil.probe.examiner import Examiner
+from hil.probe.of_attitude import AttitudeExam
+from hil.probe.stimulus import Stimulus
+from protocol.events import Code
 from protocol.framing import frame
-from protocol.messages import Command, Goodbye, Hello, Refusal, Welcome
+from protocol.jit import Array
+from protocol.messages import (
+    PLANT_PORT_IDS,
+    Command,
+    Goodbye,
+    Hello,
+    Housekeeping,
+    Message,
+    Refusal,
+    Telecommand,
+    Welcome,
+)
 from protocol.vehicle import COMMANDED
 from sim.plant import Plant
 
 _TICKS = 50
+_ORDER_TICKS = 20
+_TRIES = 4  # at one tick of the stimuli, since a real line loses a frame now and then
 _SESSION = 0x12345678
+
+
+class _UnansweredError(Exception):
+    pass
 
 
 class FlightExaminer(Examiner):
     def examine(self) -> None:
-        self._plant = Plant(self.vehicle, self.scenario)
         self._command = Command(0, np.zeros(self.vehicle.command.size))
-        self._plant.step(self._command)  # compiles now, rather than while the peer waits
-        self._plant = Plant(self.vehicle, self.scenario)
+        rehearsal = Stimulus(self.scenario)  # compiles now, rather than while the peer waits
+        rehearsal.step(self._command)
+        rehearsal.authority(), rehearsal.error
+        self._stimulus = Stimulus(self.scenario)
+        self._start = Plant(self.vehicle, self.scenario).telemetry.values
         self._commands: list[Command] = []
+        self._reports: list[Housekeeping] = []
+        self._unreported = ""  # why housekeeping that was promised did not come
+        self._order_ids = iter(PLANT_PORT_IDS)
+        self._heeds_orders = True
         if self._handshake() and self._answers():
             self._repeats()
+            self._attitude()  # before the odd messages, which may upset a filter
             self._tolerance()
             self._ranges()
+            self._housekeeping()
+        else:
+            self.not_tested.append(("Everything else", "the probe stopped at this failure"))
+        self.not_tested.append(
+            ("Other targets, the frames of Sun sensor and GNSS, changes of mode, and faults", "they need a full run")
+        )
         self.link.send(self.codec.control(Goodbye()))
 
     def _handshake(self) -> bool:
@@ -126,7 +159,60 @@ class FlightExaminer(Examiner):
             failing="warn",
         )
 
+    def _attitude(self) -> None:
+        def exchange() -> Command:
+            for _ in range(_TRIES):
+                if command := self._exchange(self.link.send, step=False):
+                    return command
+            raise _UnansweredError
+
+        if any(finding.outcome == "fail" for finding in self.findings):
+            self.not_tested.append(
+                ("Attitude conventions and the closed loop", "mend the first failure, and probe again")
+            )
+            return
+        usual = len(self._commands)
+        try:
+            AttitudeExam(self, self._stimulus, exchange, self._order).examine()
+        except _UnansweredError:
+            self.judge(
+                "It goes on answering", False, self.why_silent(f"it stopped at tick {self._stimulus.plant.tick}")
+            )
+        del self._commands[usual:]  # the stimuli are no measure of what a flight asks for
+
+    def _order(self, body: dict[str, Any]) -> bool:
+        """Send a telecommand for a few ticks, and say whether it was accepted."""
+        order = Telecommand(next(self._order_ids), body)
+        for _ in range(_ORDER_TICKS * self._heeds_orders):
+            if not self._exchange(self.link.send, orders=[order]):
+                break
+            answers = [e for report in self._reports for e in report.events if e.answers == order.id]
+            if answers:
+                self._judge_orders(True)
+                return answers[0].code == Code.ACCEPTED
+        self._judge_orders(False)
+        return False
+
+    def _judge_orders(self, answered: bool) -> None:
+        name, self._heeds_orders = "Telecommands are answered", answered
+        if name not in [finding.name for finding in self.findings]:
+            fix = "answer each with an `accepted` or `refused` event that carries its id, if you use a timeline"
+            self.judge(name, answered, fix, failing="warn")
+
+    def _housekeeping(self) -> None:
+        if self._unreported or any(report.values is not None for report in self._reports):
+            seen = f"{self.vehicle.housekeeping.size} values"
+            self.judge("Housekeeping has the right length", not self._unreported, self._unreported, seen)
+        else:
+            self.not_tested.append(("Housekeeping", "none came, and none is needed"))
+
     def _ranges(self) -> None:
+        def as_at_the_start(readings: Array) -> None:
+            readings[:] = self._start
+
+        self._stimulus.alter = as_at_the_start  # the scenario's own start, which is far from the target as a rule
+        for _ in range(3):
+            self._exchange(self.link.send)
         layout, commands = self.vehicle.command, np.array([command.values for command in self._commands])
         high = np.concatenate([self.vehicle.limits(device) for device in COMMANDED]) * (1 + 1e-6)
         low = -high
@@ -143,15 +229,31 @@ class FlightExaminer(Examiner):
         self.judge("Commands are within limits", not fix, fix)
 
     def _exchange(
-        self, send: Callable[[bytes], None], patience: float | None = None, step: bool = True
+        self,
+        send: Callable[[bytes], None],
+        patience: float | None = None,
+        step: bool = True,
+        orders: Sequence[Telecommand] = (),
     ) -> Command | None:
-        telemetry = self._plant.telemetry
+        telemetry = self._stimulus.telemetry
+        telemetry.telecommands, reported = orders, len(self._reports)
+
+        def is_answer(message: Message) -> bool:
+            if isinstance(message, Housekeeping):
+                self._reports.append(message)
+            return isinstance(message, Command) and message.tick == telemetry.tick
+
         send(self.codec.telemetry(telemetry))
-        command: Command | None = self.expect(
-            lambda message: isinstance(message, Command) and message.tick == telemetry.tick, patience or self.patience
-        )
+        command: Command | None = self.expect(is_answer, patience or self.patience)
         if command:
             self._commands.append(command)
+        if command and command.incomplete and len(self._reports) == reported and not self._unreported:
+            if report := self.expect(lambda message: isinstance(message, Housekeeping), self.patience):
+                self._reports.append(report)
+            else:
+                self._unreported = self.complaint or "a command's flags promised housekeeping, but none came"
+        if self.complaint.startswith("housekeeping"):
+            self._unreported, self.complaint = self.complaint, ""
         if step:
-            self._plant.step(command or self._command)
+            self._stimulus.step(command or self._command)
         return command

@@ -32,6 +32,12 @@ class PlantExaminer(Examiner):
             self.judge(
                 "A repeated hello is welcomed", same, "answer each hello from the same sender with the same welcome"
             )
+        else:
+            self.not_tested.append(("Everything else", "the probe stopped at this failure"))
+        self.not_tested += [
+            ("Actuators", "the probe commands only zeros; check each in open loop"),
+            ("The axes, signs and scale of the sensors", "the probe cannot know the true motion"),
+        ]
         self.link.send(self.codec.control(Goodbye("the probe has finished")))
 
     def _call(self, seconds: float) -> Welcome | Refusal | None:

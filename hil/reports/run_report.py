@@ -53,6 +53,8 @@ class _Run:
         self.result.link = reader.end.get("link", {})
         self.shortfall = reader.end.get("outcome") or ("" if reader.whole else "the log is damaged or cut short")
         scenario = reader.run.scenario
+        if reader.run.signals.has_truth and self.result.ticks <= round(scenario["duration"] * scenario["rate_hz"]):
+            self.shortfall = self.shortfall or f"it stops short of the scenario's {scenario['duration']:g} s"
         doubts = unknown_codes(scenario) + after_the_end(scenario, reader.run.vehicle) * reader.run.signals.has_truth
         self.remarks = self.result.remarks() + [f"Warning: {doubt}." for doubt in doubts]
 
@@ -213,7 +215,7 @@ def _figure(page: Page, runs: list[_Run], title: str, across: dict[str, Any]) ->
                 continue
             low, high = min(low, np.nanmin(values)), max(high, np.nanmax(values))
             n = strong.index(line) if line in strong else 0
-            colour = COLOURS[(i if len(runs) > 1 else 1 if line.pale else n) % len(COLOURS)]
+            colour = COLOURS[(i if len(runs) > 1 else max(1, len(strong)) if line.pale else n) % len(COLOURS)]
             stroke = {
                 "color": colour,
                 "width": 2.6 if line.pale else 1.2,

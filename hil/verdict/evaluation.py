@@ -25,7 +25,7 @@ _TIMING = {
     "missed": Check.model_construct(signal="missed", measure="total"),
 }
 # Every run is held to this, which is listed only if it fails.
-_NO_STAGE_FAILS = Check.model_construct(name="Failures of a stage", event=Code.STAGE_FAILED, max=0.0)
+NO_STAGE_FAILS = Check.model_construct(name="Failures of a stage", event=Code.STAGE_FAILED, max=0.0)
 
 
 class Evaluation:
@@ -42,7 +42,7 @@ class Evaluation:
         self._timing = {name: Gauge(check, vehicle) for name, check in _TIMING.items()}
         self._gauges = {
             i: Gauge(check, vehicle, grace)
-            for i, check in enumerate([*checks, _NO_STAGE_FAILS])
+            for i, check in enumerate([*checks, NO_STAGE_FAILS])
             if not (check.metric or self._lacks(check))
         }
         self.claims = Claims()
@@ -89,7 +89,7 @@ class Evaluation:
                 result.not_evaluated.append((check.title, reason))
             else:
                 result.checks.append(verdict)
-        if (failures := self._verdict(len(self._checks), _NO_STAGE_FAILS)).value > 0:
+        if (failures := self._verdict(len(self._checks), NO_STAGE_FAILS)).value > 0:
             result.checks.append(failures)
         return result
 

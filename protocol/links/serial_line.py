@@ -35,7 +35,7 @@ class SerialLink(Link):
         self.deframer = Deframer()
         self._inbox: deque[bytes] = deque()
         self._outbox: queue.SimpleQueue[tuple[bytes, int] | None] = queue.SimpleQueue()
-        self._lost = False
+        self._lost = self._closed = False
         self._unwritten = 0  # apart from `_unsent`, because the other thread counts it
         self._writer = threading.Thread(target=self._write, daemon=True)
         self._writer.start()
@@ -65,6 +65,7 @@ class SerialLink(Link):
     def close(self) -> None:
         self._outbox.put(None)
         self._writer.join(_WRITE_TIMEOUT)
+        self._closed = True  # a deaf peer may hold the writer up, and it must not go on to a descriptor that is reused
         with contextlib.suppress(OSError):
             self._port.close()
 
@@ -85,7 +86,7 @@ class SerialLink(Link):
             return b""
 
     def _write(self) -> None:
-        while True:
+        while not self._closed:
             try:
                 waiting = self._outbox.get(timeout=_REOPEN_EVERY)
             except queue.Empty:
@@ -139,7 +140,8 @@ class _PseudoTerminal:
             time.sleep(0.01)
             if not select.select([self._slave], [], [], 0)[0]:
                 break
-        os.close(self._master)
+        master, self._master = self._master, -1
+        os.close(master)
         os.close(self._slave)
 
 

@@ -82,7 +82,9 @@ class Moody(fsw.Controller):
 
 def test_a_stage_that_fails_gives_a_zero_command_and_an_event(monkeypatch):
     monkeypatch.setitem(fsw.controllers.members, "moody", Moody)
-    data = hil.run("benchmark-wheels", {"fsw.controller.type": "moody", "duration": 2.0}).data
+    result = hil.run("benchmark-wheels", {"fsw.controller.type": "moody", "duration": 2.0, "checks": []})
+    data = result.data
+    assert not result.passed
     assert [(event.time, event.code) for event in data.events] == [(0.5, "not-finite"), (1.0, "stage-failed")]
     assert data["wheel_torque_command"][:50].any()
     assert not data["wheel_torque_command"][50:].any()

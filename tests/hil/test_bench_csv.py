@@ -61,7 +61,8 @@ def test_our_own_export_replays_and_gives_a_log_for_a_report(tmp_path):
     hil.run("agile-mission", {"duration": 2.0}, log=tmp_path / "run.log")
     hil.export(tmp_path / "run.log", tmp_path / "run.csv")
     code, out, _ = cli("replay", tmp_path / "run.csv", "--scenario=agile-mission", "--log", tmp_path / "again.log")
-    assert (code, out) == (0, "Replayed 101 ticks. All 101 compared commands match bit for bit.\n")
+    assert (code, out.splitlines()[0]) == (0, "Replayed 101 ticks. All 101 compared commands match bit for bit.")
+    assert "Not evaluated, since the recording ends at 2 s: Target 1;" in out
     assert cli("report", tmp_path / "again.log", "-o", tmp_path / "again.html").code == 0
     assert "--scenario" in cli("replay", tmp_path / "run.csv").err
 
@@ -87,7 +88,7 @@ def test_gaps_and_uneven_times_are_handled_and_reported(table, tmp_path):
     rows.insert(3, ["0.013", *rows[2][1:]])
     with pytest.warns(GyrostatWarning, match=r"1 gap\(s\), the longest 0.04 s.*1 row.*uneven times, up to 2 ms"):
         found = hil.replay(written(tmp_path, rows), scenario=NAME, tolerance=1e-3, log=tmp_path / "gaps.log")
-    assert (found.ticks, found.compared, found.matched) == (30, 26, True)
+    assert (found.ticks, found.compared, found.differing, found.matched) == (30, 26, 0, False)
     assert hil.read_log(tmp_path / "gaps.log")["missed"].sum() == 4
     assert hil.replay(tmp_path / "gaps.log").largest_difference == 0
 
@@ -116,3 +117,30 @@ def test_gaps_and_uneven_times_are_handled_and_reported(table, tmp_path):
 def test_what_is_ambiguous_is_refused_with_its_line(table, tmp_path, spoil, cause):
     with pytest.raises(hil.InputError, match=cause):
         hil.replay(written(tmp_path, *spoil(table)), scenario=NAME)
+
+
+@pytest.mark.parametrize(
+    ("columns", "code", "words"),
+    [(-1, 1, "not a match: the record lacks wheel_torque_command_4"), (-4, 0, "no commands to compare")],
+)
+def test_a_replay_that_compares_a_part_or_nothing_is_no_match(table, tmp_path, columns, code, words):
+    path = written(tmp_path, [row[:columns] for row in table])
+    ended = cli("replay", path, "--scenario", NAME, "--set=checks=[]")
+    assert (ended.code, words in ended.out) == (code, True)
+    assert not hil.replay(path, scenario=NAME).matched
+
+
+def test_a_replay_evaluates_the_checks_that_it_can(table, tmp_path):
+    checks = [
+        {"signal": "measured_body_rate", "max_deg_s": 1.0},
+        {"event": "fault", "max": 0},
+        {"signal": "cycle_time", "max": 1.0},
+        {"metric": "peak_torque_error", "max": 1.0},
+    ]
+    found = hil.replay(written(tmp_path, table), {"checks": checks}, scenario=NAME)
+    assert (found.matched, found.passed, [check.passed for check in found.result.checks]) == (True, False, [False])
+    assert [entry["name"] for entry in found.to_json()["not_evaluated"]] == [
+        "count fault",
+        "peak cycle_time",
+        "peak_torque_error",
+    ]

@@ -168,3 +168,24 @@ def test_format_1_of_a_campaign_still_resumes(tmp_path):
     assert [line.split(",")[:3] for line in (folder / "results.csv").read_text().splitlines()] == [
         line.split(",")[:3] for line in stored
     ]
+
+
+def test_a_log_that_lost_its_first_command_compares_nothing_and_is_no_match(tmp_path):
+    hil.run(
+        "cmg-faults",
+        SHORT | {"duration": 0.3, "link.latency": 0.007},
+        link="zmq",
+        realtime=True,
+        log=tmp_path / "late.log",
+    )
+    code, out, _ = cli("replay", tmp_path / "late.log", "--set=fsw.controller.kp=5", "--json")
+    assert (code, json.loads(out)["matched"], json.loads(out)["compared"]) == (1, False, 0)
+
+
+def test_a_damaged_log_is_no_match(tmp_path):
+    hil.run("benchmark-wheels", SHORT, log=tmp_path / "run.log")  # whose controller has no memory
+    data = (tmp_path / "run.log").read_bytes()
+    (tmp_path / "run.log").write_bytes(data[: len(data) // 2] + data[len(data) // 2 + 5000 :])
+    with pytest.warns(GyrostatWarning, match="damaged"):
+        found = hil.replay(tmp_path / "run.log")
+    assert (found.differing, found.matched, found.omissions) == (0, False, ("the log is damaged",))

@@ -8,9 +8,10 @@ import pytest
 import serial
 from cobs import cobs
 
+import peer
 from hil.probe.examiner import diagnose
 from protocol.framing import Deframer, frame
-from support import cli
+from support import cli, outside, peer_scenario
 
 
 def probe(*words):
@@ -20,10 +21,10 @@ def probe(*words):
     }
 
 
-@pytest.mark.parametrize("peer", ["fsw", "plant"])
-def test_our_own_sides_pass(start, modem, peer):
-    start(peer, "all-actuators", "--link", modem.b)
-    assert probe("all-actuators", "--link", modem.a, "--peer", peer, "--timeout=90") == (0, {})
+@pytest.mark.parametrize("side", ["fsw", "plant"])
+def test_our_own_sides_pass(start, modem, side):
+    start(side, "all-actuators", "--link", modem.b)
+    assert probe("all-actuators", "--link", modem.a, "--peer", side, "--timeout=90") == (0, {})
 
 
 @contextlib.contextmanager
@@ -78,3 +79,77 @@ def test_silence_is_a_failure_of_the_link(modem):
 )
 def test_damaged_frames_are_diagnosed(stretch, advice):
     assert advice in diagnose(stretch)
+
+
+def probe_peer(folder, address, software, spoil=lambda message: message, **changes):
+    with outside(address, software, spoil=spoil):
+        code, out, _ = cli("probe", peer_scenario(folder, **changes), "--link", address, "--peer=fsw", "--json")
+    found = json.loads(out)
+    failures = {finding["name"]: finding["detail"] for finding in found["findings"] if finding["outcome"] == "fail"}
+    return code, failures, [entry["name"] for entry in found["not_tested"]]
+
+
+@pytest.mark.parametrize(
+    ("mistakes", "name", "words"),
+    [
+        (["scalar last"], "Quaternion convention", "quaternion scalar-last;"),
+        (["conjugate"], "Quaternion convention", "quaternion conjugated"),
+        (["scalar last", "conjugate"], "Quaternion convention", "scalar-last and conjugated"),
+        (["rate taken for degrees"], "Rate in rad/s", "takes the gyro's rad/s for degrees"),
+        (["rate in degrees"], "Rate in rad/s", "degrees where radians are due"),
+        (["wheels reversed"], "Actuator signs", "reversed on wheel 1, wheel 2, wheel 3;"),
+        (["wheel 2 reversed"], "Actuator signs", "reversed on wheel 2;"),
+        (["coil 3 reversed"], "Actuator signs", "reversed on magnetorquer coil 3;"),
+    ],
+)
+@pytest.mark.parametrize("target", [peer.START, {"type": "hold", "attitude": [1.0, 0, 0, 0]}, {"type": "nadir"}])
+def test_an_attitude_mistake_is_named_and_no_other(tmp_path, address, mistakes, name, words, target):
+    software = peer.Software(*mistakes)
+    software.target = target
+    code, failures, _ = probe_peer(tmp_path, address, software, fsw__guidance=target)
+    assert (code, set(failures) - {"Closed loop", "At rest on the target"}) == (1, {name})
+    assert words in failures[name]
+
+
+@pytest.mark.parametrize(
+    "how",
+    [
+        {},
+        {"housekeeping": False},
+        {"stiffness": 3e-4, "damping": 0.03},
+        {"stiffness": 3e-3},
+        {"stiffness": 3e-3, "damping": 0.01},
+    ],
+)
+def test_a_correct_peer_passes_however_slow(tmp_path, address, how):
+    code, failures, not_tested = probe_peer(tmp_path, address, peer.Software(**how))
+    assert (code, failures, not_tested[:-1]) == (0, {}, ["Housekeeping"] * ("housekeeping" in how))
+
+
+def test_a_peer_that_does_nothing_is_told_what_was_not_tested(tmp_path, address):
+    _, failures, not_tested = probe_peer(tmp_path, address, peer.Software(stiffness=0.0, damping=0.0))
+    assert failures == {}
+    assert {"Quaternion convention", "Rate in rad/s"} <= set(not_tested)
+
+
+def test_the_length_of_housekeeping_is_checked(tmp_path, address):
+    def shorten(message):
+        return [*message[:4], message[4][:-8]] if message[0] == 6 else message
+
+    code, failures, _ = probe_peer(tmp_path, address, peer.Software(), shorten)
+    assert (code, list(failures)) == (1, ["Housekeeping has the right length"])
+    assert "392 bytes" in failures["Housekeeping has the right length"]
+
+
+@pytest.mark.parametrize("name", ["cubesat-mission", "takeover-dynamic"])
+def test_filters_and_fault_detection_are_not_taken_for_mistakes(start, address, name):
+    start("fsw", name, "--link", address)
+    assert probe(name, "--link", address, "--peer=fsw", "--timeout=90") == (0, {})
+
+
+@pytest.mark.parametrize(("axis", "failures"), [(1, []), (-1, ["Actuator signs"])])
+def test_a_detumbling_law_shows_the_signs_of_its_coils(start, tmp_path, address, axis, failures):
+    coils_only = {"spacecraft__wheels__axes": [], "fsw__mode": "detumble"}
+    flown = peer_scenario(tmp_path, **coils_only)
+    start("fsw", flown, "--link", address, f"--set=spacecraft.magnetorquers.axes.2=[0,{axis},0]")
+    assert list(probe(flown, "--link", address, "--peer=fsw", "--timeout=90")[1]) == failures

@@ -105,6 +105,8 @@ def test_a_real_time_log_with_dropouts_replays_exactly(tmp_path):
     result = hil.run("cmg-faults-rls", SHORT | {"link.drop": 0.1}, link="zmq", realtime=True, **logs)
     own = hil.read_log(logs["fsw_log"])
     assert min(result.timing["missed"], own["missed"].sum()) > 5
+    assert "late" in codes(own.events)
+    assert "sensor-lost" not in codes(own.events)
     replayed = hil.replay(logs["fsw_log"])
     assert (replayed.compared, replayed.largest_difference) == (len(own["time"]), 0)
     with pytest.warns(GyrostatWarning, match="flight software's own log"):
@@ -255,8 +257,10 @@ def test_replay_to_an_outside_flight_software(start, tmp_path, address, kp, mode
     hil.run("cmg-faults", SHORT, log=tmp_path / "run.log")
     fsw = start("fsw", "cmg-faults", "--link", address, f"--set=fsw.controller.kp={kp}")
     code, out, _ = cli("replay", tmp_path / "run.log", "--link", address, "--json", *mode)
-    assert (code, json.loads(out)["ticks"], finish(fsw).code) == (expected, 201, 0)
-    assert json.loads(out)["compared"] > 0
+    found = json.loads(out)
+    assert (bool(found["differing"]), found["ticks"], finish(fsw).code) == (expected, 201, 0)
+    assert found["compared"] == 201 or ("--realtime" in mode and found["compared"] > 0)
+    assert code == (expected or found["compared"] < 201)
 
 
 @pytest.mark.parametrize("side", ["plant", "fsw"])

@@ -209,3 +209,32 @@ def test_the_momentum_envelope_is_its_closed_form():
     np.testing.assert_allclose(
         momentum_reach(cmgs, np.ones(4))[:3], 75 * np.array([2 + 2 * c, 2 + 2 * c, 4 * s]), rtol=1e-9
     )
+
+
+def test_a_worker_flies_the_plugin_that_its_job_names_or_refuses(start, tmp_path):
+    program = """
+        import pathlib, hil
+        from hil import plugins
+        from hil.studies.cases import fly, job
+
+        def jobs(torque):
+            pathlib.Path("mine.py").write_text(
+                "import fsw\\n@fsw.controllers.register('pd')\\nclass Mine(fsw.controllers.members['pd']):\\n"
+                f" def step(self, estimate, reference, demand): demand.torque[:] = {torque}"
+            )
+            return job(hil.load("benchmark-wheels", {"duration": 0.1}, ["mine.py"]))
+
+        stock, first = job(hil.load("benchmark-wheels", {"duration": 0.1})), jobs(0.01)
+        uses = [fly(first)["metrics"]["peak_wheel_use"]]
+        loaded, second = dict(plugins.loaded), jobs(0.02)
+        plugins.loaded.update(loaded)  # as in a worker that has not seen the edit
+        uses += [fly(one)["metrics"]["peak_wheel_use"] for one in (second, stock)]
+        print(round(uses[1] / uses[0], 6), round(uses[2], 6))
+        try:
+            fly(first)
+        except hil.InputError as error:
+            print(error)
+    """
+    ratios, refusal = finish(start("-c", textwrap.dedent(program), program=[sys.executable])).out.splitlines()
+    assert ratios == "2.0 1.0"
+    assert "edited since" in refusal

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from time import sleep
 from unittest import mock
 
 import msgpack
@@ -84,7 +85,9 @@ def test_no_burst_after_a_stall():
     script, flight = plant_end(RealTimeFlight, reply, None)
     applied(flight, range(5))
     script.time += 0.2345
-    applied(flight, range(5, 12))
+    applied(flight, [5])
+    assert flight.timing[2] == flight.health()["skipped"] == 22
+    applied(flight, range(6, 12))
     times = np.array([time for time, message in script.sent if isinstance(message, Telemetry)])
     assert np.diff(times).min() > 0.0025
     np.testing.assert_allclose(times[6:] / 0.01, np.arange(28, 34), atol=1e-5)
@@ -219,3 +222,17 @@ def test_timing_can_be_checked():
     assert [
         check.passed for check in hil.run("cmg-faults", SHORT | {"checks": checks}, realtime=True, speed=20.0).checks
     ] == [False, True]
+
+
+def test_a_plant_that_repeats_one_tick_for_ever_is_given_up():
+    with pytest.raises(hil.LinkError, match="no new tick for 5 s: its 'tick' stays at 0"):
+        served([(0.5 * repeat, 0) for repeat in range(30)], tick_ns=0)
+
+
+def test_a_stall_in_one_process_is_missed_and_still_replays(tmp_path):
+    with hil.Session("cmg-faults", SHORT, realtime=True, log=tmp_path / "stalled.log") as bench:
+        sleep(0.3)
+        bench.run_for(0.05)
+        result = bench.result()
+    assert result.timing["missed"] == result.link["skipped"] >= 28
+    assert hil.replay(tmp_path / "stalled.log").matched

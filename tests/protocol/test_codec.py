@@ -99,11 +99,16 @@ def test_the_sample_frames_in_the_specification():
     codec = Codec(hil.load(ROOT / "examples/bench/bench.toml").vehicle, float32=True)
     codec.session = 300
     readings = np.array([1, 0, 0, 0, 0.5, 0, -0.25, 100, np.nan, 0])
+    answer = Event(Severity.INFO, "accepted", "mode", 1)
     expected = [
         codec.control(Hello(7, codec.period_ns, codec.counts, True)),
         codec.control(Welcome(300, 7, codec.period_ns, codec.counts)),
         codec.telemetry(Telemetry(2, 40_000_000, readings)),
         *codec.command(Command(2, np.array([0.03125, 0, -0.015625]))),
+        codec.telemetry(
+            Telemetry(3, 60_000_000, np.eye(10)[0], [Telecommand(1, {"command": "mode", "mode": "standby"})])
+        ),
+        codec.command(Command(3, np.zeros(3), np.r_[0, 1, 0, 0, 0, [np.nan] * 34], [answer], 50e-6))[1],
         codec.control(Goodbye()),
     ]
     printed = [

@@ -28,6 +28,12 @@ def test_a_stale_kernel_cannot_run_after_an_edit_to_one_that_it_calls(tmp_path):
 
 def test_everything_runs_without_the_compiler(start):
     for name in ("all-actuators", "cubesat-mission"):
-        words = "run", name, "--link=inproc", "--set=duration=0.5", "--set=checks=[]"
+        words = (
+            "run",
+            name,
+            "--link=inproc",
+            "--set=duration=0.5",
+            *(f"--set={key}=[]" for key in ("checks", "faults", "timeline")),
+        )
         ended = finish(start(*words, program=GYROSTAT, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}))
         assert (ended.code, ended.err) == (0, "")

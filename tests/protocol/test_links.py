@@ -150,3 +150,24 @@ def test_a_baud_limit_paces_frames():
     now = 0.35
     link.receive(0)
     assert len(wire.sent) == 3
+
+
+def test_what_a_link_cannot_take_is_counted(address):
+    throttled = ImpairedLink(Wire(), Impairments(baud=10_000), seed=0, now=lambda: 0.0)
+    throttled.send(*[bytes(93)] * 100)
+    assert throttled.unsent == 100 - 41  # what fits its buffer of 4096 bytes
+
+    with opened("pty") as deaf:
+        for _ in range(100):
+            deaf.send(bytes(20_000), b"more")
+        assert 170 <= deaf.unsent <= 200
+
+    with opened(address) as client:
+        for _ in range(100):
+            client.send(b"anyone?")
+        assert client.unsent > 80
+        with opened(address, serve=True) as server:
+            wait_for(lambda: server.receive(0.05))
+            server.adopt()
+            client.close()
+            wait_for(lambda: (server.send(b"gone?"), server.receive(0.01), server.unsent)[-1])
