@@ -25,11 +25,11 @@ from scipy.optimize import lsq_linear
 import hil
 from fsw.bounded import LINEAR, LOWER, UPPER
 from hil.launch import run_plant
-from hil.loop.flights import flight_software
 from hil.loop.options import Options
-from hil.loop.rig import Observer
+from hil.loop.responder import flight_software
 from hil.scenario import bundled
-from protocol.codec import Codec
+from hil.sides.shared import Listener
+from protocol.wire.codec import Codec
 from sim import Plant
 
 HERE = Path(__file__).parent
@@ -45,7 +45,7 @@ def turns(count: int, *contestants: Callable[[], float]) -> list[float]:
 def tick(name: str, **changes: Any) -> float:
     """CPU microseconds a tick in process, from the first tick until the log is closed. Every tick is logged."""
     scenario, start = hil.load(name, changes), []
-    result = run_plant(scenario, "inproc", LOGGED, Observer(connected=lambda: start.append(time.process_time())))
+    result = run_plant(scenario, "inproc", LOGGED, Listener(connected=lambda: start.append(time.process_time())))
     spent = time.process_time() - start[0]
     assert result.passed
     return spent / result.ticks * 1e6
@@ -54,7 +54,7 @@ def tick(name: str, **changes: Any) -> float:
 def remote_tick(name: str) -> float:
     """Wall microseconds a tick over ZeroMQ: the median over stretches of 128 ticks, as for the echo."""
     marks: list[tuple[float, int]] = []
-    run_plant(hil.load(name), "zmq", LOGGED, Observer(progress=lambda tick: marks.append((time.perf_counter(), tick))))
+    run_plant(hil.load(name), "zmq", LOGGED, Listener(progress=lambda tick: marks.append((time.perf_counter(), tick))))
     seconds, ticks = np.diff(marks, axis=0).T
     return float(np.median(seconds / ticks)) * 1e6
 

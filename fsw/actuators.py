@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from fsw.values import Estimate
-from protocol.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.rotations import rotate
-from protocol.servo import servo, servo_share, valve
-from protocol.settings import Each, or_infinite
-from protocol.vectors import ZERO, Vector, add, clip, cross, dot, norm, put, scale, subtract, turn, vector
+from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.rotations import rotate
+from protocol.core.servo import servo, servo_share, valve
+from protocol.core.settings import Each, or_infinite
+from protocol.core.vectors import ZERO, Vector, add, clip, cross, dot, norm, put, scale, subtract, turn, vector
 from protocol.vehicle import COMMANDED, Vehicle
 
 GIMBAL, WHEEL, COIL, THRUSTER, MODULE = range(5)  # in the order of the command

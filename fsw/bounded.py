@@ -11,9 +11,9 @@ import daqp
 import numpy as np
 
 from fsw.least_norm import least_norm
+from protocol.core.jit import Array, Table, entry, kernel
+from protocol.core.vectors import Matrix, Vector, clip, dot, product
 from protocol.events import Code, Events, Severity
-from protocol.jit import Array, Table, entry, kernel
-from protocol.vectors import Matrix, Vector, clip, dot, product
 
 # A problem is one array: the rows of H, then these four.
 LINEAR, LOWER, UPPER, SCALE = range(-4, 0)

@@ -12,7 +12,7 @@ from fsw.allocation.pulses import PulseModulator
 from fsw.steering.base import Steering
 from fsw.steering.geometry import look_ahead
 from fsw.values import Estimate, Reference
-from protocol.jit import Array
+from protocol.core.jit import Array
 
 
 class Distribution:

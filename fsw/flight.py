@@ -20,8 +20,8 @@ from fsw.stage import Context
 from fsw.values import Demand, Estimate, Reference
 from protocol.errors import describe_failure
 from protocol.events import Code, Events, Severity
-from protocol.messages import Command, Telemetry
 from protocol.vehicle import Vehicle
+from protocol.wire.messages import Command, Telemetry
 
 _LONGEST_GAP = 10.0  # s; the most that one cycle propagates over
 

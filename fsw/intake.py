@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fsw.values import Estimate
+from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.rotations import canonical, conjugate, multiply, normalise, quaternion, rotate
+from protocol.core.vectors import put, unit, vector
 from protocol.events import Code, Events, Severity
-from protocol.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.messages import Telemetry
-from protocol.rotations import canonical, conjugate, multiply, normalise, quaternion, rotate
-from protocol.vectors import put, unit, vector
 from protocol.vehicle import SINGLE_SENSORS, Form, Reading, Vehicle
+from protocol.wire.messages import Telemetry
 
 # No working sensor reports a longer vector than this, in SI.
 _PLAUSIBLE = {"gyro": 100.0, "module_gyro": 100.0, "magnetometer": 1.0, "gnss": 1e10}

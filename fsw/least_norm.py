@@ -1,8 +1,8 @@
 """The weighted pseudo-inverse over a set of actuators, which several laws build on."""
 
 from fsw.actuators import authority, beyond_idle
-from protocol.jit import Table, kernel
-from protocol.vectors import Matrix, Vector, add, add_outer, determinant, diagonal, dot, solve
+from protocol.core.jit import Table, kernel
+from protocol.core.vectors import Matrix, Vector, add, add_outer, determinant, diagonal, dot, solve
 
 _DAMPING = 1e-10  # relative; keeps the answer finite where the actuators do not span three axes
 

@@ -7,11 +7,11 @@ import numpy as np
 from fsw.flight import FlightSoftware
 from fsw.least_norm import least_norm
 from fsw.settings import FlightSettings
+from protocol.core.space import EARTH_RADIUS
 from protocol.errors import InputError, describe_failure
 from protocol.events import Code
-from protocol.messages import MODES, Telecommand, Telemetry
-from protocol.space import EARTH_RADIUS
 from protocol.vehicle import Form, Vehicle
+from protocol.wire.messages import MODES, Telecommand, Telemetry
 
 _ORDERS: list[dict[str, Any]] = [
     {"command": "mode", "mode": "pointing"},

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsw.actuators import Actuators
-from protocol.settings import Each, EachTriple, NonNegative, Settings, key, one_each
+from protocol.core.settings import Each, EachTriple, NonNegative, Settings, key, one_each
 from protocol.vehicle import Vehicle
 
 _DEVICES = {

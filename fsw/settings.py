@@ -14,7 +14,7 @@ from fsw.navigation import navigators
 from fsw.script import ScriptStep
 from fsw.stage import Family, StageSettings, Untyped
 from fsw.steering import steering_laws
-from protocol.settings import Each, Settings, key, located
+from protocol.core.settings import Each, Settings, key, located
 from protocol.vehicle import Vehicle
 
 FAMILIES: dict[str, Family[Any]] = {

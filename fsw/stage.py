@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 from pydantic import PlainSerializer, PlainValidator
 
 from fsw.actuators import Actuators
+from protocol.core.settings import Settings, key, unknown
 from protocol.events import Events
-from protocol.settings import Settings, key, unknown
 from protocol.vehicle import Vehicle
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from protocol.jit import Array
+from protocol.core.jit import Array
 
 
 def _unknown() -> Array:

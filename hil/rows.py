@@ -3,10 +3,10 @@
 import struct
 from typing import NamedTuple
 
+from protocol.core.layout import Channel, Layout
 from protocol.events import Severity
-from protocol.layout import Channel, Layout
-from protocol.messages import MODES
 from protocol.vehicle import Vehicle
+from protocol.wire.messages import MODES
 from sim.wiring import response_layout
 
 # These differ from one run of a scenario to the next, so exports leave them out unless asked.

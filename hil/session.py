@@ -10,10 +10,11 @@ import msgpack
 
 from hil.loop.command_port import Answer
 from hil.loop.options import Options
-from hil.loop.rig import OWN_LINKS, Observer, Rig
 from hil.rows import MODE_NAMES, LoggedEvent
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
+from hil.sides.plant_side import OWN_LINKS, PlantSide
+from hil.sides.shared import Listener
 from hil.verdict.result import Result
 from protocol.errors import InputError
 
@@ -37,7 +38,9 @@ class Session:
         self.scenario = load(scenario, overrides, plugins, own_fsw=link in OWN_LINKS)
         self.events: list[LoggedEvent] = []
         with contextlib.ExitStack() as stack:
-            self._rig = Rig(stack, self.scenario, link, Options(**options), Observer(event=self.events.append), keep)
+            self._side = PlantSide(
+                stack, self.scenario, link, Options(**options), Listener(event=self.events.append), keep
+            )
             self._step()
             self._stack = stack.pop_all()
 
@@ -52,7 +55,7 @@ class Session:
     @property
     def time(self) -> float:
         """Of the last tick that was run."""
-        return self._rig.recorder.time
+        return self._side.recorder.time
 
     @property
     def mode(self) -> str | None:
@@ -62,10 +65,10 @@ class Session:
     def read(self, signal: str) -> Any:
         """A signal's value at the last tick, in SI: a float, or an array if it has several columns."""
         try:
-            labels = self._rig.recorder.run.signals.describe(signal).labels
+            labels = self._side.recorder.run.signals.describe(signal).labels
         except ValueError as error:
             raise InputError(str(error)) from None
-        values = self._rig.recorder.latest()[signal][0]
+        values = self._side.recorder.latest()[signal][0]
         return values if labels[0] else float(values[0])
 
     def run_for(self, seconds: float) -> None:
@@ -94,8 +97,8 @@ class Session:
         except (TypeError, AttributeError, OverflowError, ValueError):
             raise InputError("a telecommand holds only numbers, text, booleans, lists and dictionaries") from None
         answers: list[Answer] = []
-        bench = self._rig.bench
-        bench.desk.submit(body, bench.plant.time, answers.append)
+        loop = self._side.loop
+        loop.queue.submit(body, loop.plant.time, answers.append)
         self._step()
         while not answers:
             self._step()
@@ -111,7 +114,7 @@ class Session:
 
     def result(self) -> Result:
         """The checks, metrics and data of the run so far."""
-        return self._rig.result()
+        return self._side.result()
 
     def _order(self, command: str, **arguments: Any) -> None:
         answer = self.send(command, **{name: value for name, value in arguments.items() if value is not None})
@@ -119,4 +122,4 @@ class Session:
             raise InputError(answer.text)
 
     def _step(self) -> None:
-        self._rig.bench.step(self._rig.flight)
+        self._side.loop.step(self._side.responder)

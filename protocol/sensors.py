@@ -2,7 +2,7 @@
 
 import math
 
-from protocol.settings import Attitude, Axis, NonNegative, Positive, Settings, key
+from protocol.core.settings import Attitude, Axis, NonNegative, Positive, Settings, key
 
 
 class Sensor(Settings):

@@ -6,8 +6,8 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from protocol.jit import Array
-from protocol.settings import (
+from protocol.core.jit import Array
+from protocol.core.settings import (
     UNIT_LENGTH_TOLERANCE,
     Attitude,
     Axis,
@@ -20,7 +20,7 @@ from protocol.settings import (
     key,
     one_each,
 )
-from protocol.units import RPM
+from protocol.core.units import RPM
 
 MAX_DEVICES = 64  # of each kind
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from protocol.jit import Array
-from protocol.layout import WXYZ, XYZ, Channel, Layout, numbered
+from protocol.core.jit import Array
+from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
+from protocol.core.settings import Settings, key, unknown
 from protocol.sensors import Magnetometer, Sensors
-from protocol.settings import Settings, key, unknown
 from protocol.spacecraft import Spacecraft
 
 # What a command sets on each kind of actuator, in the order of the command.

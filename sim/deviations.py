@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from protocol.jit import Array
-from protocol.rotations import from_rotation_vector, multiply, rotate
-from protocol.settings import Each, EachPositive, EachTriple, Inertia, Positive, Settings, key, one_each
+from protocol.core.jit import Array
+from protocol.core.rotations import from_rotation_vector, multiply, rotate
+from protocol.core.settings import Each, EachPositive, EachTriple, Inertia, Positive, Settings, key, one_each
 from protocol.vehicle import Vehicle
 
 

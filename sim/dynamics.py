@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from protocol.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.rotations import Quaternion, multiply, normalise, quaternion, rotate, rotate_back
-from protocol.vectors import ZERO, Matrix, Vector, add, cross, put, rows, scale, solve, subtract, vector
-from protocol.waveform import waveform
+from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.rotations import Quaternion, multiply, normalise, quaternion, rotate, rotate_back
+from protocol.core.vectors import ZERO, Matrix, Vector, add, cross, put, rows, scale, solve, subtract, vector
+from protocol.core.waveform import waveform
 from sim.actuators.cmgs import turn_cmgs
 from sim.actuators.wheels import begin_wheels, end_wheels, wheel_momentum
 from sim.environment import Surroundings, orbital_torque

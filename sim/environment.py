@@ -5,13 +5,13 @@ Orbit and field are sampled about once a second. Between samples, position is a 
 
 import numpy as np
 
-from protocol.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.rotations import Quaternion, rotate_back
-from protocol.settings import Positive, Settings, key
-from protocol.space import DAY, EARTH_RADIUS, EARTH_SPIN, MU, magnetic_field, sun_direction, sunlit
-from protocol.vectors import ZERO, Matrix, Vector, add, cross, norm, product, put, scale, subtract, vector
+from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.rotations import Quaternion, rotate_back
+from protocol.core.settings import Positive, Settings, key
+from protocol.core.space import DAY, EARTH_RADIUS, EARTH_SPIN, MU, magnetic_field, sun_direction, sunlit
+from protocol.core.vectors import ZERO, Matrix, Vector, add, cross, norm, product, put, scale, subtract, vector
+from protocol.core.waveform import Waveform
 from protocol.vehicle import Vehicle
-from protocol.waveform import Waveform
 from sim.orbit import Orbit, Propagator
 from sim.wiring import Wiring
 

@@ -9,8 +9,8 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from protocol.settings import NonNegative, PerAxis, key
-from protocol.units import ANY, SUFFIXES
+from protocol.core.settings import NonNegative, PerAxis, key
+from protocol.core.units import ANY, SUFFIXES
 from protocol.vehicle import COMMANDED, Device
 
 _OF_ACTUATORS = ("effectiveness", "bias", "stuck", "dead")

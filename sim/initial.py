@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from protocol.jit import Array
-from protocol.settings import Attitude, Each, Settings, Triple, key, one_each
-from protocol.vectors import turn
+from protocol.core.jit import Array
+from protocol.core.settings import Attitude, Each, Settings, Triple, key, one_each
+from protocol.core.vectors import turn
 from protocol.vehicle import Vehicle
 
 

@@ -6,11 +6,22 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from protocol.core.rotations import from_rotation_vector, rotate
+from protocol.core.settings import Positive, Settings, Triple, key
+from protocol.core.space import (
+    DAY,
+    EARTH_RADIUS,
+    FIELD_DAYS,
+    FIELD_YEARS,
+    J2,
+    J2000,
+    MU,
+    about_pole,
+    coast,
+    days_from_j2000,
+)
+from protocol.core.vectors import Vector
 from protocol.errors import InputError
-from protocol.rotations import from_rotation_vector, rotate
-from protocol.settings import Positive, Settings, Triple, key
-from protocol.space import DAY, EARTH_RADIUS, FIELD_DAYS, FIELD_YEARS, J2, J2000, MU, about_pole, coast, days_from_j2000
-from protocol.vectors import Vector
 
 DEFAULT_EPOCH = datetime(2025, 1, 1, tzinfo=UTC)
 _JULIAN_J2000 = 2451545.0

@@ -5,8 +5,8 @@ from typing import Any
 
 from protocol.errors import InputError
 from protocol.events import Code, Event, Severity
-from protocol.messages import Command, Telemetry
 from protocol.vehicle import Vehicle
+from protocol.wire.messages import Command, Telemetry
 from sim.actuators.base import Actuator
 from sim.actuators.cmgs import Cmgs
 from sim.actuators.magnetorquers import Magnetorquers
@@ -17,8 +17,8 @@ from sim.dynamics import RigidBody
 from sim.environment import Surroundings
 from sim.faults import Fault, FaultSchedule
 from sim.orders import parse_order
+from sim.sensors.errors import SensorErrors
 from sim.sensors.gnss import Gnss
-from sim.sensors.signal import Signals
 from sim.sensors.star_tracker import StarTracker
 from sim.sensors.sun_sensor import SunSensor
 from sim.sensors.vector_sensor import VectorSensor
@@ -47,7 +47,7 @@ class Plant:
         }
         self._drives = [actuator.drive for actuator in self._actuators.values() if len(actuator.table)]
         self._senses = _ideal_sensors(vehicle, setup, wiring) + [modules.sense] * bool(len(modules.table))
-        self._signals = Signals(vehicle, setup.seed, wiring)
+        self._errors = SensorErrors(vehicle, setup.seed, wiring)
         self._surroundings = Surroundings(vehicle, setup.environment, setup.orbit, wiring)
         self._in_orbit = setup.orbit is not None
 
@@ -94,7 +94,7 @@ class Plant:
         self._wiring.refresh()
         for sense in self._senses:
             sense(self.time)
-        return Telemetry(self.tick, time_ns, self._signals.read(self.tick))
+        return Telemetry(self.tick, time_ns, self._errors.read(self.tick))
 
     def _update_faults(self) -> None:
         began, ended = self._faults.update(self.time)
@@ -107,7 +107,7 @@ class Plant:
         elif device in self._actuators:
             self._actuators[device].afflict(index, faults)
         else:
-            self._signals.afflict(device, index, faults)
+            self._errors.afflict(device, index, faults)
 
 
 def _ideal_sensors(vehicle: Vehicle, setup: PlantSetup, wiring: Wiring) -> list[Callable[[float], None]]:

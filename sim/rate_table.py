@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from protocol.messages import Telemetry
-from protocol.rotations import Quaternion
-from protocol.vectors import Vector
+from protocol.core.rotations import Quaternion
+from protocol.core.vectors import Vector
 from protocol.vehicle import Vehicle
+from protocol.wire.messages import Telemetry
 from sim.plant import Plant
 from sim.setup import PlantSetup
 

@@ -5,9 +5,9 @@ import warnings
 
 import numpy as np
 
+from protocol.core.layout import Layout
+from protocol.core.settings import Settings, key, located
 from protocol.errors import GyrostatWarning
-from protocol.layout import Layout
-from protocol.settings import Settings, key, located
 from protocol.vehicle import Vehicle
 from sim.deviations import Deviations
 from sim.environment import Environment

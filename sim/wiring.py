@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from protocol.jit import Array
-from protocol.layout import WXYZ, XYZ, Channel, Layout, numbered
+from protocol.core.jit import Array
+from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.vehicle import Vehicle
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fsw.stage import Context, Stage, StageSettings
 from fsw.values import Estimate, Reference
-from protocol.jit import Array
+from protocol.core.jit import Array
 
 
 class Allocator(Stage):

@@ -4,7 +4,7 @@ from fsw.allocation.base import Allocator
 from fsw.least_norm import least_norm
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, entry
+from protocol.core.jit import Array, entry
 from protocol.vehicle import Vehicle
 
 _share = entry(least_norm)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fsw.actuators import granted
-from protocol.jit import Array, Table, entry
-from protocol.servo import valve
+from protocol.core.jit import Array, Table, entry
+from protocol.core.servo import valve
 
 
 class PulseModulator:

@@ -17,10 +17,10 @@ from fsw.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin,
 from fsw.control.base import tracking_error
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.rotations import imaginary
-from protocol.settings import NonNegative, Positive, key
-from protocol.vectors import (
+from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.rotations import imaginary
+from protocol.core.settings import NonNegative, Positive, key
+from protocol.core.vectors import (
     ZERO,
     Vector,
     add,

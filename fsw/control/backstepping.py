@@ -14,11 +14,11 @@ import numpy as np
 from fsw.control.base import Controller, tracking_error, warn_if_unstable
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference
-from protocol.jit import Array, entry
-from protocol.rotations import imaginary
-from protocol.settings import NonNegative, Positive, key
-from protocol.units import DEGREE
-from protocol.vectors import add, cross, dot, norm, product, put, rows, scale, unit, vector
+from protocol.core.jit import Array, entry
+from protocol.core.rotations import imaginary
+from protocol.core.settings import NonNegative, Positive, key
+from protocol.core.units import DEGREE
+from protocol.core.vectors import add, cross, dot, norm, product, put, rows, scale, unit, vector
 from protocol.vehicle import Vehicle
 
 

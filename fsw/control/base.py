@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from fsw.stage import Stage
 from fsw.values import Demand, Estimate, Reference
+from protocol.core.jit import Array, kernel
+from protocol.core.rotations import Quaternion, quaternion, relative, rotate_back
+from protocol.core.vectors import Vector, cross, subtract, vector
 from protocol.errors import GyrostatWarning
-from protocol.jit import Array, kernel
-from protocol.rotations import Quaternion, quaternion, relative, rotate_back
-from protocol.vectors import Vector, cross, subtract, vector
 from protocol.vehicle import Vehicle
 
 

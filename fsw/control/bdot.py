@@ -4,10 +4,10 @@ import math
 
 from fsw.actuators import Actuators
 from fsw.values import Estimate
-from protocol.jit import Array, Table, entry, record, table
-from protocol.servo import servo_share
-from protocol.settings import Positive, Settings, key
-from protocol.vectors import add, add_outer, diagonal, dot, put, scale, solve, subtract, vector
+from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.servo import servo_share
+from protocol.core.settings import Positive, Settings, key
+from protocol.core.vectors import add, add_outer, diagonal, dot, put, scale, solve, subtract, vector
 from protocol.vehicle import Vehicle
 
 STATE = record(gain=float, smoothing=float, field=3, time=float, change=3)

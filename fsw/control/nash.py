@@ -14,10 +14,10 @@ from fsw.control.base import Controller
 from fsw.control.riccati import solve_nash
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference
-from protocol.jit import Array, Table, kernel, record, table
-from protocol.rotations import conjugate, imaginary, multiply, quaternion, relative, rotate, rotate_back
-from protocol.settings import Axis, EachNonNegative, EachPositive, Positive, key, one_each
-from protocol.vectors import ZERO, add, cross, put, scale, vector
+from protocol.core.jit import Array, Table, kernel, record, table
+from protocol.core.rotations import conjugate, imaginary, multiply, quaternion, relative, rotate, rotate_back
+from protocol.core.settings import Axis, EachNonNegative, EachPositive, Positive, key, one_each
+from protocol.core.vectors import ZERO, add, cross, put, scale, vector
 from protocol.vehicle import Vehicle
 
 # u = -(direct y + gain x). x is the vehicle's state in the baseline, and otherwise follows x <- keep x + take y.

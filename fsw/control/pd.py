@@ -10,10 +10,10 @@ import numpy as np
 from fsw.control.base import Controller, tracking_error, warn_if_unstable
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference
-from protocol.jit import Array, Table, entry, record, table
-from protocol.rotations import imaginary
-from protocol.settings import NonNegative, Positive, key, or_infinite
-from protocol.vectors import add, cross, norm, product, put, rows, scale, vector
+from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.rotations import imaginary
+from protocol.core.settings import NonNegative, Positive, key, or_infinite
+from protocol.core.vectors import add, cross, norm, product, put, rows, scale, vector
 from protocol.vehicle import Vehicle
 
 GAINS = record(kp=float, kd=float, weight=(3, 3), inertia=(3, 3), feedforward=bool, max_torque=float)

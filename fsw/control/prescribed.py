@@ -3,7 +3,7 @@
 from fsw.control.base import Controller
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference
-from protocol.waveform import Waveform, waveform
+from protocol.core.waveform import Waveform, waveform
 
 
 class PrescribedTorque(Controller):

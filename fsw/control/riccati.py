@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from protocol.jit import Array
+from protocol.core.jit import Array
 
 _TOLERANCE = 1e-11
 _MAX_ITERATIONS = 500

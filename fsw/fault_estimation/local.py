@@ -12,9 +12,9 @@ import math
 from fsw.actuators import GIMBAL
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
 from fsw.values import Estimate
-from protocol.jit import Table, entry, kernel
-from protocol.settings import Positive, key
-from protocol.vectors import clip, wrap
+from protocol.core.jit import Table, entry, kernel
+from protocol.core.settings import Positive, key
+from protocol.core.vectors import clip, wrap
 
 Gains = tuple[float, float, float]  # on the angle, on the fault, and the longest gap in seconds
 

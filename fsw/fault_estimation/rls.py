@@ -11,10 +11,10 @@ import numpy as np
 from fsw.actuators import GIMBAL
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
 from fsw.values import Estimate
-from protocol.jit import Table, entry, record, table
-from protocol.servo import servo_share
-from protocol.settings import Positive, key
-from protocol.vectors import clip, wrap
+from protocol.core.jit import Table, entry, record, table
+from protocol.core.servo import servo_share
+from protocol.core.settings import Positive, key
+from protocol.core.vectors import clip, wrap
 
 FIT = record(
     last=float,  # the last measured integral

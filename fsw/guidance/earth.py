@@ -9,11 +9,11 @@ from pydantic import model_validator
 from fsw.guidance.base import Target
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, entry, kernel
-from protocol.rotations import Quaternion, align, relative, to_rotation_vector
-from protocol.settings import Axis, key
-from protocol.space import DAY, J2, about_pole, coast, ground_position, sidereal_angle
-from protocol.vectors import Vector, add, cross, put, scale, subtract, vector
+from protocol.core.jit import Array, entry, kernel
+from protocol.core.rotations import Quaternion, align, relative, to_rotation_vector
+from protocol.core.settings import Axis, key
+from protocol.core.space import DAY, J2, about_pole, coast, ground_position, sidereal_angle
+from protocol.core.vectors import Vector, add, cross, put, scale, subtract, vector
 from protocol.vehicle import Vehicle
 
 _STEP = 0.25  # s, of the central differences that give rate and acceleration

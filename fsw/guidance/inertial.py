@@ -10,8 +10,8 @@ from fsw.guidance.base import Target
 from fsw.guidance.profile import add_turn
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
-from protocol.profile import knots
-from protocol.settings import Attitude, Axis, key
+from protocol.core.profile import knots
+from protocol.core.settings import Attitude, Axis, key
 
 
 class Hold(Target):

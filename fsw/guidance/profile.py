@@ -1,9 +1,9 @@
 """A turn about a fixed axis, at the rates of a profile."""
 
-from protocol.jit import Array, kernel
-from protocol.profile import along
-from protocol.rotations import from_rotation_vector, multiply, quaternion, rotate_back
-from protocol.vectors import Vector, add, cross, put, scale, vector
+from protocol.core.jit import Array, kernel
+from protocol.core.profile import along
+from protocol.core.rotations import from_rotation_vector, multiply, quaternion, rotate_back
+from protocol.core.vectors import Vector, add, cross, put, scale, vector
 
 
 @kernel

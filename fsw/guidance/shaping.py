@@ -13,11 +13,11 @@ from fsw.guidance.base import Target
 from fsw.guidance.profile import add_turn
 from fsw.least_norm import reach
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Table, kernel
-from protocol.profile import knots
-from protocol.rotations import quaternion, relative, rotate_back, to_rotation_vector, turned
-from protocol.settings import Positive, Settings, key, or_infinite
-from protocol.vectors import Vector, add, cross, dot, norm, product, rows, scale, solve, subtract, unit, vector
+from protocol.core.jit import Array, Table, kernel
+from protocol.core.profile import knots
+from protocol.core.rotations import quaternion, relative, rotate_back, to_rotation_vector, turned
+from protocol.core.settings import Positive, Settings, key, or_infinite
+from protocol.core.vectors import Vector, add, cross, dot, norm, product, rows, scale, solve, subtract, unit, vector
 
 _LEAST = 1e-6  # rad/s or rad/s^2: a slew is planned even if nothing is left to fly it with
 

@@ -5,12 +5,12 @@ import math
 from fsw.guidance.base import Target
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, kernel
-from protocol.rotations import quaternion, rotate, rotate_back, shortest_arc, to_rotation_vector, turned
-from protocol.settings import Axis, Positive, key
-from protocol.space import sun_direction
-from protocol.units import DEGREE
-from protocol.vectors import ZERO, Vector, norm, put, scale
+from protocol.core.jit import Array, kernel
+from protocol.core.rotations import quaternion, rotate, rotate_back, shortest_arc, to_rotation_vector, turned
+from protocol.core.settings import Axis, Positive, key
+from protocol.core.space import sun_direction
+from protocol.core.units import DEGREE
+from protocol.core.vectors import ZERO, Vector, norm, put, scale
 from protocol.vehicle import Vehicle
 
 

@@ -13,10 +13,10 @@ from fsw.navigation.base import Navigation
 from fsw.settings import FlightSettings
 from fsw.stage import Context
 from fsw.values import Estimate
+from protocol.core.settings import explain, or_infinite
+from protocol.core.vectors import norm
 from protocol.events import Code, Event, Severity
-from protocol.messages import MODES, Telecommand, numbered_timeline
-from protocol.settings import explain, or_infinite
-from protocol.vectors import norm
+from protocol.wire.messages import MODES, Telecommand, numbered_timeline
 
 Timeline = Sequence[tuple[float, dict[str, Any]]]  # stored telecommands, each with its time
 _REMEMBERED = 64  # answers, for telecommands that are sent again

@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 from fsw.control.bdot import Detumbling
 from fsw.control.pd import QuaternionPD
 from fsw.guidance.sun import Sun
+from protocol.core.settings import NonNegative, Positive, Settings, key
+from protocol.core.units import DEGREE
 from protocol.events import Code, Events, Severity
-from protocol.messages import MODES
-from protocol.settings import NonNegative, Positive, Settings, key
-from protocol.units import DEGREE
+from protocol.wire.messages import MODES
 
 Mode = Literal["standby", "detumble", "sun-safe", "pointing", "open-loop"]
 STANDBY, DETUMBLE, SUN_SAFE, POINTING, OPEN_LOOP = range(len(MODES))

@@ -15,10 +15,10 @@ from fsw.fault_estimation.local import Gains, matched_gains, observe
 from fsw.intake import Intake, label
 from fsw.stage import Context
 from fsw.values import Estimate
+from protocol.core.jit import Table, entry, kernel, record, table
+from protocol.core.settings import Positive, Settings, key
+from protocol.core.vectors import add_outer, clip, determinant, diagonal, unit
 from protocol.events import Code, Severity
-from protocol.jit import Table, entry, kernel, record, table
-from protocol.settings import Positive, Settings, key
-from protocol.vectors import add_outer, clip, determinant, diagonal, unit
 from protocol.vehicle import COMMANDED, Reading
 
 HEALTHY, UNRESPONSIVE, RUNAWAY, SPUN_DOWN, FROZEN, SILENT = range(6)

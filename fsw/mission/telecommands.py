@@ -7,8 +7,8 @@ from fsw.guidance import targets
 from fsw.mission.modes import Mode
 from fsw.settings import FAMILIES, FlightSettings
 from fsw.stage import StageSettings
+from protocol.core.settings import Settings, key, located, merged, unknown
 from protocol.errors import GyrostatWarning
-from protocol.settings import Settings, key, located, merged, unknown
 from protocol.vehicle import Device, Vehicle
 
 COMMANDS = ("mode", "target", "set", "mark")

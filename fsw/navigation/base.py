@@ -4,9 +4,9 @@ import math
 
 from fsw.stage import Stage
 from fsw.values import Estimate
-from protocol.jit import Array, kernel
-from protocol.rotations import quaternion, turned
-from protocol.vectors import Vector, add, clip, cross, product, put, rows, scale, solve, subtract, vector
+from protocol.core.jit import Array, kernel
+from protocol.core.rotations import quaternion, turned
+from protocol.core.vectors import Vector, add, clip, cross, product, put, rows, scale, solve, subtract, vector
 
 _MAX_RATE = 100.0  # rad/s; bounds a model that has coasted for very long
 

@@ -3,9 +3,9 @@
 import math
 
 from fsw.values import Estimate
-from protocol.jit import Array, Table, entry, record, table
-from protocol.space import DAY, EARTH_RADIUS, J2, coast, magnetic_field, to_inertial
-from protocol.vectors import ZERO, Vector, add, norm, put, subtract, vector
+from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.space import DAY, EARTH_RADIUS, J2, coast, magnetic_field, to_inertial
+from protocol.core.vectors import ZERO, Vector, add, norm, put, subtract, vector
 from protocol.vehicle import Vehicle
 
 CLOCK = record(latency=float, start_days=float, last_fix=float)

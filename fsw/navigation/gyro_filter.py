@@ -5,10 +5,10 @@ import math
 from fsw.navigation.base import Navigation, predict
 from fsw.stage import StageSettings
 from fsw.values import Estimate
-from protocol.jit import Array, Table, entry, record, table
-from protocol.rotations import quaternion, relative, to_rotation_vector, turned
-from protocol.settings import NonNegative, Positive, key
-from protocol.vectors import add, put, scale, vector
+from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.rotations import quaternion, relative, to_rotation_vector, turned
+from protocol.core.settings import NonNegative, Positive, key
+from protocol.core.vectors import add, put, scale, vector
 
 FILTER = record(
     share=float, interval=float, tracker_latency=float, gyro_latency=float, inertia=(3, 3), alignment=float, samples=int

@@ -12,14 +12,28 @@ from fsw.navigation.base import Navigation, predict
 from fsw.navigation.ephemeris import FieldModel
 from fsw.stage import StageSettings
 from fsw.values import Estimate
+from protocol.core.jit import Arguments, Array, entry, kernel
+from protocol.core.rotations import align, quaternion, relative, rotate_back, to_rotation_vector, turned
+from protocol.core.settings import NonNegative, Positive, key
+from protocol.core.space import sun_direction
+from protocol.core.units import DEGREE
+from protocol.core.vectors import (
+    Matrix,
+    Vector,
+    add,
+    cross,
+    dot,
+    norm,
+    product,
+    put,
+    scale,
+    solve,
+    subtract,
+    unit,
+    vector,
+)
 from protocol.events import Code, Severity
-from protocol.jit import Arguments, Array, entry, kernel
-from protocol.rotations import align, quaternion, relative, rotate_back, to_rotation_vector, turned
 from protocol.sensors import Sensor
-from protocol.settings import NonNegative, Positive, key
-from protocol.space import sun_direction
-from protocol.units import DEGREE
-from protocol.vectors import Matrix, Vector, add, cross, dot, norm, product, put, scale, solve, subtract, unit, vector
 from protocol.vehicle import Vehicle
 
 _NOISE_FLOOR = 1e-7  # rad, so that an ideal sensor can still be weighed

@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from fsw.stage import Context, Stage, StageSettings
 from fsw.values import Estimate, Reference
-from protocol.jit import Array
-from protocol.settings import key
+from protocol.core.jit import Array
+from protocol.core.settings import key
 from protocol.vehicle import Vehicle
 
 

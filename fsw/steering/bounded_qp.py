@@ -18,9 +18,9 @@ from fsw.least_norm import reach
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, nominal_momentum, singularity_index
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Table, entry
-from protocol.settings import NonNegative, Positive, key
-from protocol.vectors import ZERO, add, diagonal, dot, norm, put, solve, vector, wrap
+from protocol.core.jit import Array, Table, entry
+from protocol.core.settings import NonNegative, Positive, key
+from protocol.core.vectors import ZERO, add, diagonal, dot, norm, put, solve, vector, wrap
 
 _LARGE = 1.0  # rotors' worth of momentum; a pyramid has no impassable singularity within this
 

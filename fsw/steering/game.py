@@ -10,8 +10,8 @@ from fsw.actuators import GIMBAL, authority, beyond_idle
 from fsw.least_norm import fit_limits
 from fsw.steering.base import Steering
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Record, Table, entry, kernel
-from protocol.vectors import ZERO, Matrix, Vector, add, add_outer, diagonal, dot, norm
+from protocol.core.jit import Array, Record, Table, entry, kernel
+from protocol.core.vectors import ZERO, Matrix, Vector, add, add_outer, diagonal, dot, norm
 from protocol.vehicle import Vehicle
 
 _ROUNDS = 5

@@ -3,8 +3,8 @@
 import math
 
 from fsw.actuators import GIMBAL, granted, point_gimbal
-from protocol.jit import Record, Table, entry, kernel
-from protocol.vectors import Matrix, add_outer, adjugate, determinant, diagonal, dot, product, scale, vector
+from protocol.core.jit import Record, Table, entry, kernel
+from protocol.core.vectors import Matrix, add_outer, adjugate, determinant, diagonal, dot, product, scale, vector
 
 
 @kernel

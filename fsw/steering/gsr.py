@@ -11,9 +11,9 @@ from fsw.actuators import authority, beyond_idle
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Table, entry
-from protocol.settings import NonNegative, Positive, key
-from protocol.vectors import add, determinant, dot, solve
+from protocol.core.jit import Array, Table, entry
+from protocol.core.settings import NonNegative, Positive, key
+from protocol.core.vectors import add, determinant, dot, solve
 
 
 class Gsr(Steering):

@@ -18,9 +18,9 @@ from fsw.bounded import LINEAR, BoundedProblem, add_torque_cost, begin, seal
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Table, entry
-from protocol.settings import EachPositive, NonNegative, Positive, key, one_each
-from protocol.vectors import adjugate, determinant, put, scale
+from protocol.core.jit import Array, Table, entry
+from protocol.core.settings import EachPositive, NonNegative, Positive, key, one_each
+from protocol.core.vectors import adjugate, determinant, put, scale
 from protocol.vehicle import Vehicle
 
 _LEAST_GAMMA = 1e-6  # holds the Hessian's condition number near 1e8

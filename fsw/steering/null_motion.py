@@ -14,9 +14,9 @@ from fsw.least_norm import least_norm, reach
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, singularity_index
 from fsw.values import Estimate, Reference
-from protocol.jit import Array, Table, entry
-from protocol.settings import NonNegative, key
-from protocol.vectors import ZERO, add, dot, solve
+from protocol.core.jit import Array, Table, entry
+from protocol.core.settings import NonNegative, key
+from protocol.core.vectors import ZERO, add, dot, solve
 
 _WEIGHT = 5.0
 

@@ -17,8 +17,8 @@ from hil.verdict.result import Result
 from protocol.events import Code
 
 if TYPE_CHECKING:
-    from hil.loop.rig import Observer
     from hil.rows import LoggedEvent
+    from hil.sides.shared import Listener
 
 out = Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 120)
 err = Console(highlight=False, markup=False, emoji=False, stderr=True, soft_wrap=True)
@@ -93,8 +93,8 @@ class Bar:
             self._next = now + self._every
 
 
-def observer(bar: Bar, peer: str) -> "Observer":
-    from hil.loop.rig import Observer
+def listener(bar: Bar, peer: str) -> "Listener":
+    from hil.sides.shared import Listener
 
     shown = 0
 
@@ -114,7 +114,7 @@ def observer(bar: Bar, peer: str) -> "Observer":
             elif shown == _EVENTS_SHOWN + 1:
                 tell("Further events are in the log only.")
 
-    return Observer(listening=listening, event=event, progress=bar.update)
+    return Listener(listening=listening, event=event, progress=bar.update)
 
 
 def check_table(result: Result) -> None:

@@ -1,6 +1,7 @@
 """The commands that run a loop: `run`, `plant`, `fsw` and `replay`."""
 
 import contextlib
+import dataclasses
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,135 +12,98 @@ from typer import Argument, Option
 from hil.cli import display, viewing
 from hil.cli import options as o
 from hil.files import REPORT_MARK, check_writable
-from hil.loop.child import FlightProcess
 from hil.loop.options import Options
+from hil.sides.process import FswProcess
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
     from hil.scenario.model import Scenario
 
 
+@o.with_run_options(but="reconnect")
 def run(
+    options: Options,
     scenario: o.ScenarioName,
     link: Annotated[
         o.OwnLink, Option(help="Two processes over ZeroMQ or a pseudo-terminal, or one process.")
     ] = o.OwnLink.ZMQ,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
-    log: o.Log = None,
-    fsw_log: Annotated[Path | None, Option(metavar="FILE", help="Write the flight software's own log too.")] = None,
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Write a report.")] = None,
-    force: o.Force = False,
     json: o.Json = False,
-    realtime: o.Realtime = False,
-    speed: o.Speed = 1.0,
-    priority: o.Priority = False,
-    core: o.Core = None,
-    baud: o.Baud = None,
-    float32: o.Float32 = False,
-    housekeeping: o.Housekeeping = 1,
-    timeout: o.Timeout = None,
     watch: Annotated[
         bool, Option("--watch", help="Show it in the browser, in real time.", rich_help_panel="Live")
     ] = False,
     port: o.Port = 8080,
     allow_commands: o.AllowCommands = False,
-    commands: o.Commands = None,
-    publish: o.Publish = None,
-    keys: o.Keys = None,
-    insecure: o.Insecure = False,
 ) -> None:
     """Fly a scenario, with plant and flight software as two processes."""
     with contextlib.ExitStack() as stack:
         if report:
-            check_writable(report, force, REPORT_MARK)
-            log = log or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gyrostat-")), "run.log")
+            check_writable(report, options.force, REPORT_MARK)
+        if report and not options.log:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="gyrostat-"))
+            options = dataclasses.replace(options, log=Path(folder, "run.log"))
         if allow_commands and not watch:
             raise InputError("--allow-commands is for the console, so it needs --watch")
         if watch:
-            realtime, publish = True, publish or viewing.free_address()
-            commands = commands or ("tcp://127.0.0.1:*" if allow_commands else None)
-        options = o.run_options(locals())
-        process = None if link == o.OwnLink.INPROC else stack.enter_context(FlightProcess())
+            commands = options.commands or ("tcp://127.0.0.1:*" if allow_commands else None)
+            options = dataclasses.replace(options, publish=options.publish or viewing.free_address(), commands=commands)
+        process = None if link == o.OwnLink.INPROC else stack.enter_context(FswProcess())
         from hil.launch import run_plant
 
         flown = o.load(scenario, sets, plugins)
         if watch:
             stack.enter_context(viewing.console_process(options, port, allow_commands))
         with _bar(flown, options) as bar:
-            result = run_plant(flown, link.value, options, display.observer(bar, "flight software"), process=process)
-        if report and log:
+            result = run_plant(flown, link.value, options, display.listener(bar, "flight software"), process=process)
+        if report and options.log:
             from hil.reports import run_report
 
-            run_report.report(log, report, force=force)
+            run_report.report(options.log, report, force=options.force)
     display.conclude(result, options.realtime, json, report)
 
 
+@o.with_run_options(but="fsw_log housekeeping")
 def plant(
+    options: Options,
     scenario: o.ScenarioName,
     link: o.Url,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
-    log: o.Log = None,
-    force: o.Force = False,
     json: o.Json = False,
-    realtime: o.Realtime = False,
-    speed: o.Speed = 1.0,
-    priority: o.Priority = False,
-    core: o.Core = None,
-    baud: o.Baud = None,
-    float32: o.Float32 = False,
-    timeout: o.Timeout = None,
-    reconnect: o.Reconnect = False,
-    commands: o.Commands = None,
-    publish: o.Publish = None,
-    keys: o.Keys = None,
-    insecure: o.Insecure = False,
 ) -> None:
     """Run the plant alone, for a flight software to connect to."""
-    options = o.run_options(locals())
     from hil.launch import run_plant
 
     flown = o.load(scenario, sets, plugins, own_fsw=False)
     with _bar(flown, options) as bar:
-        result = run_plant(flown, o.outside(link), options, display.observer(bar, "flight software"))
+        result = run_plant(flown, o.outside(link), options, display.listener(bar, "flight software"))
     display.conclude(result, options.realtime, json)
 
 
+@o.with_run_options(but="fsw_log")
 def fsw(
+    options: Options,
     scenario: o.ScenarioName,
     link: o.Url,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
-    log: o.Log = None,
-    force: o.Force = False,
     json: o.Json = False,
-    realtime: o.Realtime = False,
-    speed: o.Speed = 1.0,
-    priority: o.Priority = False,
-    core: o.Core = None,
-    baud: o.Baud = None,
-    float32: o.Float32 = False,
-    housekeeping: o.Housekeeping = 1,
-    timeout: o.Timeout = None,
-    reconnect: o.Reconnect = False,
-    commands: o.Commands = None,
-    publish: o.Publish = None,
-    keys: o.Keys = None,
-    insecure: o.Insecure = False,
 ) -> None:
     """Run the flight software alone, against a plant or a test bench."""
-    options = o.run_options(locals())
-    from hil.launch import serve_flight_software
+    from hil.sides.fsw_side import serve_flight_software
 
     flown = o.load(scenario, sets, plugins)
     with display.Bar(flown.name, flown.last_tick, every=1.0) as bar:
-        result = serve_flight_software(flown, o.outside(link), options, display.observer(bar, "a plant"))
+        result = serve_flight_software(flown, o.outside(link), options, display.listener(bar, "a plant"))
     if result:
         display.conclude(result, "lateness_worst" in result.timing, json)
 
 
+@o.with_run_options(but="fsw_log priority core housekeeping reconnect commands publish")
 def replay(
+    options: Options,
     source: Annotated[Path, Argument(metavar="LOG", help="A log, or a CSV of sensor data.", show_default=False)],
     link: Annotated[str | None, Option(metavar="URL", help="Play it to an outside flight software here.")] = None,
     tolerance: Annotated[float, Option(help="Commands may differ by this much, in SI.")] = 0.0,
@@ -147,19 +111,9 @@ def replay(
     columns: Annotated[Path | None, Option(metavar="FILE.toml", help="Maps a CSV's own columns and units.")] = None,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
-    log: o.Log = None,
-    force: o.Force = False,
     json: o.Json = False,
-    realtime: o.Realtime = False,
-    speed: o.Speed = 1.0,
-    baud: o.Baud = None,
-    float32: o.Float32 = False,
-    timeout: o.Timeout = None,
-    keys: o.Keys = None,
-    insecure: o.Insecure = False,
 ) -> None:
     """Feed recorded telemetry to a fresh flight software, and compare the commands."""
-    options = o.run_options(locals())
     from hil.playback import player
     from hil.plugins import load_plugins
     from hil.scenario.overrides import parse_assignments
@@ -167,9 +121,9 @@ def replay(
     display.announce_compiling()
     load_plugins(plugins or ())
     record = player.open_record(source, parse_assignments(sets or ()), scenario, columns, options, own_fsw=not link)
-    with display.Bar(source.name, None, every=1.0 if realtime else 0.1) as bar:
+    with display.Bar(source.name, None, every=1.0 if options.realtime else 0.1) as bar:
         found = player.play(
-            *record, link and o.outside(link), tolerance, options, display.observer(bar, "flight software")
+            *record, link and o.outside(link), tolerance, options, display.listener(bar, "flight software")
         )
     if json:
         display.print_json(found.to_json())

@@ -1,7 +1,11 @@
 """The arguments and options that commands share."""
 
 import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
 from enum import StrEnum
+from inspect import Parameter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -85,9 +89,46 @@ Insecure = Annotated[
 ]
 
 
-def run_options(given: dict[str, Any]) -> Options:
-    """Those of a command's arguments that are fields of `Options`."""
-    return Options(**{field.name: given[field.name] for field in dataclasses.fields(Options) if field.name in given})
+# Each field of `Options`, in the order of the help.
+_RUN_OPTIONS = {
+    "log": Log,
+    "fsw_log": Annotated[Path | None, Option(metavar="FILE", help="Write the flight software's own log too.")],
+    "force": Force,
+    "realtime": Realtime,
+    "speed": Speed,
+    "priority": Priority,
+    "core": Core,
+    "baud": Baud,
+    "float32": Float32,
+    "housekeeping": Housekeeping,
+    "timeout": Timeout,
+    "reconnect": Reconnect,
+    "commands": Commands,
+    "publish": Publish,
+    "keys": Keys,
+    "insecure": Insecure,
+}
+
+
+def with_run_options(*, but: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command every option of a run but these. It receives them as one argument, `options`."""
+    defaults = {field.name: field.default for field in dataclasses.fields(Options)}
+    names = [name for name in _RUN_OPTIONS if name not in but.split()]
+
+    def add(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def gathering(**given: Any) -> None:
+            given["realtime"] |= given.get("watch", False)  # the console shows a run in real time
+            options = Options(**{name: given.pop(name) for name in names})
+            command(options=options, **given)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+        shared = [Parameter(n, Parameter.KEYWORD_ONLY, default=defaults[n], annotation=_RUN_OPTIONS[n]) for n in names]
+        gathering.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared)}
+        return gathering
+
+    return add
 
 
 class OwnLink(StrEnum):

@@ -53,7 +53,7 @@ def campaign(
     if case is not None or runs is None or out is None:
         flown = draw(spread, spread.dispersions, case or 1)[1]
         with display.Bar(f"{flown.name}, case {case}", flown.last_tick) as bar:
-            result = run_plant(flown, "inproc", Options(log=log, force=force), display.observer(bar, ""))
+            result = run_plant(flown, "inproc", Options(log=log, force=force), display.listener(bar, ""))
         display.conclude(result, False, json)
         return
     with workers(count, scheduler) as pool, _resumable(out), display.Bar(spread.name, runs) as bar:

@@ -13,6 +13,7 @@ from typer import Argument, Option
 from hil.cli import display
 from hil.cli import options as o
 from hil.files import printable
+from hil.loop.options import Options
 from protocol.errors import InputError, LinkError
 
 
@@ -78,15 +79,16 @@ def probe(
     insecure: o.Insecure = False,
 ) -> None:
     """Check someone's flight software or test bench against the protocol, and say what to fix."""
-    options = o.run_options(locals())
-    from hil.probe.of_flight import FlightExaminer
+    options = Options(baud=baud, timeout=timeout, keys=keys, insecure=insecure)
+    from hil.probe.of_fsw import FswExaminer
     from hil.probe.of_plant import PlantExaminer
     from protocol.links import open_link
+    from protocol.wire.codec import Codec
 
     flown = o.load(scenario, sets, plugins, own_fsw=False)
     with contextlib.closing(open_link(o.outside(link), serve=peer == Peer.FSW, options=options.link)) as line:
         display.tell(f"Probing on {line.url}")
-        examiner = (FlightExaminer if peer == Peer.FSW else PlantExaminer)(line, flown, timeout)
+        examiner = (FswExaminer if peer == Peer.FSW else PlantExaminer)(line, Codec(flown.vehicle), flown, timeout)
         examiner.examine()
     findings = examiner.findings
     passed = all(finding.outcome != "fail" for finding in findings)
@@ -126,7 +128,7 @@ def send(
     * gyrostat send inject gimbal 3 bias value_deg_s=2
     * gyrostat send clear gimbal 3
     """
-    options = o.run_options(locals())
+    options = Options(timeout=timeout, keys=keys, insecure=insecure)
     from hil.loop import command_port
     from hil.scenario.overrides import telecommand
 

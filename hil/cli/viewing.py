@@ -15,8 +15,8 @@ from typer import Argument, Option
 from hil.cli import display
 from hil.cli import options as o
 from hil.extras import require
-from hil.loop.child import python_running
 from hil.loop.options import Options
+from hil.sides.process import python_running
 from protocol.errors import LinkError
 
 

@@ -12,7 +12,7 @@ from hil.reports.page import text
 from hil.rows import MODE_NAMES, LoggedEvent
 from hil.verdict.result import link_health, quantity
 from hil.verdict.signals import Block
-from protocol.units import display
+from protocol.core.units import display
 from protocol.vehicle import DEVICES, SINGLE_SENSORS
 
 _COLOURS = ("#5aa9f0", "#f0a04b", "#5ad68f", "#e87bd0", "#a79bff", "#c9a26b")

@@ -7,7 +7,7 @@ import viser
 
 from hil.record.log import Description
 from hil.verdict.signals import Block
-from protocol.rotations import from_rotation_vector, multiply, shortest_arc
+from protocol.core.rotations import from_rotation_vector, multiply, shortest_arc
 
 _UP = (0.0, 0.0, 1.0)
 _BODY, _TARGET, _CMG, _WHEEL = (190, 198, 210), (90, 220, 140), (240, 140, 40), (80, 160, 240)

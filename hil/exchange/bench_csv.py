@@ -20,12 +20,12 @@ from hil.exchange.columns import Source, sources, unit_size
 from hil.exchange.tables import NumberTable
 from hil.files import warn
 from hil.record.cycles import Cycle
+from protocol.core.jit import Array
+from protocol.core.layout import Channel
+from protocol.core.settings import UNIT_LENGTH_TOLERANCE, unknown
 from protocol.errors import InputError
-from protocol.jit import Array
-from protocol.layout import Channel
-from protocol.messages import Telemetry
-from protocol.settings import UNIT_LENGTH_TOLERANCE, unknown
 from protocol.vehicle import Form, Vehicle
+from protocol.wire.messages import Telemetry
 
 _LONGEST_GAP = 100_000  # ticks
 _SPARSEST = 4  # ticks a row, beyond which the rate or the unit of time must be wrong

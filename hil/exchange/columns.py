@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from hil.exchange.tables import heading
 from hil.scenario.loading import read_toml
+from protocol.core.layout import Channel
+from protocol.core.settings import unknown
+from protocol.core.units import SUFFIXES
 from protocol.errors import InputError
-from protocol.layout import Channel
-from protocol.settings import unknown
-from protocol.units import SUFFIXES
 
 # A unit as people write it, without spaces: the SI unit that it stands for, and its size.
 _UNITS = {name: (si, size) for suffix, (si, size, shown) in SUFFIXES.items() for name in (suffix, shown)} | {

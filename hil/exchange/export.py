@@ -13,8 +13,8 @@ from hil.files import check_writable, printable, replacing
 from hil.record.log import LogReader
 from hil.rows import MODE_NAMES, TIMING, LoggedEvent
 from hil.verdict.signals import Block
+from protocol.core.layout import Channel
 from protocol.errors import InputError
-from protocol.layout import Channel
 
 _LEADING = ("time", "tick", "mode", "pointing_error")
 

@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from hil.loop.options import Options
-from protocol.codec import Codec
 from protocol.errors import InputError
-from protocol.framing import framed_size
 from protocol.links.impaired import BITS_PER_BYTE
-from protocol.messages import Command, Telemetry
 from protocol.vehicle import Vehicle
+from protocol.wire.codec import Codec
+from protocol.wire.framing import framed_size
+from protocol.wire.messages import Command, Telemetry
 
 _BAUDS = (9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600, 1_000_000, 2_000_000, 3_000_000, 12_000_000)
 _LATENCY_TIMER = (0.012, 0.020)  # s; an FTDI adapter holds data for up to 16 ms

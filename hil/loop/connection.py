@@ -7,19 +7,15 @@ from collections.abc import Callable
 from typing import Any
 
 from hil.loop.options import Options
-from protocol.codec import BadMessageError, Codec, WrongVersionError
 from protocol.events import Code, Event, Events, Severity
 from protocol.links.base import Link
-from protocol.messages import Goodbye, Message
-from protocol.vehicle import Vehicle
+from protocol.wire.codec import BadMessageError, Codec, WrongVersionError
+from protocol.wire.messages import Goodbye, Message
 
 
 class Connection:
-    def __init__(
-        self, link: Link, vehicle: Vehicle, options: Options, now: Callable[[], float] = time.monotonic
-    ) -> None:
-        self.link, self.options, self.now = link, options, now
-        self.codec = Codec(vehicle, options.float32)
+    def __init__(self, link: Link, codec: Codec, options: Options, now: Callable[[], float] = time.monotonic) -> None:
+        self.link, self.codec, self.options, self.now = link, codec, options, now
         self.connected = False
         self.heard = now()  # when the peer last spoke within this session
         self.progressed = now()  # when it last said something that moved the run on

@@ -2,13 +2,13 @@
 
 import math
 
-from hil.loop.remote import RemoteFlight
-from protocol.messages import Command, Housekeeping, Telemetry
+from hil.loop.linked import LinkedResponder
+from protocol.wire.messages import Command, Housekeeping, Telemetry
 
 _FIRST_RETRY, _LAST_RETRY = 0.02, 0.5  # s
 
 
-class LockstepFlight(RemoteFlight):
+class LockstepResponder(LinkedResponder):
     """Waits for each answer, and sends again until it comes. A lossy line gives the same run as a perfect one."""
 
     _usual_trip = 0.0

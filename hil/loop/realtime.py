@@ -8,31 +8,32 @@ from collections.abc import Callable
 import numpy as np
 
 from hil.loop.clock import Pacer, collect_if_due
+from hil.loop.linked import LinkedResponder
 from hil.loop.options import Options
-from hil.loop.remote import RemoteFlight
 from protocol.events import Code, Severity
 from protocol.links.base import Link
-from protocol.messages import Command, Housekeeping, Telemetry
-from protocol.vehicle import Vehicle
+from protocol.wire.codec import Codec
+from protocol.wire.messages import Command, Housekeeping, Telemetry
 
 _TIMED_TICKS = 256  # how far back a late answer's round trip can still be measured
 
 
-class RealTimeFlight(RemoteFlight):
+class RealTimeResponder(LinkedResponder):
     """Sends on the clock and never waits past its tick. The newest command holds until it expires."""
 
     def __init__(
         self,
         link: Link,
-        vehicle: Vehicle,
+        codec: Codec,
         options: Options,
         lifetime: float | None,
         now: Callable[[], float] = time.monotonic,
     ) -> None:
-        super().__init__(link, vehicle, options, now)
+        super().__init__(link, codec, options, now)
+        vehicle = codec.vehicle
         self.tick_ns = round(vehicle.period / options.speed * 1e9)
         self.on_late_housekeeping: Callable[[Housekeeping], None] = lambda report: None
-        self.on_flight_events: Callable[[Housekeeping], None] = lambda report: None
+        self.on_fsw_events: Callable[[Housekeeping], None] = lambda report: None
         self._told: deque[object] = deque(maxlen=16)
         self._lifetime = math.floor((lifetime or max(0.05, 3 * vehicle.period)) / vehicle.period + 1e-9)  # ticks
         self._pacer: Pacer | None = None
@@ -91,7 +92,7 @@ class RealTimeFlight(RemoteFlight):
     def _take_report(self, report: Housekeeping) -> None:
         if report.events and (report.tick, report.events) not in self._told:  # a line may repeat a frame
             self._told.append((report.tick, report.events))
-            self.on_flight_events(report)
+            self.on_fsw_events(report)
         if report.tick == self._tick and self._pending:
             self._report = report
         elif report.tick <= self._tick:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hil.verdict.result import Result, finite_or_none
-from protocol.jit import Array
-from protocol.messages import Telemetry
+from protocol.core.jit import Array
+from protocol.wire.messages import Telemetry
 
 _MOST_OMISSIONS = 8
 

@@ -12,13 +12,12 @@ from hil.exchange.bench_csv import csv_cycles
 from hil.files import check_writable, warn
 from hil.loop.budget import check_fits
 from hil.loop.clock import steady
-from hil.loop.desk import Desk
-from hil.loop.flights import Flight, LocalFlight
-from hil.loop.lockstep import LockstepFlight
+from hil.loop.linked import LinkedResponder
+from hil.loop.lockstep import LockstepResponder
 from hil.loop.options import Options
-from hil.loop.realtime import RealTimeFlight
-from hil.loop.remote import RemoteFlight
-from hil.loop.rig import Observer, outcome
+from hil.loop.realtime import RealTimeResponder
+from hil.loop.responder import LocalResponder, Responder
+from hil.loop.telecommands import TelecommandQueue
 from hil.playback.comparison import Comparison
 from hil.plugins import load_plugins
 from hil.record import log
@@ -27,11 +26,12 @@ from hil.record.recorder import Recorder
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
-from protocol.codec import as_float32_command
+from hil.sides.shared import Listener, outcome
 from protocol.errors import AfterTheEndWarning, InputError
 from protocol.events import Event
 from protocol.links import open_link
-from protocol.messages import Command, Housekeeping
+from protocol.wire.codec import Codec, as_float32_command
+from protocol.wire.messages import Command, Housekeeping
 
 
 def replay(
@@ -49,7 +49,7 @@ def replay(
     load_plugins(plugins)
     how = Options(**options)
     record = open_record(Path(source), overrides or {}, scenario, columns, how, own_fsw=link is None)
-    return play(*record, link, tolerance, how, Observer())
+    return play(*record, link, tolerance, how, Listener())
 
 
 def open_record(
@@ -86,45 +86,45 @@ def play(
     link: str | None,
     tolerance: float,
     options: Options,
-    observer: Observer,
+    listener: Listener,
 ) -> Comparison:
     if not 0 <= tolerance < math.inf:
         raise InputError("--tolerance must be zero or more")
     with contextlib.ExitStack() as stack:
         player = _Player(scenario, tolerance, options, outside=link is not None)
-        restart, recorder = _flight(stack, scenario, link, options, observer, player.hear), player.recorder
+        restart, recorder = _responder(stack, scenario, link, options, listener, player.hear), player.recorder
         if options.log:
             recorder.attach(log.LogWriter(Path(options.log), options.realtime))
             stack.push(lambda kind, error, trace: recorder.close({}, outcome(error)))
         stack.enter_context(steady(options, options.realtime))
-        return player.play(cycles, restart, observer)
+        return player.play(cycles, restart, listener)
 
 
-def _flight(
+def _responder(
     stack: contextlib.ExitStack,
     scenario: Scenario,
     url: str | None,
     options: Options,
-    observer: Observer,
+    listener: Listener,
     hear: Callable[[Housekeeping], None],
-) -> Callable[[], Flight]:
+) -> Callable[[], Responder]:
     """Returns a function that gives the flight software, started afresh if it is ours."""
     tick = options.wall_tick(scenario.vehicle.period)
     if url is None:
-        return lambda: LocalFlight(scenario, tick)
+        return lambda: LocalResponder(scenario, tick)
     line = open_link(url, serve=True, options=options.link)
-    remote: RemoteFlight = (
-        RealTimeFlight(line, scenario.vehicle, options, None)
+    remote: LinkedResponder = (
+        RealTimeResponder(line, Codec(scenario.vehicle, options.float32), options, None)
         if tick
-        else LockstepFlight(line, scenario.vehicle, options)
+        else LockstepResponder(line, Codec(scenario.vehicle, options.float32), options)
     )
     stack.push(lambda kind, error, trace: remote.close(outcome(error)))
     if tick and line.baud:
         check_fits(scenario.vehicle, options, line.baud, ("plant",), tick)
-    if isinstance(remote, RealTimeFlight):
-        remote.on_flight_events = hear
+    if isinstance(remote, RealTimeResponder):
+        remote.on_fsw_events = hear
     remote.on_event = lambda event: warn(event.text)
-    observer.listening({"link": line.url})
+    listener.listening({"link": line.url})
     remote.connect(options.timeout)
     return lambda: remote
 
@@ -139,28 +139,29 @@ class _Player:
         self._with_truth.rehearse()
         self._comparison, self._tolerance, self._outside = Comparison(), tolerance, outside
         self._fields = scenario.vehicle.command.columns
-        self._desk = Desk(None, None, options.link)
-        self._desk.on_event = lambda event: warn(event.text)
+        self._queue = TelecommandQueue(None, None, options.link)
+        self._queue.on_event = lambda event: warn(event.text)
         if outside:
-            self._desk.uplink(scenario)
+            self._queue.uplink(scenario)
 
-    def play(self, cycles: Iterable[Cycle], restart: Callable[[], Flight], observer: Observer) -> Comparison:
-        comparison, flight, has_truth = self._comparison, restart(), False
-        observer.connected()
+    def play(self, cycles: Iterable[Cycle], restart: Callable[[], Responder], listener: Listener) -> Comparison:
+        comparison, responder, has_truth = self._comparison, restart(), False
+        listener.connected()
         for cycle in cycles:
             if cycle.restarts and comparison.ticks:
-                flight = restart()
+                responder = restart()
             telemetry = cycle.telemetry
             if self._outside:  # on a link ticks must rise, but cycles without data can run ahead of them
                 telemetry = dataclasses.replace(telemetry, tick=comparison.ticks)
-                self._desk.hand_over(telemetry)
-            command = flight.exchange(telemetry)
-            self._desk.hear(command.events, self.recorder.time)
-            self._compare(cycle, command, flight.answered)
+                self._queue.hand_over(telemetry)
+            command = responder.exchange(telemetry)
+            self._queue.hear(command.events, self.recorder.time)
+            self._compare(cycle, command, responder.answered)
 
             if cycle.restarts or not comparison.ticks:
                 self.recorder.note(log.SESSION, {"float32": False})
-            timing = (*flight.timing[:2], float(telemetry.blind))
+            lateness, round_trip, _ = responder.timing
+            timing = lateness, round_trip, float(telemetry.blind)
             self.recorder.add(telemetry, command, timing)
             if has_truth := bool(cycle.truth) and not (comparison.differing or cycle.doubt):
                 for time, source, severity, code, text in cycle.events:
@@ -168,14 +169,14 @@ class _Player:
                 self._with_truth.add(telemetry, command, timing, cycle.truth)
             comparison.ticks += 1
             if comparison.ticks % 128 == 0:
-                observer.progress(comparison.ticks)
-        self._desk.conclude(self.recorder.time)
+                listener.progress(comparison.ticks)
+        self._queue.conclude(self.recorder.time)
         comparison.result = (self._with_truth if has_truth else self.recorder).result()
         return comparison
 
     def hear(self, report: Housekeeping) -> None:
         """In real time, events come apart from their commands."""
-        self._desk.hear(report.events, self.recorder.time)
+        self._queue.hear(report.events, self.recorder.time)
         for recorder in (self.recorder, self._with_truth):
             recorder.events("fsw", report.events)
 

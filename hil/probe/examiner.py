@@ -11,12 +11,12 @@ from cobs import cobs
 
 from hil.loop.budget import latency_hint
 from hil.scenario.model import Scenario
-from protocol.codec import BadMessageError, Codec
 from protocol.events import Severity
-from protocol.framing import frame
 from protocol.links.base import Link
 from protocol.links.serial_line import SerialLink
-from protocol.messages import VERSION, Housekeeping
+from protocol.wire.codec import BadMessageError, Codec
+from protocol.wire.framing import frame
+from protocol.wire.messages import VERSION, Housekeeping
 
 
 class Finding(NamedTuple):
@@ -26,9 +26,9 @@ class Finding(NamedTuple):
 
 
 class Examiner:
-    def __init__(self, link: Link, scenario: Scenario, timeout: float) -> None:
+    def __init__(self, link: Link, codec: Codec, scenario: Scenario, timeout: float) -> None:
         self.link, self.scenario, self.timeout = link, scenario, timeout
-        self.vehicle, self.codec = scenario.vehicle, Codec(scenario.vehicle)
+        self.vehicle, self.codec = scenario.vehicle, codec
         self.serial = link if isinstance(link, SerialLink) else None
         self.patience = max(0.5, 5 * self.vehicle.period)  # for one answer
         self.findings: list[Finding] = []

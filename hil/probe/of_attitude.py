@@ -15,10 +15,10 @@ from fsw.guidance.inertial import Hold, RateProfile
 from hil.probe.examiner import Examiner
 from hil.probe.response import Response, Slopes, leg_ticks, measure
 from hil.probe.stimulus import Stimulus
-from protocol.jit import Array
-from protocol.messages import Command
-from protocol.units import DEGREE
+from protocol.core.jit import Array
+from protocol.core.units import DEGREE
 from protocol.vehicle import COMMANDED, Form
+from protocol.wire.messages import Command
 
 # How to send a quaternion so that a peer with each mistake reads it rightly: the order of its parts, and their signs.
 _MISREADINGS = {

@@ -10,7 +10,7 @@ from fsw.intake import Intake, label
 from fsw.values import Estimate
 from hil.probe.examiner import Examiner
 from protocol.events import Events
-from protocol.messages import Command, Goodbye, Hello, Refusal, Telemetry, Welcome
+from protocol.wire.messages import Command, Goodbye, Hello, Refusal, Telemetry, Welcome
 
 _TICKS = 50
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.jit import Array
+from protocol.core.jit import Array
 from protocol.vehicle import Vehicle
 
 # One tick, after which the offset changes at the given rate. Returns the offset, and each actuator's torque.

@@ -11,11 +11,18 @@ from fsw.values import Estimate
 from hil.scenario.model import Scenario
 from hil.verdict.orders import read_target
 from hil.verdict.targets import can_work_out, ordered_attitude
-from protocol.jit import Array
-from protocol.messages import Command, Telemetry
-from protocol.rotations import Quaternion, from_rotation_vector, multiply, relative, rotate_back, to_rotation_vector
-from protocol.space import sun_direction
-from protocol.vectors import Vector
+from protocol.core.jit import Array
+from protocol.core.rotations import (
+    Quaternion,
+    from_rotation_vector,
+    multiply,
+    relative,
+    rotate_back,
+    to_rotation_vector,
+)
+from protocol.core.space import sun_direction
+from protocol.core.vectors import Vector
+from protocol.wire.messages import Command, Telemetry
 from sim.orbit import Propagator
 from sim.rate_table import RateTable
 

@@ -8,11 +8,11 @@ import numpy as np
 from hil.files import warn
 from hil.record import log
 from hil.rows import LoggedEvent
+from protocol.core.jit import Array
+from protocol.core.layout import Layout
 from protocol.errors import InputError
-from protocol.jit import Array
-from protocol.layout import Layout
-from protocol.messages import Telecommand, Telemetry
 from protocol.vehicle import Vehicle
+from protocol.wire.messages import Telecommand, Telemetry
 from sim.wiring import response_layout
 
 

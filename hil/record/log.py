@@ -16,14 +16,14 @@ from hil.rows import HEAD, LoggedEvent
 from hil.verdict.checks import Check, Metrics
 from hil.verdict.evaluation import Evaluation
 from hil.verdict.signals import Block, Signals
+from protocol.core.layout import Channel, Layout
 from protocol.errors import InputError
 from protocol.events import Code, Severity
-from protocol.framing import Deframer, frame
-from protocol.layout import Channel, Layout
-from protocol.messages import Telecommand
 from protocol.sensors import Sensors
 from protocol.spacecraft import Spacecraft
 from protocol.vehicle import Vehicle
+from protocol.wire.framing import Deframer, frame
+from protocol.wire.messages import Telecommand
 
 FORMAT = 1
 HEADER, ROW, EVENT, TELECOMMAND, SESSION, END = range(6)
@@ -146,7 +146,8 @@ class LogReader:
                 rows += 1
                 last_id = sent[-1].id if sent else 0
                 while sent:
-                    orders.hear(HEAD.unpack_from(record[1])[0], sent.pop(0))
+                    moment, *_ = HEAD.unpack_from(record[1])
+                    orders.hear(moment, sent.pop(0))
             elif record[0] == END:
                 ended, self.end = True, record[1]
             self.damaged = bool(deframer.damaged)

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import msgpack
@@ -16,10 +17,10 @@ from hil.scenario.model import Scenario
 from hil.verdict import targets
 from hil.verdict.result import Result
 from hil.verdict.signals import Block
+from protocol.core.jit import Array
 from protocol.errors import InputError
 from protocol.events import Code, Event
-from protocol.jit import Array
-from protocol.messages import Command, Housekeeping, Telemetry
+from protocol.wire.messages import Command, Housekeeping, Telemetry
 
 Timing = tuple[float, float, float]  # lateness, round trip, and the deadlines missed
 UNTIMED: Timing = (math.nan, math.nan, 0.0)
@@ -31,6 +32,16 @@ _REALTIME_BLOCK_ROWS = 256  # so that each piece of its evaluation fits in the i
 class Sink(Protocol):
     def write(self, kind: int, record: bytes) -> None: ...
     def close(self) -> None: ...
+
+
+@dataclass(slots=True)
+class _HeldRow:
+    """A row that waits for housekeeping from a slow line."""
+
+    telemetry: Telemetry
+    command: Command
+    timing: Timing
+    of_plant: bytes
 
 
 class Recorder:
@@ -67,7 +78,7 @@ class Recorder:
         self._unfinished: Iterator[None] = iter(())
         self._block_rows = _REALTIME_BLOCK_ROWS if realtime else _BLOCK_ROWS
         self._kept: tuple[list[Array], list[LoggedEvent]] | None = ([], []) if keep else None
-        self._held: deque[list[Any]] = deque()  # rows as [ROW, head values, parts], and the records between them
+        self._held: deque[_HeldRow | tuple[Any, ...]] = deque()  # rows, and the records between them
         self._hold_ticks = int(HOLD_BACK * vehicle.rate_hz * speed) if realtime and side == "plant" else 0
 
     def rehearse(self) -> None:
@@ -82,27 +93,23 @@ class Recorder:
     def add(
         self, telemetry: Telemetry, command: Command, timing: Timing, truth: bytes = b"", response: Any = b""
     ) -> None:
-        self.time = time = telemetry.time_ns / 1e9
+        self.time = telemetry.time_ns / 1e9
         for order in telemetry.telecommands:
-            self._orders.hear(time, order)
+            self._orders.hear(self.time, order)
             self.note(log.TELECOMMAND, order.id, order.body)
-        housekeeping = self._no_housekeeping if command.housekeeping is None else command.housekeeping
         if self._hold_ticks:
-            head = [time, telemetry.tick, command.cycle_time, *timing]
-            self._held.append([log.ROW, head, [telemetry.values, command.values, housekeeping, truth, bytes(response)]])
+            self._held.append(_HeldRow(telemetry, command, timing, truth + bytes(response)))
             self._release(telemetry.tick - self._hold_ticks)
         else:
-            head_bytes = HEAD.pack(time, telemetry.tick, command.cycle_time, *timing)
-            self._store(b"".join((head_bytes, telemetry.values, command.values, housekeeping, truth, response)))  # type: ignore[arg-type]
+            self._store(self._row(telemetry, command, timing, truth, response))
         if command.events:
             self.events("fsw", command.events)
 
     def amend(self, late: Housekeeping) -> None:
         """Put housekeeping that came after its tick into that tick's row, if the row is still held."""
-        for entry in reversed(self._held):
-            if entry[0] == log.ROW and entry[1][1] == late.tick:
-                entry[1][2] = late.cycle_time
-                entry[2][2] = self._no_housekeeping if late.values is None else late.values
+        for held in reversed(self._held):
+            if isinstance(held, _HeldRow) and held.telemetry.tick == late.tick:
+                held.command.housekeeping, held.command.cycle_time = late.values, late.cycle_time
                 break
 
     def events(self, source: str, events: Iterable[Event], time: float | None = None) -> None:
@@ -118,15 +125,17 @@ class Recorder:
 
     def note(self, kind: int, *fields: Any) -> None:
         if self._held:
-            self._held.append([kind, *fields])
+            self._held.append((kind, *fields))
         else:
             for sink in self._sinks:
                 sink.write(kind, self._pack((kind, *fields)))
 
     def latest(self) -> Block:
         """The last row, as it stands."""
-        held = [entry for entry in self._held if entry[0] == log.ROW]
-        return self.run.block([_joined(held[-1]) if held else self._rows[-1] if self._rows else self._last_row])
+        for held in reversed(self._held):
+            if isinstance(held, _HeldRow):
+                return self.run.block([self._row(held.telemetry, held.command, held.timing, held.of_plant)])
+        return self.run.block([self._rows[-1] if self._rows else self._last_row])
 
     def result(self) -> Result:
         self._release(math.inf)
@@ -146,14 +155,19 @@ class Recorder:
             for sink in reversed(sinks):
                 sink.close()
 
+    def _row(self, telemetry: Telemetry, command: Command, timing: Timing, truth: bytes, response: Any = b"") -> bytes:
+        head = HEAD.pack(telemetry.time_ns / 1e9, telemetry.tick, command.cycle_time, *timing)
+        housekeeping = self._no_housekeeping if command.housekeeping is None else command.housekeeping
+        return b"".join((head, telemetry.values, command.values, housekeeping, truth, response))  # type: ignore[arg-type]
+
     def _release(self, up_to_tick: float) -> None:
-        while self._held and (self._held[0][0] != log.ROW or self._held[0][1][1] <= up_to_tick):
-            entry = self._held.popleft()
-            if entry[0] == log.ROW:
-                self._store(_joined(entry))
+        while self._held and not (isinstance(held := self._held[0], _HeldRow) and held.telemetry.tick > up_to_tick):
+            self._held.popleft()
+            if isinstance(held, _HeldRow):
+                self._store(self._row(held.telemetry, held.command, held.timing, held.of_plant))
             else:
                 for sink in self._sinks:
-                    sink.write(entry[0], self._pack(entry))
+                    sink.write(held[0], self._pack(held))
 
     def _store(self, row: bytes) -> None:
         if len(self._rows) >= self._block_rows:  # only now, since the events after a row may withdraw its order
@@ -181,7 +195,3 @@ class Recorder:
             self.on_block(block)
             if self._kept:
                 self._kept[0].append(block.rows)
-
-
-def _joined(entry: list[Any]) -> bytes:
-    return b"".join((HEAD.pack(*entry[1]), *entry[2]))

@@ -8,7 +8,7 @@ import numpy as np
 from hil.record.log import Description, LogReader
 from hil.rows import LoggedEvent
 from hil.verdict.signals import Block
-from protocol.jit import Array
+from protocol.core.jit import Array
 
 
 class Recording(Mapping[str, Array]):

@@ -13,7 +13,7 @@ from hil.reports.page import COLOURS, RED, Html, Page, badge, packed, rule, tabl
 from hil.studies.campaign import Campaign, Tally
 from hil.studies.cases import ENVELOPE_BINS
 from hil.verdict.result import Verdict, quantity
-from protocol.units import DEGREE, display
+from protocol.core.units import DEGREE, display
 
 _BARS, _WORST = 30, 10
 _LEVELS = np.geomspace(1e-9, math.pi, 1001)  # rad; of the histogram behind the envelope's percentiles

@@ -15,11 +15,11 @@ from hil.reports.panels import Panel, panels
 from hil.reports.thinning import extremes
 from hil.rows import MODE_NAMES, LoggedEvent
 from hil.verdict.doubts import after_the_end, unknown_codes
+from protocol.core.jit import Array
+from protocol.core.units import display
 from protocol.errors import InputError
 from protocol.events import Code, Severity
-from protocol.jit import Array
-from protocol.messages import MODES
-from protocol.units import display
+from protocol.wire.messages import MODES
 
 _POINTS = 400_000  # in the whole report, which keeps it under 15 MB
 _POINTS_A_LINE = 5000

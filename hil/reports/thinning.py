@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.jit import Array
+from protocol.core.jit import Array
 
 
 def extremes(time: Array, values: Array, group: int) -> tuple[Array, Array]:

@@ -9,9 +9,9 @@ import numpy as np
 from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, rule, table, tag, text
 from hil.studies.tuning import Design, Search
 from hil.verdict.result import quantity
-from protocol.jit import Array
+from protocol.core.jit import Array
+from protocol.core.units import DEGREE, display
 from protocol.spacecraft import Cmgs
-from protocol.units import DEGREE, display
 
 
 def write_report(search: Search, front: list[Design]) -> Path:

@@ -11,8 +11,8 @@ from hil.plugins import load_plugins
 from hil.scenario import bundled
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
+from protocol.core.settings import merged
 from protocol.errors import InputError
-from protocol.settings import merged
 
 MAX_CHARACTERS = 4_000_000
 MAX_NESTING = 16

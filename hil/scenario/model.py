@@ -17,10 +17,10 @@ from hil.verdict.checks import Check, Metrics
 from hil.verdict.doubts import after_the_end, unknown_codes
 from hil.verdict.orders import IN_ORBIT, read_target
 from hil.verdict.signals import Signals
+from protocol.core.settings import NonNegative, Positive, Settings, explain, key, located, one_each
 from protocol.errors import AfterTheEndWarning, GyrostatWarning, InputError
 from protocol.links.impaired import Impairments
 from protocol.sensors import Sensors
-from protocol.settings import NonNegative, Positive, Settings, explain, key, located, one_each
 from protocol.spacecraft import Spacecraft
 from protocol.vehicle import Vehicle
 from sim.orders import PLANT_COMMANDS, parse_order

@@ -6,9 +6,9 @@ import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from protocol.core.settings import merged, scaled
+from protocol.core.units import SUFFIXES, split_unit
 from protocol.errors import InputError
-from protocol.settings import merged, scaled
-from protocol.units import SUFFIXES, split_unit
 
 _BARE_WORDS = {
     "mode": ("mode",),

@@ -12,8 +12,8 @@ from pydantic.fields import FieldInfo
 
 from fsw.settings import FAMILIES, FlightSettings
 from hil.scenario.model import Scenario
-from protocol.settings import Settings
-from protocol.units import ANY, SUFFIXES, display, suffixes_for
+from protocol.core.settings import Settings
+from protocol.core.units import ANY, SUFFIXES, display, suffixes_for
 
 _EXTEND = "A bundled scenario or a path to start from. Tables merge; lists and a table with a new `type` replace."
 _BOUNDS = ("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum")

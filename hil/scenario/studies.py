@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from protocol.settings import Each, NonNegative, Settings, key
+from protocol.core.settings import Each, NonNegative, Settings, key
 
 
 class Dispersion(Settings):

@@ -9,9 +9,9 @@ import numpy as np
 import hil
 from hil.launch import run_plant
 from hil.loop.options import Options
-from hil.loop.rig import Observer
 from hil.plugins import load_exactly, loaded
 from hil.scenario.model import Scenario
+from hil.sides.shared import Listener
 from hil.verdict.signals import Block
 from protocol.errors import GyrostatError
 from protocol.events import Code
@@ -52,7 +52,7 @@ def fly(job: Job) -> Outcome:
     try:
         with warnings.catch_warnings(action="ignore"):
             scenario = Scenario.checked(job["scenario"], "the case")
-        result = run_plant(scenario, "inproc", Options(), Observer(block=widen))
+        result = run_plant(scenario, "inproc", Options(), Listener(block=widen))
     except Exception as error:
         return crashed(str(error) if isinstance(error, GyrostatError) else f"{type(error).__name__}: {error}")
     reasons = [event.text for event in result.events if event.code == Code.STAGE_FAILED][:1]
@@ -75,6 +75,6 @@ def fly(job: Job) -> Outcome:
 def rehearsal(scenario: Scenario) -> Any:
     """A run of one tick. It compiles the kernels once for all workers, and shows which numbers a run gives."""
     with warnings.catch_warnings(action="ignore"):
-        result = run_plant(scenario.changed({"duration": scenario.vehicle.period}), "inproc", Options(), Observer())
+        result = run_plant(scenario.changed({"duration": scenario.vehicle.period}), "inproc", Options(), Listener())
     del result.checks[len(scenario.checks) :]  # a stage that failed is no column of the table
     return result

@@ -10,9 +10,9 @@ import numpy as np
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import value_at
 from hil.scenario.studies import Dispersion
+from protocol.core.rotations import turned
+from protocol.core.units import split_unit
 from protocol.errors import InputError
-from protocol.rotations import turned
-from protocol.units import split_unit
 
 _ATTEMPTS = 200
 

@@ -21,9 +21,9 @@ from hil.studies import cases
 from hil.studies.draws import draw
 from hil.studies.store import Store
 from hil.studies.workers import Workers
+from protocol.core.jit import Array
+from protocol.core.settings import unknown
 from protocol.errors import InputError
-from protocol.jit import Array
-from protocol.settings import unknown
 
 _NUDGE = 1e-3  # rad; the default perturbation of a finalist's start
 _UNFLYABLE = 1e3  # the violation of a design that cannot be flown at all, beyond any pointing error

@@ -6,8 +6,8 @@ from pydantic import model_validator
 
 from hil.verdict.measures import MEASURES, TIMED
 from hil.verdict.signals import Signals
-from protocol.settings import NonNegative, Positive, Settings, key, unknown
-from protocol.units import ANY, DEGREE, SUFFIXES
+from protocol.core.settings import NonNegative, Positive, Settings, key, unknown
+from protocol.core.units import ANY, DEGREE, SUFFIXES
 from protocol.vehicle import COMMANDED
 
 EVENT_MEASURES = ("count", "first")

@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.verdict.result import quantity
 from hil.verdict.signals import Block
-from protocol.units import DEGREE
+from protocol.core.units import DEGREE
 
 # The two errors have parted when they differ by more than this angle, and by more than this share.
 _LEAST, _SHARE = 0.01 * DEGREE, 0.1

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.jit import Array
+from protocol.core.jit import Array
 from protocol.vehicle import Vehicle
 
 _USUAL = 0.9  # the share of a signal's intervals that are no longer than its usual one

@@ -3,8 +3,8 @@
 from typing import Any
 
 from hil.verdict.checks import Check
+from protocol.core.settings import unknown
 from protocol.events import Code
-from protocol.settings import unknown
 from protocol.vehicle import Vehicle
 
 

@@ -10,8 +10,8 @@ from hil.verdict.checks import Check
 from hil.verdict.coverage import Coverage
 from hil.verdict.measures import MEASURES
 from hil.verdict.signals import Block
+from protocol.core.jit import Array
 from protocol.events import sources_of
-from protocol.jit import Array
 from protocol.vehicle import Vehicle
 
 

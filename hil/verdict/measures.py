@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from protocol.jit import Array
+from protocol.core.jit import Array
 
 _BINS_PER_E = 100  # so that a percentile is good to 1%
 _BINS = 50 * _BINS_PER_E  # from about 1e-11 to 1e11

@@ -10,8 +10,8 @@ from fsw.guidance.earth import GroundSite, Nadir
 from fsw.guidance.inertial import Hold, RateProfile, Slew
 from fsw.guidance.sun import Sun
 from fsw.stage import StageSettings
-from protocol.messages import TIMELINE_IDS, Telecommand, numbered_timeline
 from protocol.vehicle import Vehicle
+from protocol.wire.messages import TIMELINE_IDS, Telecommand, numbered_timeline
 from sim.orders import PLANT_COMMANDS
 
 _KEYS: dict[str, type[StageSettings]] = {

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from protocol.units import display
+from protocol.core.units import display
 
 if TYPE_CHECKING:
     from hil.record.recording import Recording

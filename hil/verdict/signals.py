@@ -8,13 +8,13 @@ import numpy as np
 
 from hil.verdict.orders import Orders
 from hil.verdict.targets import by_row, can_work_out, ordered_attitude
-from protocol.jit import Array, kernel
-from protocol.layout import WXYZ, XYZ, Channel, Layout, numbered
-from protocol.messages import MODES
-from protocol.rotations import quaternion, relative, rotate_back, to_rotation_vector
-from protocol.settings import unknown
-from protocol.vectors import add_outer, determinant, diagonal, norm, put, subtract, turn, vector
+from protocol.core.jit import Array, kernel
+from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
+from protocol.core.rotations import quaternion, relative, rotate_back, to_rotation_vector
+from protocol.core.settings import unknown
+from protocol.core.vectors import add_outer, determinant, diagonal, norm, put, subtract, turn, vector
 from protocol.vehicle import COMMANDED, Vehicle
+from protocol.wire.messages import MODES
 from sim.orbit import Orbit
 
 _FULL_SWING = 6.0  # rad; the gimbal angle that costs as much as full rate in the drive measure (Noumi et al.)
@@ -26,7 +26,7 @@ class Block:
     def __init__(self, signals: "Signals", rows: Array) -> None:
         self._signals, self.rows = signals, rows
         self._known: dict[str, Array] = {}
-        self.time: Array = rows[:, 0]
+        self.time: Array = rows[:, signals.layout.spans["time"].start]
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._known:

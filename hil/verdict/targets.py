@@ -10,11 +10,11 @@ from fsw.guidance.inertial import Hold, RateProfile
 from fsw.guidance.sun import Sun
 from fsw.stage import StageSettings
 from hil.verdict.orders import IN_ORBIT
-from protocol.jit import Array, kernel
-from protocol.profile import along, knots
-from protocol.rotations import align, from_rotation_vector, multiply, quaternion, shortest_arc
-from protocol.space import DAY, about_pole, ground_position, sidereal_angle
-from protocol.vectors import ZERO, cross, put, scale, subtract, unit, vector
+from protocol.core.jit import Array, kernel
+from protocol.core.profile import along, knots
+from protocol.core.rotations import align, from_rotation_vector, multiply, quaternion, shortest_arc
+from protocol.core.space import DAY, about_pole, ground_position, sidereal_angle
+from protocol.core.vectors import ZERO, cross, put, scale, subtract, unit, vector
 
 
 def can_work_out(target: StageSettings, with_truth: bool) -> bool:

@@ -6,9 +6,9 @@ import random
 import time
 from collections.abc import Callable
 
-from protocol.framing import Deframer, frame
+from protocol.core.settings import NonNegative, Settings, key
 from protocol.links.base import Link
-from protocol.settings import NonNegative, Settings, key
+from protocol.wire.framing import COBS_CRC, Framing
 
 BITS_PER_BYTE = 10  # 8N1
 _BUFFER = 4096  # bytes that may wait for a throttled line, as in a driver
@@ -32,10 +32,17 @@ class Impairments(Settings):
 
 class ImpairedLink(Link):
     def __init__(
-        self, link: Link, impairments: Impairments, seed: int, now: Callable[[], float] = time.monotonic
+        self,
+        link: Link,
+        impairments: Impairments,
+        seed: int,
+        framing: Framing = COBS_CRC,
+        now: Callable[[], float] = time.monotonic,
     ) -> None:
         self._link, self._now = link, now
-        self._out, self._in = (_Direction(impairments, random.Random(f"{seed} {way}")) for way in ("out", "in"))
+        self._out, self._in = (
+            _Direction(impairments, framing, random.Random(f"{seed} {way}")) for way in ("out", "in")
+        )
         self.url = link.url
         self.baud = min(filter(None, (impairments.baud, link.baud)), default=None)
 
@@ -76,8 +83,8 @@ class ImpairedLink(Link):
 
 
 class _Direction:
-    def __init__(self, impairments: Impairments, chance: random.Random) -> None:
-        self.deframer = Deframer()
+    def __init__(self, impairments: Impairments, framing: Framing, chance: random.Random) -> None:
+        self._frame, self.deframer = framing.frame, framing.deframer()
         self._faults, self._chance = impairments, chance
         self._flying: list[tuple[float, int, bytes]] = []
         self._order = itertools.count()
@@ -89,7 +96,7 @@ class _Direction:
 
     def put(self, message: bytes, now: float) -> None:
         faults, draw = self._faults, self._chance.random
-        data = bytearray(frame(message))
+        data = bytearray(self._frame(message))
         byte_time = BITS_PER_BYTE / faults.baud if faults.baud else 0.0
         if self._line_free > now + _BUFFER * byte_time:
             self.overflowed += 1

@@ -14,8 +14,8 @@ from typing import Any
 import serial
 
 from protocol.errors import InputError, LinkError
-from protocol.framing import Deframer, frame
 from protocol.links.base import Link
+from protocol.wire.framing import Framing
 
 NEW_PTY = "pty"  # as a URL: make a pseudo-terminal, and let the peer open its other end
 _BACKLOG = 8  # sends waiting for the port, beyond which the newest is dropped
@@ -27,12 +27,12 @@ _POLL_EVERY = 0.0005  # s, on a port that cannot be waited on
 class SerialLink(Link):
     """A thread does the writing and the reopening, so a deaf or unplugged peer never holds up the caller."""
 
-    def __init__(self, url: str, baud: int) -> None:
-        self._speed = baud
+    def __init__(self, url: str, baud: int, framing: Framing) -> None:
+        self._speed, self._frame = baud, framing.frame
         self._port: Any = _PseudoTerminal() if url == NEW_PTY else _open_or_explain(url, baud)
         self.url = self._port.name if url == NEW_PTY else url
         self.baud = None if url == NEW_PTY or url.startswith("socket://") else baud
-        self.deframer = Deframer()
+        self.deframer = framing.deframer()
         self._inbox: deque[bytes] = deque()
         self._outbox: queue.SimpleQueue[tuple[bytes, int] | None] = queue.SimpleQueue()
         self._lost = self._closed = False
@@ -49,7 +49,7 @@ class SerialLink(Link):
         return self._unsent + self._unwritten
 
     def send(self, *messages: bytes) -> None:
-        self.send_raw(b"".join(map(frame, messages)), len(messages))
+        self.send_raw(b"".join(map(self._frame, messages)), len(messages))
 
     def send_raw(self, data: bytes, frames: int = 0) -> None:
         if self._outbox.qsize() < _BACKLOG:

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import zmq
 
 from protocol.errors import InputError, LinkError
-from protocol.framing import MAX_MESSAGE
 from protocol.links.base import LinkOptions
+from protocol.wire.framing import MAX_MESSAGE
 
 Socket: TypeAlias = zmq.Socket[bytes]
 

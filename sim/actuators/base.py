@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from protocol.jit import Table, kernel
-from protocol.vectors import clip
+from protocol.core.jit import Table, kernel
+from protocol.core.vectors import clip
 from sim.faults import Fault, combined
 
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from protocol.jit import Array, Table, entry, kernel, record, table
-from protocol.servo import servo, servo_share
-from protocol.settings import or_infinite
-from protocol.vectors import ZERO, Vector, add, turn
+from protocol.core.jit import Array, Table, entry, kernel, record, table
+from protocol.core.servo import servo, servo_share
+from protocol.core.settings import or_infinite
+from protocol.core.vectors import ZERO, Vector, add, turn
 from protocol.vehicle import Vehicle
 from sim.actuators.base import Actuator, accepted, afflict
 from sim.deviations import CmgDeviations

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from protocol.jit import Array, Table, entry, record, table
-from protocol.vectors import ZERO, add, put
+from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.vectors import ZERO, add, put
 from protocol.vehicle import Vehicle
 from sim.actuators.base import Actuator, accepted
 from sim.deviations import Scaled

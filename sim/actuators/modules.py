@@ -3,11 +3,11 @@
 The wobble turns a module's axes but is too slow to show in its gyro. A stuck module keeps its last torque.
 """
 
-from protocol.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.rotations import Quaternion, from_rotation_vector, multiply, rotate, rotate_back
-from protocol.vectors import ZERO, add, put
+from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.rotations import Quaternion, from_rotation_vector, multiply, rotate, rotate_back
+from protocol.core.vectors import ZERO, add, put
+from protocol.core.waveform import sinusoid
 from protocol.vehicle import Vehicle
-from protocol.waveform import sinusoid
 from sim.actuators.base import Actuator, accepted
 from sim.deviations import ModuleDeviations
 from sim.wiring import Wiring

@@ -6,9 +6,9 @@ pulse, which may run on into later ticks. The body feels each tick's mean. A stu
 
 import numpy as np
 
-from protocol.jit import Array, Table, entry, record, table
-from protocol.servo import valve
-from protocol.vectors import ZERO, add, put
+from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.servo import valve
+from protocol.core.vectors import ZERO, add, put
 from protocol.vehicle import Vehicle
 from sim.actuators.base import Actuator, accepted
 from sim.deviations import Scaled

@@ -6,10 +6,10 @@ stopped by dry friction, or at its speed limit. So a coasting wheel comes to res
 
 import math
 
-from protocol.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.servo import servo_share
-from protocol.settings import or_infinite
-from protocol.vectors import ZERO, Matrix, Vector, add, add_outer, clip, dot
+from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.servo import servo_share
+from protocol.core.settings import or_infinite
+from protocol.core.vectors import ZERO, Matrix, Vector, add, add_outer, clip, dot
 from protocol.vehicle import Vehicle
 from sim.actuators.base import Actuator, accepted
 from sim.deviations import Scaled

@@ -2,9 +2,9 @@
 
 import math
 
-from protocol.jit import Arguments, Array, entry
-from protocol.space import DAY, to_earth_fixed
-from protocol.vectors import put, vector
+from protocol.core.jit import Arguments, Array, entry
+from protocol.core.space import DAY, to_earth_fixed
+from protocol.core.vectors import put, vector
 from sim.wiring import Wiring
 
 

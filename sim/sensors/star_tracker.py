@@ -2,11 +2,11 @@
 
 import math
 
-from protocol.jit import Arguments, Array, entry
-from protocol.rotations import multiply, rotate
+from protocol.core.jit import Arguments, Array, entry
+from protocol.core.rotations import multiply, rotate
+from protocol.core.settings import or_infinite
+from protocol.core.vectors import dot, norm, put
 from protocol.sensors import StarTracker as Sheet
-from protocol.settings import or_infinite
-from protocol.vectors import dot, norm, put
 from sim.deviations import Misaligned
 from sim.wiring import Wiring
 

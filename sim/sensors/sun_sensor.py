@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from protocol.jit import Array, entry
-from protocol.rotations import rotate_back
+from protocol.core.jit import Array, entry
+from protocol.core.rotations import rotate_back
+from protocol.core.vectors import dot, put
 from protocol.sensors import SunSensor as Sheet
-from protocol.vectors import dot, put
 from sim.deviations import Misaligned
 from sim.wiring import Wiring
 

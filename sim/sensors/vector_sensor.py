@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from protocol.jit import Array, entry
-from protocol.rotations import rotate_back
+from protocol.core.jit import Array, entry
+from protocol.core.rotations import rotate_back
+from protocol.core.vectors import put, scale
 from protocol.sensors import Mounted
-from protocol.vectors import put, scale
 from sim.deviations import Scaled
 from sim.wiring import Wiring
 

@@ -6,7 +6,7 @@ from scipy.optimize import lsq_linear
 
 import hil
 from fsw import FlightSoftware
-from protocol.messages import Telemetry
+from protocol.wire.messages import Telemetry
 from support import XYZ, bundled, fly
 
 WHEELS, COILS, THRUSTERS = (

@@ -6,7 +6,7 @@ import hil
 from fsw import FlightSoftware
 from fsw.control.nash import design
 from fsw.control.riccati import solve_nash
-from protocol.messages import Telemetry
+from protocol.wire.messages import Telemetry
 from support import XYZ, fly, rotation
 
 WHEELS = {"axes": XYZ, "inertia": 0.01, "max_torque": 2.0}

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 import fsw
 import hil
 from fsw import FlightSoftware
-from protocol.messages import Telemetry
 from protocol.vehicle import COMMANDED, Form
+from protocol.wire.messages import Telemetry
 from sim import Plant
 from support import codes
 

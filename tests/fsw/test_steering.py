@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import hil
 from fsw import FlightSoftware
-from protocol.messages import Telemetry
+from protocol.wire.messages import Telemetry
 from support import XYZ, codes, scenario
 
 C, S, SPEED = np.cos(np.radians(54.74)), np.sin(np.radians(54.74)), 600.0

@@ -10,7 +10,7 @@ from cobs import cobs
 
 import peer
 from hil.probe.examiner import diagnose
-from protocol.framing import Deframer, frame
+from protocol.wire.framing import Deframer, frame
 from support import cli, outside, peer_scenario
 
 

@@ -13,14 +13,14 @@ import pytest
 import hil
 from hil.loop.budget import latency_hint
 from hil.loop.clock import Pacer, steady
-from hil.loop.lockstep import LockstepFlight
+from hil.loop.fsw_loop import FswLoop
+from hil.loop.lockstep import LockstepResponder
 from hil.loop.options import Options
-from hil.loop.realtime import RealTimeFlight
-from hil.loop.station import Station
-from protocol.codec import Codec
+from hil.loop.realtime import RealTimeResponder
 from protocol.errors import GyrostatWarning
 from protocol.links.base import Link
-from protocol.messages import Command, Goodbye, Hello, Telemetry, Welcome
+from protocol.wire.codec import Codec
+from protocol.wire.messages import Command, Goodbye, Hello, Telemetry, Welcome
 from support import SHORT
 
 FLOWN = hil.load("cmg-faults")
@@ -62,7 +62,9 @@ def plant_end(kind, answer, *arguments):
     """`answer(script, tick)` schedules the flight software's reply."""
     script = Script(lambda script, message: isinstance(message, Telemetry) and answer(script, message.tick))
     script.after(0, script.codec.control(Hello(1, script.codec.period_ns, script.codec.counts)))
-    flight = kind(script, FLOWN.vehicle, Options(realtime=kind is RealTimeFlight), *arguments, now=lambda: script.time)
+    flight = kind(
+        script, Codec(FLOWN.vehicle), Options(realtime=kind is RealTimeResponder), *arguments, now=lambda: script.time
+    )
     flight.connect(None)
     return script, flight
 
@@ -82,7 +84,7 @@ def test_no_drift_over_a_million_ticks():
 
 
 def test_no_burst_after_a_stall():
-    script, flight = plant_end(RealTimeFlight, reply, None)
+    script, flight = plant_end(RealTimeResponder, reply, None)
     applied(flight, range(5))
     script.time += 0.2345
     applied(flight, [5])
@@ -100,7 +102,7 @@ def test_a_late_command_holds_until_it_expires_and_none_that_has_expired_is_appl
         if not 20 <= tick < 45:
             reply(script, tick, delays.get(tick, 0.001))
 
-    script, flight = plant_end(RealTimeFlight, answer, None)
+    script, flight = plant_end(RealTimeResponder, answer, None)
     events = []
     flight.on_event = events.append
     assert applied(flight, range(47)) == [1, 2, 3, 3, 4, 4, 4, 4, 4] + [0] * 36 + [46, 47]
@@ -114,7 +116,7 @@ def test_a_cycle_without_data_is_a_miss_even_if_the_answer_comes_in_time():
             script.after(0, *script.codec.command(Command(tick, np.zeros(4), blind=True)))
         reply(script, tick)
 
-    _, flight = plant_end(RealTimeFlight, answer, None)
+    _, flight = plant_end(RealTimeResponder, answer, None)
     assert [(applied(flight, [tick]), flight.timing[2]) for tick in range(3)] == [([1], 0), ([2], 1), ([3], 0)]
 
 
@@ -126,7 +128,7 @@ def test_lockstep_sends_again_and_never_takes_an_old_answer():
             for stale_or_fresh in (max(tick - 1, 0), tick, tick):
                 reply(script, stale_or_fresh)
 
-    _, flight = plant_end(LockstepFlight, answer)
+    _, flight = plant_end(LockstepResponder, answer)
     assert applied(flight, range(4)) == [1, 2, 3, 4]
     assert flight.counts["resent"] == 8
 
@@ -136,7 +138,7 @@ def test_a_peer_that_calls_but_cannot_hear_is_diagnosed():
         script.after(0.01, script.codec.control(Hello(1, script.codec.period_ns, script.codec.counts)))
 
     with pytest.raises(hil.LinkError, match="does not hear the welcome"):
-        applied(plant_end(LockstepFlight, call_again)[1], [0])
+        applied(plant_end(LockstepResponder, call_again)[1], [0])
 
 
 def test_the_plant_counts_and_survives_garbage():
@@ -145,7 +147,7 @@ def test_the_plant_counts_and_survives_garbage():
         for data in ([77, 1, session], [5, 1, session, tick, [1.0]], [5, 1, session, tick, [math.nan, math.inf, 1, 2]]):
             script.after(0.001, msgpack.packb(data))
 
-    _, flight = plant_end(LockstepFlight, answer)
+    _, flight = plant_end(LockstepResponder, answer)
     assert flight.exchange(Telemetry(0, 0, READINGS)).values.tolist() == [0, 0, 1, 2]
     assert flight.health()["rejected"] == 3
 
@@ -165,9 +167,9 @@ def served(arrivals, tick_ns):
             script.after(arrivals[-1][0] + 0.001, codec.control(Goodbye()))
 
     script = Script(react)
-    station = Station(script, FLOWN, Options(), now=lambda: script.time)
-    station.connect(None)
-    station.serve(None, None, lambda tick: None)
+    loop = FswLoop(script, Codec(FLOWN.vehicle), FLOWN, Options(), now=lambda: script.time)
+    loop.connect(None)
+    loop.serve(None, None, lambda tick: None)
     return [(round(time, 6), message) for time, message in script.sent if isinstance(message, Command)]
 
 

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hil
-from protocol.codec import BadMessageError, Codec, WrongVersionError
 from protocol.events import Event, Severity
-from protocol.framing import Deframer, frame
-from protocol.messages import Command, Goodbye, Hello, Telecommand, Telemetry, Welcome
+from protocol.wire.codec import BadMessageError, Codec, WrongVersionError
+from protocol.wire.framing import Deframer, frame
+from protocol.wire.messages import Command, Goodbye, Hello, Telecommand, Telemetry, Welcome
 from support import ROOT
 
 VEHICLE = hil.load("cmg-faults").vehicle
@@ -92,7 +92,7 @@ def test_another_session_is_ignored():
 def test_any_bytes_are_a_message_or_are_refused_as_bad(data):
     with contextlib.suppress(BadMessageError):
         message = Codec(VEHICLE).decode(data)
-        assert message is None or type(message).__module__ == "protocol.messages"
+        assert message is None or type(message).__module__ == "protocol.wire.messages"
 
 
 def test_the_sample_frames_in_the_specification():

@@ -4,7 +4,7 @@ import zlib
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.framing import MAX_MESSAGE, Deframer, frame, framed_size
+from protocol.wire.framing import MAX_MESSAGE, Deframer, frame, framed_size
 
 messages = st.lists(st.binary(min_size=1, max_size=600), min_size=1, max_size=6)
 

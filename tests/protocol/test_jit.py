@@ -9,7 +9,7 @@ from support import GYROSTAT, ROOT, finish
 def test_a_stale_kernel_cannot_run_after_an_edit_to_one_that_it_calls(tmp_path):
     shutil.copytree(ROOT / "protocol", tmp_path / "protocol", ignore=shutil.ignore_patterns("__pycache__"))
     program = (
-        "from protocol.rotations import rotate; print(rotate((0., 0., 0., 1.), (1., 0., 0.))[0], "
+        "from protocol.core.rotations import rotate; print(rotate((0., 0., 0., 1.), (1., 0., 0.))[0], "
         "rotate.stats.cache_hits)"
     )
 
@@ -21,7 +21,7 @@ def test_a_stale_kernel_cannot_run_after_an_edit_to_one_that_it_calls(tmp_path):
         return float(value), "Counter()" not in hits
 
     assert [run(), run()] == [(-1.0, False), (-1.0, True)]
-    vectors = tmp_path / "protocol/vectors.py"
+    vectors = tmp_path / "protocol/core/vectors.py"
     vectors.write_text(vectors.read_text().replace("return a[0] + b[0] * times,", "return a[0] + b[0] * times + 5,"))
     assert run() == (9.0, False)
 

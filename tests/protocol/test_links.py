@@ -6,11 +6,11 @@ import threading
 import pytest
 
 from protocol.errors import InputError, LinkError
-from protocol.framing import frame
 from protocol.links import LinkOptions, open_link
 from protocol.links.base import Link
 from protocol.links.impaired import ImpairedLink, Impairments
 from protocol.links.sockets import checked_address, make_keys
+from protocol.wire.framing import frame
 from support import NullModem, wait_for
 
 PLAIN = LinkOptions()

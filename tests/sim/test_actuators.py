@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from protocol.messages import Command
+from protocol.wire.messages import Command
 from sim import Plant
 from support import XYZ, fly, scenario
 

@@ -1,4 +1,4 @@
-"""The messages that plant and flight software exchange. `protocol.codec` puts them on the wire."""
+"""The messages that plant and flight software exchange. `protocol.wire.codec` puts them on the wire."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -2,8 +2,8 @@
 
 import math
 
-from protocol.jit import kernel
-from protocol.vectors import clip
+from protocol.core.jit import kernel
+from protocol.core.vectors import clip
 
 
 @kernel

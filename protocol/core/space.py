@@ -7,8 +7,8 @@ frame follows from it by sidereal time alone, with UTC taken as UT1. A date is i
 import math
 from datetime import UTC, datetime, timedelta
 
-from protocol.jit import kernel
-from protocol.vectors import Vector, add, cross, dot, norm, scale, subtract
+from protocol.core.jit import kernel
+from protocol.core.vectors import Vector, add, cross, dot, norm, scale, subtract
 
 MU = 3.986004418e14  # m^3/s^2
 EARTH_RADIUS = 6378137.0  # m, WGS 84

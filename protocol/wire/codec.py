@@ -8,9 +8,10 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from protocol.core.jit import Array
 from protocol.events import Event, Severity
-from protocol.jit import Array
-from protocol.messages import (
+from protocol.vehicle import Vehicle
+from protocol.wire.messages import (
     COUNTED,
     VERSION,
     Command,
@@ -23,7 +24,6 @@ from protocol.messages import (
     Telemetry,
     Welcome,
 )
-from protocol.vehicle import Vehicle
 
 HELLO, WELCOME, REFUSAL, TELEMETRY, COMMAND, HOUSEKEEPING, GOODBYE = range(1, 8)
 HOUSEKEEPING_FOLLOWS, BLIND = 1, 2  # flags of a command

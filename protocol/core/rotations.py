@@ -3,8 +3,8 @@
 import math
 from typing import Any, TypeAlias
 
-from protocol.jit import kernel
-from protocol.vectors import Vector, add, cross, dot, norm, scale, unit
+from protocol.core.jit import kernel
+from protocol.core.vectors import Vector, add, cross, dot, norm, scale, unit
 
 Quaternion: TypeAlias = Any
 

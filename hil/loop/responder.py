@@ -1,4 +1,4 @@
-"""The flight software as the plant's loop sees it: something that answers telemetry with a command."""
+"""The flight software as the plant's loop sees it."""
 
 import math
 import time
@@ -10,10 +10,12 @@ from fsw.rehearsal import rehearse
 from hil.loop.clock import Pacer, collect_if_due
 from hil.record.recorder import UNTIMED, Timing
 from hil.scenario.model import Scenario
-from protocol.messages import Command, Telemetry
+from protocol.wire.messages import Command, Telemetry
 
 
-class Flight(Protocol):
+class Responder(Protocol):
+    """What answers telemetry with a command: flight software in this process, or at the end of a link."""
+
     timing: Timing  # of the last exchange
     answered: bool  # whether its command was that tick's own
 
@@ -35,7 +37,7 @@ def timed_cycle(
     return command
 
 
-class LocalFlight:
+class LocalResponder:
     """Our flight software in this process. Given a tick in wall time, it paces the loop."""
 
     def __init__(self, scenario: Scenario, tick: float = 0.0) -> None:

@@ -1,60 +1,43 @@
-"""The plant's side put together: a bench, a flight software to talk to, a log and any watchers."""
+"""The plant's side put together: its loop, a flight software to talk to, a log and any watchers."""
 
 import contextlib
 import dataclasses
+import functools
 import sys
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hil import plugins
 from hil.files import check_writable, warn
-from hil.loop.bench import Bench
 from hil.loop.budget import bytes_a_tick, check_fits, latency_hint
-from hil.loop.child import FlightProcess
 from hil.loop.clock import steady
-from hil.loop.flights import Flight, LocalFlight
-from hil.loop.lockstep import LockstepFlight
+from hil.loop.linked import LinkedResponder
+from hil.loop.lockstep import LockstepResponder
 from hil.loop.options import Options
-from hil.loop.publisher import Publisher
-from hil.loop.realtime import RealTimeFlight
-from hil.loop.remote import RemoteFlight
+from hil.loop.plant_loop import PlantLoop
+from hil.loop.realtime import RealTimeResponder
+from hil.loop.responder import LocalResponder, Responder
 from hil.record import log
 from hil.record.recorder import Recorder
-from hil.rows import LoggedEvent
 from hil.scenario.model import Scenario
+from hil.sides.process import FswProcess
+from hil.sides.shared import Listener, attach_publisher, outcome
 from hil.verdict.result import Result
-from hil.verdict.signals import Block
-from protocol.errors import InputError
+from protocol.errors import InputError, LinkError
 from protocol.links import is_socket, open_link
 from protocol.links.base import Link
 from protocol.links.impaired import BITS_PER_BYTE, ImpairedLink
 from protocol.links.serial_line import NEW_PTY
-from protocol.messages import Hello, Housekeeping
+from protocol.wire.codec import Codec
+from protocol.wire.messages import Hello, Housekeeping
 
 OWN_LINKS = ("inproc", "zmq", "serial")  # for which Gyrostat starts the flight software itself
 _START_UP = 300.0  # s for our own flight software's process, which may have kernels to compile first
 _PLANT_ONLY: dict[str, Any] = dict.fromkeys(("fsw_log", "commands", "publish", "timeout", "baud"))
 
 
-def _ignore(*arguments: Any) -> None:
-    pass
-
-
-@dataclass
-class Observer:
-    """What a user interface wants to hear of a run."""
-
-    listening: Callable[[dict[str, str]], None] = _ignore  # the addresses that are open, by purpose
-    connected: Callable[[], None] = _ignore
-    event: Callable[[LoggedEvent], None] = _ignore
-    block: Callable[[Block], None] = _ignore
-    progress: Callable[[int], None] = _ignore  # the tick
-
-
-class Rig:
+class PlantSide:
     """Whatever it opens is closed by `stack`. `link` is one of `OWN_LINKS`, or a URL where a flight software calls."""
 
     def __init__(
@@ -63,44 +46,48 @@ class Rig:
         scenario: Scenario,
         link: str,
         options: Options,
-        observer: Observer,
+        listener: Listener,
         keep: bool = False,
-        process: FlightProcess | None = None,
+        process: FswProcess | None = None,
     ) -> None:
         self._scenario, self._options, self._stack, self._name = scenario, options, stack, link
         _check_options(scenario, link, options)
         if link in ("zmq", "serial"):
-            process = process or stack.enter_context(FlightProcess())
+            process = process or stack.enter_context(FswProcess())
+        if process:
+            stack.push(functools.partial(_blame_input, process))
         self.recorder = recorder = Recorder(scenario, "plant", options.realtime, keep, options.speed)
-        recorder.on_event, recorder.on_block = observer.event, observer.block
+        recorder.on_event, recorder.on_block = listener.event, listener.block
         self._line = None if link == "inproc" else self._open(link, process)
-        self.flight: Flight = self._remote(self._line) if self._line else LocalFlight(scenario, self._wall_tick)
-        stack.push(lambda kind, error, trace: self.flight.close(outcome(error)))
+        self.responder: Responder = (
+            self._remote(self._line) if self._line else LocalResponder(scenario, self._wall_tick)
+        )
+        stack.push(lambda kind, error, trace: self.responder.close(outcome(error)))
 
-        self.bench = Bench(scenario, options, recorder, narrowed=options.float32)
-        stack.callback(self.bench.desk.close)
+        self.loop = PlantLoop(scenario, options, recorder, narrowed=options.float32)
+        stack.callback(self.loop.queue.close)
         stack.push(lambda kind, error, trace: recorder.close(self.health(), outcome(error)))
         addresses = {
             "link": self._line.url if self._line and link not in OWN_LINKS else None,
-            "commands": self.bench.desk.url,
+            "commands": self.loop.queue.url,
         }
-        addresses["publish"] = attach_publisher(recorder, options, self.health, self.bench.desk.url)
-        observer.listening({purpose: url for purpose, url in addresses.items() if url})
+        addresses["publish"] = attach_publisher(recorder, options, self.health, self.loop.queue.url)
+        listener.listening({purpose: url for purpose, url in addresses.items() if url})
 
         self._first_hello: Hello | None = None
         stack.enter_context(steady(options, options.realtime))
-        if isinstance(self.flight, RemoteFlight) and process:
-            self.flight.connect(max(_START_UP, options.timeout or 0.0), process.check)
-        elif isinstance(self.flight, RemoteFlight):
-            self.flight.connect(options.timeout)
+        if isinstance(self.responder, LinkedResponder) and process:
+            self.responder.connect(max(_START_UP, options.timeout or 0.0), process.check)
+        elif isinstance(self.responder, LinkedResponder):
+            self.responder.connect(options.timeout)
         if options.log:  # only now, so that a peer that never came costs no old log
             recorder.attach(log.LogWriter(Path(options.log), options.realtime), in_process=link == "inproc")
         recorder.note(log.SESSION, {"float32": bool(self._first_hello and self._first_hello.float32)})
-        observer.connected()
+        listener.connected()
 
     def result(self) -> Result:
-        if self.bench.plant.tick > self._scenario.last_tick:
-            self.bench.desk.conclude(self.recorder.time)
+        if self.loop.plant.tick > self._scenario.last_tick:
+            self.loop.queue.conclude(self.recorder.time)
         result = self.recorder.result()
         result.link = self.health()
         line, options = self._line, self._options
@@ -113,13 +100,13 @@ class Rig:
         return result
 
     def health(self) -> dict[str, Any]:
-        return self.flight.health() | {"url": self._name}
+        return self.responder.health() | {"url": self._name}
 
     @property
     def _wall_tick(self) -> float:
         return self._options.wall_tick(self._scenario.vehicle.period)
 
-    def _open(self, link: str, process: FlightProcess | None) -> Link:
+    def _open(self, link: str, process: FswProcess | None) -> Link:
         scenario, options, url = self._scenario, self._options, link
         faults = scenario.link
         if link == "serial":
@@ -156,48 +143,38 @@ class Rig:
             )
         return line
 
-    def _remote(self, line: Link) -> RemoteFlight:
+    def _remote(self, line: Link) -> LinkedResponder:
         scenario, recorder = self._scenario, self.recorder
-        flight: RemoteFlight
+        responder: LinkedResponder
         if self._options.realtime:
-            flight = RealTimeFlight(line, scenario.vehicle, self._options, scenario.link.command_lifetime)
-            flight.on_late_housekeeping, flight.on_flight_events = recorder.amend, self._flight_events
+            responder = RealTimeResponder(
+                line, Codec(scenario.vehicle, self._options.float32), self._options, scenario.link.command_lifetime
+            )
+            responder.on_late_housekeeping, responder.on_fsw_events = recorder.amend, self._fsw_events
         else:
-            flight = LockstepFlight(line, scenario.vehicle, self._options)
-        flight.on_event = lambda event: recorder.events("link", [event], self.bench.plant.time)
-        flight.on_session = self._new_session
-        return flight
+            responder = LockstepResponder(line, Codec(scenario.vehicle, self._options.float32), self._options)
+        responder.on_event = lambda event: recorder.events("link", [event], self.loop.plant.time)
+        responder.on_session = self._new_session
+        return responder
 
     def _new_session(self, hello: Hello) -> None:
         if self._first_hello:
             self.recorder.note(log.SESSION, {"float32": hello.float32})
         self._first_hello = self._first_hello or hello
         if self._name not in OWN_LINKS:
-            self.bench.desk.uplink(self._scenario)
+            self.loop.queue.uplink(self._scenario)
 
-    def _flight_events(self, report: Housekeeping) -> None:
-        time = self._scenario.vehicle.time_ns(min(report.tick, self.bench.plant.tick)) / 1e9
+    def _fsw_events(self, report: Housekeeping) -> None:
+        time = self._scenario.vehicle.time_ns(min(report.tick, self.loop.plant.tick)) / 1e9
         self.recorder.events("fsw", report.events, time)
-        self.bench.desk.hear(report.events, time)
+        self.loop.queue.hear(report.events, time)
 
 
-def attach_publisher(
-    recorder: Recorder, options: Options, health: Callable[[], dict[str, Any]], commands: str | None
-) -> str | None:
-    if not options.publish:
-        return None
-    publisher = Publisher(
-        options.publish, options.link, lambda: (health(), commands, recorder.run.signals.orders.recent())
-    )
-    recorder.attach(publisher)
-    return publisher.url
-
-
-def outcome(error: BaseException | None) -> str:
-    """Why a run ended, for the peer and the log. Empty if it was complete."""
-    if error is None:
-        return ""
-    return "it was interrupted" if isinstance(error, KeyboardInterrupt) else str(error)[:300] or type(error).__name__
+def _blame_input(process: FswProcess, kind: object, error: BaseException | None, trace: object) -> None:
+    """A link that failed because our own flight software met bad input is reported as that."""
+    if isinstance(error, LinkError):
+        with contextlib.suppress(LinkError):
+            process.check(wait=0.5)
 
 
 def _check_options(scenario: Scenario, link: str, options: Options) -> None:

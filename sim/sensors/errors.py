@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from protocol.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.rotations import turned
-from protocol.vectors import put, unit, wrap
+from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.rotations import turned
+from protocol.core.vectors import put, unit, wrap
 from protocol.vehicle import Form, Reading, Vehicle
 from sim.faults import Fault, combined
 from sim.wiring import Wiring
@@ -39,7 +39,7 @@ SENSOR = record(
 )
 
 
-class Signals:
+class SensorErrors:
     def __init__(self, vehicle: Vehicle, seed: int, wiring: Wiring) -> None:
         self._places = {(r.device, r.number - 1): i for i, r in enumerate(vehicle.readings)}
         self._sensors = table(SENSOR, len(vehicle.readings), last=np.nan)

@@ -10,26 +10,27 @@ import numpy as np
 from hil.loop.budget import check_fits
 from hil.loop.clock import collect_if_due
 from hil.loop.connection import Connection
-from hil.loop.desk import Desk
-from hil.loop.flights import flight_software, timed_cycle
 from hil.loop.options import Options
+from hil.loop.responder import flight_software, timed_cycle
+from hil.loop.telecommands import TelecommandQueue
 from hil.record import log
 from hil.record.recorder import Recorder
 from hil.scenario.model import Scenario
 from protocol.errors import LinkError
 from protocol.events import Code, Severity
 from protocol.links.base import Link
-from protocol.messages import Goodbye, Hello, Message, Refusal, Telemetry, Welcome
+from protocol.wire.codec import Codec
+from protocol.wire.messages import Goodbye, Hello, Message, Refusal, Telemetry, Welcome
 
 _CALL_EVERY = 0.1  # s
 _GRACE = 0.5  # of a tick: how late telemetry may be before the cycle runs without it
 
 
-class Station(Connection):
+class FswLoop(Connection):
     def __init__(
-        self, link: Link, scenario: Scenario, options: Options, now: Callable[[], float] = time.monotonic
+        self, link: Link, codec: Codec, scenario: Scenario, options: Options, now: Callable[[], float] = time.monotonic
     ) -> None:
-        super().__init__(link, scenario.vehicle, options, now)
+        super().__init__(link, codec, options, now)
         self.tick = 0.0  # wall time between ticks; zero in lockstep
         self._scenario = scenario
         self._hello = Hello(1 + secrets.randbelow(2**31 - 1), self.codec.period_ns, self.codec.counts, options.float32)
@@ -55,7 +56,7 @@ class Station(Connection):
                 self._join(message)
         self._unheard_calls += self.link.unsent - unsent
 
-    def serve(self, recorder: Recorder | None, desk: Desk | None, progress: Callable[[int], None]) -> None:
+    def serve(self, recorder: Recorder | None, queue: TelecommandQueue | None, progress: Callable[[int], None]) -> None:
         """Returns when the run is complete. Raises `LinkError` if the plant is lost, unless told to reconnect."""
         due = math.inf  # when the next cycle runs, with telemetry or without
         while True:
@@ -64,7 +65,7 @@ class Station(Connection):
             if type(message) is Telemetry and message.tick > self._received:
                 self._progress(now)
                 lateness = now - (due - _GRACE * self.tick) if due < math.inf else math.nan
-                self._cycle(message, lateness, recorder, desk)
+                self._cycle(message, lateness, recorder, queue)
                 due = now + (1 + _GRACE) * self.tick if self.tick else math.inf
                 progress(self._received)
             elif isinstance(message, Goodbye) and not message.reason:
@@ -82,7 +83,7 @@ class Station(Connection):
                 self._repeat(message, now)
             elif now >= due and self._last:
                 self.counts["blind"] += 1
-                self._cycle(self._nothing(self._last), math.nan, recorder, desk)
+                self._cycle(self._nothing(self._last), math.nan, recorder, queue)
                 due += self.tick * (1 + (now - due) // self.tick)
             elif message is not None and not isinstance(message, Welcome | Refusal):
                 self._reject(f"flight software takes no {type(message).__name__} message")
@@ -117,9 +118,11 @@ class Station(Connection):
             message = waiting if waiting.tick > message.tick else message
         return message
 
-    def _cycle(self, telemetry: Telemetry, lateness: float, recorder: Recorder | None, desk: Desk | None) -> None:
-        if desk:
-            desk.hand_over(telemetry)
+    def _cycle(
+        self, telemetry: Telemetry, lateness: float, recorder: Recorder | None, queue: TelecommandQueue | None
+    ) -> None:
+        if queue:
+            queue.hand_over(telemetry)
         command = timed_cycle(self._software, telemetry)
         every = self.options.housekeeping
         answer = self.codec.command(command, bool(every) and telemetry.tick % every == 0)
@@ -132,8 +135,8 @@ class Station(Connection):
             if self._fresh:
                 recorder.note(log.SESSION, {"float32": False})
             recorder.add(telemetry, command, (lateness, math.nan, float(telemetry.blind)))
-        if desk:
-            desk.hear(command.events, telemetry.time_ns / 1e9)
+        if queue:
+            queue.hear(command.events, telemetry.time_ns / 1e9)
         self._fresh = False
         collect_if_due()
 

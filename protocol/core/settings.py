@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from protocol.units import ANY, SUFFIXES, split_unit, suffixes_for
+from protocol.core.units import ANY, SUFFIXES, split_unit, suffixes_for
 
 UNIT_LENGTH_TOLERANCE = 0.01  # admits axes and quaternions typed to three digits
 

@@ -4,16 +4,16 @@ from collections import deque
 
 import numpy as np
 
-from hil.loop.desk import Desk
-from hil.loop.flights import Flight
 from hil.loop.options import Options
+from hil.loop.responder import Responder
+from hil.loop.telecommands import TelecommandQueue
 from hil.record.recorder import Recorder
 from hil.scenario.model import Scenario
-from protocol.messages import Command
+from protocol.wire.messages import Command
 from sim.plant import Plant
 
 
-class Bench:
+class PlantLoop:
     def __init__(self, scenario: Scenario, options: Options, recorder: Recorder, narrowed: bool) -> None:
         """`narrowed` rounds telemetry to float32, so that the log holds what the line carries."""
         rehearsal = Plant(scenario.vehicle, scenario)
@@ -21,25 +21,25 @@ class Bench:
         recorder.rehearse()
 
         self.plant, self.recorder = Plant(scenario.vehicle, scenario), recorder
-        self.desk = Desk(self.plant.obey, options.commands, options.link)
-        self.desk.on_event = lambda event: recorder.events("plant", [event], self.plant.time)
+        self.queue = TelecommandQueue(self.plant.obey, options.commands, options.link)
+        self.queue.on_event = lambda event: recorder.events("plant", [event], self.plant.time)
         self._timeline = deque(scenario.timeline_for(plant=True))
         self._slack, self._narrowed = scenario.vehicle.slack, narrowed
 
-    def step(self, flight: Flight) -> None:
+    def step(self, responder: Responder) -> None:
         plant, telemetry = self.plant, self.plant.telemetry
         while self._timeline and self._timeline[0][0] <= plant.time + self._slack:
-            self.desk.submit(self._timeline.popleft()[1], plant.time)
-        self.desk.hand_over(telemetry)
+            self.queue.submit(self._timeline.popleft()[1], plant.time)
+        self.queue.hand_over(telemetry)
         if plant.events:
             self.recorder.events("plant", plant.events, plant.time)
             plant.events = []
         if self._narrowed:
             telemetry.values = telemetry.values.astype(np.float32).astype(float)
 
-        command = flight.exchange(telemetry)
+        command = responder.exchange(telemetry)
         if command.events:
-            self.desk.hear(command.events, plant.time)
+            self.queue.hear(command.events, plant.time)
         truth = plant.truth.tobytes()
         plant.step(command)
-        self.recorder.add(telemetry, command, flight.timing, truth, plant.response)
+        self.recorder.add(telemetry, command, responder.timing, truth, plant.response)

@@ -13,19 +13,17 @@ from hil.record.recorder import UNTIMED
 from protocol.errors import LinkError
 from protocol.events import Code, Severity
 from protocol.links.base import Link
-from protocol.messages import Command, Goodbye, Hello, Housekeeping, Refusal, Telemetry, Welcome
-from protocol.vehicle import Vehicle
+from protocol.wire.codec import Codec
+from protocol.wire.messages import Command, Goodbye, Hello, Housekeeping, Refusal, Telemetry, Welcome
 
 _TAKEOVER = 1.0  # s of silence after which, with --reconnect, a newcomer replaces the flight software
 
 
-class RemoteFlight(Connection):
+class LinkedResponder(Connection):
     tick_ns = 0  # wall time between ticks; zero in lockstep
 
-    def __init__(
-        self, link: Link, vehicle: Vehicle, options: Options, now: Callable[[], float] = time.monotonic
-    ) -> None:
-        super().__init__(link, vehicle, options, now)
+    def __init__(self, link: Link, codec: Codec, options: Options, now: Callable[[], float] = time.monotonic) -> None:
+        super().__init__(link, codec, options, now)
         self.timing, self.answered = UNTIMED, True
         self.on_session: Callable[[Hello], None] = lambda hello: None
         self._welcome: Welcome | None = None

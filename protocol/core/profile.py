@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from protocol.jit import Array, kernel
+from protocol.core.jit import Array, kernel
 
 
 def knots(times: list[float], rates: list[float]) -> Array:

@@ -3,7 +3,7 @@
 import math
 from typing import Any, TypeAlias
 
-from protocol.jit import Array, kernel
+from protocol.core.jit import Array, kernel
 
 Vector: TypeAlias = Any
 Matrix: TypeAlias = Any  # three rows

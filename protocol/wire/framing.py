@@ -1,5 +1,7 @@
 """Frames for a byte stream, on a serial line and in logs: 0x00, COBS(message + CRC-32), 0x00."""
 
+from collections.abc import Callable
+from typing import NamedTuple
 from zlib import crc32
 
 from cobs import cobs
@@ -40,3 +42,13 @@ class Deframer:
             else:
                 self.damaged, self.last_damaged = self.damaged + 1, stretch
         return messages
+
+
+class Framing(NamedTuple):
+    """How messages are put on a byte stream, and found in it again."""
+
+    frame: Callable[[bytes], bytes]
+    deframer: Callable[[], Deframer]
+
+
+COBS_CRC = Framing(frame, Deframer)

@@ -10,10 +10,10 @@ import msgpack
 from fsw.mission.telecommands import describe
 from hil.loop.command_port import Answer, CommandPort
 from hil.scenario.model import Scenario
+from protocol.core.settings import explain
 from protocol.events import Code, Event, Severity
 from protocol.links.base import LinkOptions
-from protocol.messages import FSW_PORT_IDS, PLANT_PORT_IDS, TIMELINE_IDS, Telecommand, Telemetry, numbered_timeline
-from protocol.settings import explain
+from protocol.wire.messages import FSW_PORT_IDS, PLANT_PORT_IDS, TIMELINE_IDS, Telecommand, Telemetry, numbered_timeline
 from sim.orders import PLANT_COMMANDS
 
 _GIVE_UP_AFTER = 2.0, 20  # seconds and ticks without an answer
@@ -28,8 +28,8 @@ class _Waiting:
     since: Telemetry | None = None
 
 
-class Desk:
-    """`obey` carries out a command to the plant. A desk at the flight software's end has none."""
+class TelecommandQueue:
+    """`obey` carries out a command to the plant. A queue at the flight software's end has none."""
 
     def __init__(self, obey: Callable[[dict[str, Any]], None] | None, url: str | None, options: LinkOptions) -> None:
         self.on_event: Callable[[Event], None] = lambda event: None

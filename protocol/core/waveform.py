@@ -2,9 +2,9 @@
 
 import math
 
-from protocol.jit import Table, kernel, record, table
-from protocol.settings import PerAxis, Settings, Triple, key
-from protocol.vectors import ZERO, Vector, add
+from protocol.core.jit import Table, kernel, record, table
+from protocol.core.settings import PerAxis, Settings, Triple, key
+from protocol.core.vectors import ZERO, Vector, add
 
 TERM = record(amplitude=3, frequency=3, phase=3)
 

@@ -10,10 +10,11 @@ import numpy as np
 from hil.probe.examiner import Examiner
 from hil.probe.of_attitude import AttitudeExam
 from hil.probe.stimulus import Stimulus
+from protocol.core.jit import Array
 from protocol.events import Code
-from protocol.framing import frame
-from protocol.jit import Array
-from protocol.messages import (
+from protocol.vehicle import COMMANDED
+from protocol.wire.framing import frame
+from protocol.wire.messages import (
     PLANT_PORT_IDS,
     Command,
     Goodbye,
@@ -24,7 +25,6 @@ from protocol.messages import (
     Telecommand,
     Welcome,
 )
-from protocol.vehicle import COMMANDED
 from sim.plant import Plant
 
 _TICKS = 50
@@ -37,7 +37,7 @@ class _UnansweredError(Exception):
     pass
 
 
-class FlightExaminer(Examiner):
+class FswExaminer(Examiner):
     def examine(self) -> None:
         self._command = Command(0, np.zeros(self.vehicle.command.size))
         rehearsal = Stimulus(self.scenario)  # compiles now, rather than while the peer waits

@@ -1,0 +1,59 @@
+"""The flight software's process under `gyrostat run`.
+
+It is started before its orders are ready, so that both processes import their libraries at the same time.
+It ends when its standard input does, so it cannot outlive its parent, however that dies.
+"""
+
+import contextlib
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any, Self
+
+from protocol.errors import InputError, LinkError
+
+GRACE = 3.0  # s to close its log
+
+
+def python_running(module: str) -> list[str]:
+    """The command that runs a module's `main`, safe from a `sim.py` or the like in the user's folder."""
+    root = str(Path(__file__).parents[2])
+    return [sys.executable, "-P", "-c", f"import sys; sys.path.append({root!r}); from {module} import main; main()"]
+
+
+class FswProcess:
+    def __init__(self) -> None:
+        # Its own session keeps Ctrl-C away from it: the parent says goodbye first, and then ends it.
+        self._process = subprocess.Popen(
+            python_running("hil.sides.child"),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        try:
+            with contextlib.suppress(subprocess.TimeoutExpired, OSError):
+                self._process.communicate(timeout=GRACE)
+        finally:
+            self._process.kill()
+            self._process.wait()
+
+    def start(self, orders: dict[str, Any]) -> None:
+        assert self._process.stdin
+        with contextlib.suppress(BrokenPipeError):  # `check` will say why
+            print(json.dumps(orders, default=str), file=self._process.stdin, flush=True)
+
+    def check(self, wait: float = 0.0) -> None:
+        """Raise its error, if it has ended before its time."""
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(wait)
+        if (status := self._process.poll()) is not None:
+            assert self._process.stdout
+            reason = self._process.stdout.read().strip() or f"the flight software's process ended with status {status}"
+            raise (InputError if status == InputError.exit_code else LinkError)(reason)
