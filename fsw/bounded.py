@@ -11,7 +11,8 @@ import daqp
 import numpy as np
 
 from fsw.least_norm import least_norm
-from protocol.core.jit import Array, Table, entry, kernel
+from fsw.rows import Rows
+from protocol.core.jit import Array, Grid, entry, kernel
 from protocol.core.vectors import Matrix, Vector, clip, dot, product
 from protocol.events import Code, Events, Severity
 
@@ -33,7 +34,7 @@ class BoundedProblem:
         )
         self._events = events
 
-    def solve(self, sealed: bool, actuators: Table, torque: Array) -> None:
+    def solve(self, sealed: bool, actuators: Rows, torque: Array) -> None:
         """Write the solution to the requests. If there is none, fall back on the pseudo-inverse."""
         if sealed:
             solution, _, status, _ = daqp.solve(*self._arguments, primal_tol=1e-12)
@@ -46,14 +47,14 @@ class BoundedProblem:
 
 
 @kernel
-def begin(terms: Array) -> None:
+def begin(terms: Grid) -> None:
     for i in range(len(terms)):
         for j in range(terms.shape[1]):
             terms[i, j] = 0.0
 
 
 @kernel
-def add_torque_cost(terms: Array, columns: Array, weight: Matrix, torque: Vector) -> None:
+def add_torque_cost(terms: Grid, columns: Grid, weight: Matrix, torque: Vector) -> None:
     """Add (B x - torque)' weight (B x - torque), where `columns[i]` is column i of B."""
     for i in range(len(columns)):
         weighted = product(weight, (columns[i, 0], columns[i, 1], columns[i, 2]))
@@ -63,14 +64,14 @@ def add_torque_cost(terms: Array, columns: Array, weight: Matrix, torque: Vector
 
 
 @kernel
-def add_effort_cost(terms: Array, i: int, weight: float, preferred: float) -> None:
+def add_effort_cost(terms: Grid, i: int, weight: float, preferred: float) -> None:
     """Add weight * (x_i - preferred)^2."""
     terms[i, i] += weight
     terms[LINEAR, i] -= weight * preferred
 
 
 @kernel
-def seal(terms: Array, actuators: Table) -> bool:
+def seal(terms: Grid, actuators: Rows) -> bool:
     """Take the bounds from the actuators and scale the problem. False if it is not finite."""
     total = 0.0
     for i in range(len(actuators)):
@@ -87,6 +88,6 @@ def seal(terms: Array, actuators: Table) -> bool:
 
 
 @entry
-def _unscale(solution: Array, terms: Array, actuators: Table) -> None:
+def _unscale(solution: Array, terms: Grid, actuators: Rows) -> None:
     for i, actuator in enumerate(actuators):
         actuator.request = clip(solution[i] / terms[SCALE, i], actuator.lower, actuator.upper)

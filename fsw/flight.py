@@ -18,6 +18,7 @@ from fsw.script import Script
 from fsw.settings import FAMILIES, FlightSettings
 from fsw.stage import Context
 from fsw.values import Demand, Estimate, Reference
+from protocol.core.arrays import ShapeError
 from protocol.errors import describe_failure
 from protocol.events import Code, Events, Severity
 from protocol.vehicle import Vehicle
@@ -27,19 +28,27 @@ _LONGEST_GAP = 10.0  # s; the most that one cycle propagates over
 
 
 class FlightSoftware:
-    """It sees telemetry and the vehicle's description, and never the truth."""
+    """It sees telemetry and the vehicle's description, and never the truth.
 
-    def __init__(self, vehicle: Vehicle, settings: FlightSettings, timeline: Timeline = ()) -> None:
-        self.vehicle, settings = vehicle, settings.completed(vehicle)
+    A `trial` serves only to compile the kernels, so it runs no plug-in's code.
+    """
+
+    def __init__(
+        self, vehicle: Vehicle, settings: FlightSettings, timeline: Timeline = (), trial: bool = False
+    ) -> None:
+        self.vehicle, self._trial, settings = vehicle, trial, settings.completed(vehicle)
         self.events = Events()
-        self.intake = Intake(vehicle, self.events)
+        self.broken = ""  # how a stage raised in the very first cycle, as only a mistake in its code would
+        self.intake = Intake(vehicle, self.events, trial)
         self._command, self._housekeeping = np.zeros(vehicle.command.size), np.zeros(vehicle.housekeeping.size)
-        self.actuators = Actuators(vehicle, settings.wheel_speeds, settings.steered(vehicle), self._housekeeping)
+        self.actuators = Actuators(vehicle, self.intake.readings, self._housekeeping, settings.steered(vehicle), trial)
+        self.actuators.wheels["nominal_speed"] = settings.wheel_speeds
         self._share_housekeeping()
 
-        self._context = context = Context(vehicle, self.actuators, self.events)
+        self.estimate.observations = observations = self.intake.observations
+        self._context = context = Context(vehicle, self.actuators, self.events, observations)
         self.executive = Executive(settings, timeline, context, self.intake, self._rebuild)
-        self.ephemeris = Ephemeris(vehicle) if vehicle.counts["gnss"] else None
+        self.ephemeris = Ephemeris(observations) if observations.positions else None
         self.navigation, self.controller = self._build("navigation"), self._build("controller")
         self.fault_estimator = self._build("fault_estimator")
         self.guidance = Guidance(self._build("guidance"), settings.slew, vehicle.inertia, self.actuators)
@@ -54,9 +63,9 @@ class FlightSoftware:
         estimate, reference, demand = self.estimate, self.reference, self.demand
         self.intake.step(telemetry, estimate)
         if self.ephemeris:
-            self.ephemeris.step(self.intake.values, estimate)
+            self.ephemeris.step(estimate)
         self.navigation.step(estimate)
-        self.actuators.update(self.intake.values, estimate)
+        self.actuators.update(estimate)
         self.fault_estimator.step(estimate)
 
         mode = self.executive.step(estimate, telemetry.telecommands, self.navigation, self.sun)
@@ -81,11 +90,11 @@ class FlightSoftware:
         elapsed = time - estimate.time if self._started else 0.0
         estimate.elapsed = elapsed if abs(elapsed) < _LONGEST_GAP else _LONGEST_GAP
         self.events.time = estimate.time = time
-        self._started = True
         try:
             self._cycle(telemetry)
-        except Exception as error:  # a plug-in's, most likely
+        except (Exception, SystemExit) as error:  # a plug-in's, most likely
             self._stage_failed(error)
+        self._started = True
         if not self.actuators.issue(self.demand.torque, self._command):
             self.events.repeating(
                 Severity.ERROR, Code.NOT_FINITE, "a request was not finite, so it is commanded as zero"
@@ -102,7 +111,7 @@ class FlightSoftware:
         self.sun.setup()
 
     def _build(self, stage: str) -> Any:
-        return FAMILIES[stage].build(getattr(self.executive.settings, stage), self._context)
+        return FAMILIES[stage].build(getattr(self.executive.settings, stage), self._context, self._trial)
 
     def _rebuild(self, stage: str) -> None:
         """Start a stage afresh, with the settings that a telecommand has changed."""
@@ -115,16 +124,18 @@ class FlightSoftware:
 
     def _share_housekeeping(self) -> None:
         """The values that stages pass along live in the housekeeping vector, so reporting them costs nothing."""
-        spans, values = self.vehicle.housekeeping.spans, self._housekeeping
+        stretch, values = self.vehicle.housekeeping.stretch, self._housekeeping
         self._views = view = self.vehicle.housekeeping.views(values)
-        view["estimated_attitude"][0], view["attitude_uncertainty"][0] = 1.0, np.nan
+        view["estimated_attitude"][:], view["attitude_uncertainty"][:] = (1.0, 0.0, 0.0, 0.0), np.nan
         names = "estimated_attitude", "estimated_body_rate", "estimated_gyro_bias", "attitude_uncertainty"
         attitude, rate, bias, uncertainty = (view[name] for name in names)
         self.estimate = Estimate(self.intake.readings, attitude, rate, bias, uncertainty)
-        self.reference = Reference(values[spans["reference_attitude"].start : spans["target_attitude"].stop])
+        self.reference = Reference(values[stretch("reference_attitude", "target_attitude")])
         self.demand = Demand(view["torque_demand"], self.actuators.modules["request"].reshape(-1, 3))
-        self._dumping = values[spans["dumping_demand"].start : spans["dumping_residual"].stop]
+        self._dumping = values[stretch("dumping_demand", "dumping_residual")]
 
-    def _stage_failed(self, error: Exception) -> None:
+    def _stage_failed(self, error: BaseException) -> None:
+        if not (self._started or isinstance(error, ShapeError)):
+            self.broken = describe_failure(error)
         self.events.repeating(Severity.ERROR, Code.STAGE_FAILED, describe_failure(error))
         self.actuators.table["request"] = self.demand.torque[...] = 0.0

@@ -2,24 +2,27 @@
 
 import itertools
 import math
-from typing import Any
+from types import MappingProxyType
+from typing import Annotated, Any
 
 import numpy as np
 
+from fsw import drivers
+from fsw.drivers.sensor import Driver
+from fsw.observations import Observations, freshest
 from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.layout import WXYZ
 from protocol.core.rotations import canonical, conjugate, multiply, normalise, quaternion, rotate
 from protocol.core.vectors import put, unit, vector
+from protocol.devices.kind import Form
+from protocol.devices.sheets import Mounted
 from protocol.events import Code, Events, Severity
-from protocol.vehicle import SINGLE_SENSORS, Form, Reading, Vehicle
+from protocol.vehicle import Vehicle
 from protocol.wire.messages import Telemetry
 
-# No working sensor reports a longer vector than this, in SI.
-_PLAUSIBLE = {"gyro": 100.0, "module_gyro": 100.0, "magnetometer": 1.0, "gnss": 1e10}
-_PLAUSIBLE_OTHERWISE = 1e7
 _UNIT_TOLERANCE = 0.1
 _MISSED_SAMPLES = 3  # in a row, before a sensor counts as lost
-_OFTEN_BLIND = ("sun_sensor", "star_tracker")
 
 SENSOR = record(
     start=int,
@@ -32,42 +35,51 @@ SENSOR = record(
     distrusted=bool,
     age=int,  # cycles since its last good sample
     repeats=int,  # good samples in a row that were all the same
-    last=8,
     garbage=bool,
     lost=bool,
     silence=int,  # the same as its age, less the cycles for which no telemetry came
     told_lost=bool,
 )
+Sensors = Annotated[Table, SENSOR]
 
 
 class Intake:
-    def __init__(self, vehicle: Vehicle, events: Events) -> None:
+    def __init__(self, vehicle: Vehicle, events: Events, trial: bool = False) -> None:
         self.sensors = table(SENSOR, len(vehicle.readings))
         for sensor, reading in zip(self.sensors, vehicle.readings, strict=True):
             sheet = reading.sheet
             sensor.start, sensor.width, sensor.form = reading.start, reading.width, reading.form
-            sensor.mounted, sensor.mount = hasattr(sheet, "mount"), getattr(sheet, "mount", 0.0)
-            sensor.longest = _PLAUSIBLE.get(reading.device, _PLAUSIBLE_OTHERWISE)
+            sensor.mounted, sensor.mount = isinstance(sheet, Mounted), getattr(sheet, "mount", 0.0)
+            sensor.longest = reading.kind.plausible
             sensor.patience = _MISSED_SAMPLES * sheet.ticks_between_samples(vehicle.period) - 1
             sensor.age = sensor.silence = -sheet.ticks_late(vehicle.period)
-        self.values = np.full(vehicle.telemetry.size, np.nan)
-        absent = np.full(4, np.nan)  # so that a sensor that is not fitted reads like one that is blind
-        self.readings = {name: v if v.size else absent for name, v in vehicle.telemetry.views(self.values).items()}
-        self._labels, self._events = list(map(label, vehicle.readings)), events
-        self._steady = np.array([reading.device not in _OFTEN_BLIND for reading in vehicle.readings], dtype=bool)
+        self.values, self._last = np.full(vehicle.telemetry.size, np.nan), np.zeros(vehicle.telemetry.size)
+        absent = np.full(len(WXYZ), np.nan)  # so that a sensor that is not fitted reads like one that is blind
+        views = vehicle.telemetry.views(self.values)
+        self.readings = MappingProxyType({name: view if view.size else absent for name, view in views.items()})
+        self._labels, self._events = [reading.label for reading in vehicle.readings], events
+        self._steady = np.array([not reading.kind.often_blind for reading in vehicle.readings], dtype=bool)
         self._places = {(reading.device, reading.number): i for i, reading in enumerate(vehicle.readings)}
-        self._has_gyro, self._has_magnetometer = vehicle.counts["gyro"], vehicle.counts["magnetometer"]
-        self._gyro_lost = not self._has_gyro
+        self._drivers: list[Driver] = [
+            driver(reading, self.values[reading.span], vehicle)
+            for reading in vehicle.readings
+            if (driver := drivers.of(reading.kind, trial))
+        ]
+        self._converting = [driver.step for driver in self._drivers if driver.converts]
+        self.observations = Observations([(driver.gives, driver) for driver in self._drivers], vehicle.period)
 
     def step(self, telemetry: Telemetry, estimate: Estimate) -> None:
         self.values[...] = telemetry.values
         if telemetry.blind:
             self._events.repeating(Severity.WARNING, Code.LATE, "telemetry is late, so the cycle ran without it")
-        if _admit(self.sensors, self.values, bool(telemetry.blind)):
+        if _admit(self.sensors, self.values, self._last, bool(telemetry.blind)):
             self._report(estimate)
-        estimate.gyro_lost = self._gyro_lost
-        if self._has_magnetometer and math.isfinite((field := self.readings["measured_magnetic_field"])[0]):
-            estimate.magnetic_field[...] = field
+        for convert in self._converting:
+            convert(estimate)
+        observations = self.observations
+        estimate.gyro_lost = observations.rate.lost
+        if observations.fields and (field := freshest(observations.fields)).fresh:
+            estimate.magnetic_field[...] = field.value
 
     def sensor(self, device: str, number: int = 1) -> Record:
         return self.sensors[self._places[device, number]]
@@ -85,8 +97,10 @@ class Intake:
         )
         self._tell(changed & ~sensors["told_lost"], Severity.INFO, Code.SENSOR_BACK, "became valid again")
 
-        self._gyro_lost = not self._has_gyro or bool(self.sensor("gyro").lost)
-        if self._has_magnetometer and self.sensor("magnetometer").lost:
+        for driver in self._drivers:
+            driver.lost = bool(self.sensor(driver.device, driver.number).lost)
+        self.observations.choose_rate()
+        if all(field.lost for field in self.observations.fields):
             estimate.magnetic_field[...] = 0.0  # so that the coils are left alone
 
     def _tell(self, which: Any, severity: Severity, code: str, what: str) -> None:
@@ -96,20 +110,16 @@ class Intake:
             self._events.repeating(severity, code, f"{', '.join(names[: 2 if more else 3])}{more} {what}")
 
 
-def label(reading: Reading) -> str:
-    return reading.device if reading.device in SINGLE_SENSORS else f"{reading.device} {reading.number}"
-
-
 @entry
-def _admit(sensors: Table, readings: Array, late: bool) -> bool:
+def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
     """Returns whether there is something to report."""
     news = False
     for sensor in sensors:
+        own = range(sensor.start, sensor.start + sensor.width)
         squares, same = 0.0, True
-        for i in range(sensor.width):
-            value = readings[sensor.start + i]
-            squares += value * value
-            same &= value == sensor.last[i]
+        for i in own:
+            squares += readings[i] * readings[i]
+            same &= readings[i] == last[i]
         if sensor.form >= Form.DIRECTION:
             good = abs(math.sqrt(squares) - 1.0) < _UNIT_TOLERANCE
         else:
@@ -117,13 +127,13 @@ def _admit(sensors: Table, readings: Array, late: bool) -> bool:
         sensor.garbage = not (good or math.isnan(squares))
         if good:
             sensor.repeats = sensor.repeats + 1 if same else 0
-            for i in range(sensor.width):
-                sensor.last[i] = readings[sensor.start + i]
+            for i in own:
+                last[i] = readings[i]
         good &= not sensor.distrusted
         sensor.age = 0 if good else sensor.age + 1
         sensor.silence = 0 if good else sensor.silence + (not late)
-        for i in range(sensor.width):
-            readings[sensor.start + i] = sensor.last[i] if good else math.nan
+        for i in own:
+            readings[i] = last[i] if good else math.nan
         if good and sensor.width > 1:
             _to_body(sensor, readings[sensor.start :])
         news |= sensor.garbage or sensor.lost != (sensor.age > sensor.patience)

@@ -1,14 +1,14 @@
 """The weighted pseudo-inverse over a set of actuators, which several laws build on."""
 
-from fsw.actuators import authority, beyond_idle
-from protocol.core.jit import Table, kernel
-from protocol.core.vectors import Matrix, Vector, add, add_outer, determinant, diagonal, dot, solve
+from fsw.rows import Rows, authority, beyond_idle
+from protocol.core.jit import Array, kernel
+from protocol.core.vectors import Matrix, add, add_outer, determinant, diagonal, dot, solve
 
 _DAMPING = 1e-10  # relative; keeps the answer finite where the actuators do not span three axes
 
 
 @kernel
-def reach(actuators: Table) -> Matrix:
+def reach(actuators: Rows) -> Matrix:
     """B W B', where each actuator's weight is the square of its limit."""
     gram = diagonal(0.0)
     for actuator in actuators:
@@ -21,7 +21,7 @@ def reach(actuators: Table) -> Matrix:
 
 
 @kernel
-def fit_limits(actuators: Table) -> None:
+def fit_limits(actuators: Rows) -> None:
     """Scale all requests alike until none is over its limit, which keeps the torque's direction."""
     worst = 1.0
     for actuator in actuators:
@@ -31,7 +31,7 @@ def fit_limits(actuators: Table) -> None:
 
 
 @kernel
-def least_norm(actuators: Table, torque: Vector) -> None:
+def least_norm(actuators: Rows, torque: Array) -> None:
     """Request the torque with the least sum of squares, each request taken over its limit."""
     multiplier = solve(reach(actuators), beyond_idle(actuators, torque))
     for actuator in actuators:

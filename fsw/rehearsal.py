@@ -1,5 +1,6 @@
 """A throw-away run of every mode and target, so that nothing is compiled or imported during a real cycle."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,8 @@ import numpy as np
 from fsw.flight import FlightSoftware
 from fsw.least_norm import least_norm
 from fsw.settings import FlightSettings
-from protocol.core.space import EARTH_RADIUS
-from protocol.errors import InputError, describe_failure
-from protocol.events import Code
-from protocol.vehicle import Form, Vehicle
+from protocol.devices.kind import Form
+from protocol.vehicle import Vehicle
 from protocol.wire.messages import MODES, Telecommand, Telemetry
 
 _ORDERS: list[dict[str, Any]] = [
@@ -26,27 +25,19 @@ _ORDERS: list[dict[str, Any]] = [
 
 
 def rehearse(vehicle: Vehicle, settings: FlightSettings) -> None:
-    """Raises `InputError` if a stage raises, which is how a mistake in a plug-in shows at once."""
-    try:
-        flight = FlightSoftware(vehicle, settings)
-    except Exception as error:
-        raise InputError(f"the flight software failed to start: {describe_failure(error)}") from None
-    for tick, body in enumerate([None, None, *_ORDERS]):
-        orders = [Telecommand(tick, body)] if body else []
-        for event in flight.step(Telemetry(tick, vehicle.time_ns(tick), _plausible(vehicle, tick), orders)).events:
-            if event.code == Code.STAGE_FAILED:
-                raise InputError(f"the flight software failed in a trial cycle: {event.text}")
-    flight.navigation.rehearse(flight.estimate)
-    least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails
+    """No plug-in's code runs here, since it may wrap something that has only one state."""
+    with contextlib.suppress(Exception):  # a stand-in may not suit a plug-in's settings; the real run will tell
+        flight = FlightSoftware(vehicle, settings, trial=True)
+        for tick, body in enumerate([None, None, *_ORDERS]):
+            orders = [Telecommand(tick, body)] if body else []
+            flight.step(Telemetry(tick, vehicle.time_ns(tick), _plausible(vehicle, tick), orders))
+        flight.navigation.rehearse(flight.estimate)
+        least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails
 
 
 def _plausible(vehicle: Vehicle, tick: int) -> Any:
     values = np.full(vehicle.telemetry.size, 1e-5 * (1 + 1e-3 * tick))
     for reading in vehicle.readings:
-        if reading.form >= Form.DIRECTION:
-            values[reading.start + 1] = 1.0
-        elif reading.device == "gnss":
-            values[reading.span] = 1.1 * EARTH_RADIUS, 0.0, 0.0, 0.0, 7e3, 0.0, 9000.0, tick * vehicle.period
-        elif reading.device == "rotor_tachometer":
-            values[reading.start] += np.resize(vehicle.spacecraft.cmgs.rotor_speed, reading.number)[-1]
+        unit = np.eye(reading.width)[1] if reading.form >= Form.DIRECTION else 0.0
+        values[reading.span] += reading.kind.typical or unit
     return values

@@ -5,15 +5,18 @@ from typing import Annotated, Any, Self
 
 from fsw.allocation import allocators
 from fsw.control import controllers
+from fsw.drivers.sensor import require
 from fsw.fault_estimation import fault_estimators
 from fsw.guidance import targets
 from fsw.guidance.shaping import SlewLimits
 from fsw.mission.modes import Mode, ModeSettings
 from fsw.mission.monitor import Monitoring
 from fsw.navigation import navigators
+from fsw.observations import FIELD, Observed
 from fsw.script import ScriptStep
 from fsw.stage import Family, StageSettings, Untyped
 from fsw.steering import steering_laws
+from protocol.core.extensible import WRITER
 from protocol.core.settings import Each, Settings, key, located
 from protocol.vehicle import Vehicle
 
@@ -48,7 +51,7 @@ class FlightSettings(Settings):
     slew: SlewLimits = key(SlewLimits, "", "")
     monitor: Monitoring | None = key(None, "", "")
     modes: ModeSettings = key(ModeSettings, "", "")
-    script: list[ScriptStep] = key([], "", "")
+    script: list[Annotated[ScriptStep, ScriptStep.reader(), WRITER]] = key([], "", "")
 
     def completed(self, vehicle: Vehicle) -> Self:
         """These settings with a default in each stage that names no type."""
@@ -67,18 +70,17 @@ class FlightSettings(Settings):
         default("guidance", "hold")
         default("controller", "pd")
         default("steering", "none" if not count["gimbal"] else "bounded-qp" if count["wheel"] else "kkt")
-        if not settings.allocated(vehicle) or controllers.members[settings.controller.type].commands_modules:
+        if not settings.allocated(vehicle) or controllers.of(settings.controller).commands_modules:
             default("allocation", "none")
-        default("allocation", "qp" if count["magnetorquer"] or count["thruster"] else "pseudo-inverse")
+        unloads = any(bank.count and bank.kind.unloads for bank in vehicle.banks.values())
+        default("allocation", "qp" if unloads or not vehicle.command_limits()[0].all() else "pseudo-inverse")
         return settings
 
     def steered(self, vehicle: Vehicle) -> int:
         """How many values of the command the steering law sets."""
-        if self.steering.type == "none":
+        if steering_laws.of(self.steering).idle:
             return 0
-        return (
-            vehicle.counts["gimbal"] + vehicle.counts["wheel"] * steering_laws.members[self.steering.type].steers_wheels
-        )
+        return vehicle.counts["gimbal"] + vehicle.counts["wheel"] * steering_laws.of(self.steering).steers_wheels
 
     def allocated(self, vehicle: Vehicle) -> int:
         """How many are left for the allocator."""
@@ -99,38 +101,37 @@ class FlightSettings(Settings):
     def check_mode(self, mode: Mode, vehicle: Vehicle) -> None:
         if mode == "detumble":
             vehicle.require("magnetorquer", "detumble mode")
-        direct = mode == "pointing" and controllers.members[self.controller.type].commands_modules
-        if mode in ("pointing", "sun-safe") and not direct and self.steering.type == self.allocation.type == "none":
+        direct = mode == "pointing" and controllers.of(self.controller).commands_modules
+        if mode in ("pointing", "sun-safe") and not direct and self._distributes_nothing():
             raise ValueError(
                 f"in {mode} mode the torque reaches no actuator: there is no steering law and no allocator"
             )
         if mode == "sun-safe":
             self.modes.sun.check(vehicle)
-        needs_fix = (
-            controllers.members[self.controller.type].needs_navigation
-            and targets.members[self.guidance.type].needs_attitude
-        )
-        if mode == "pointing" and needs_fix and self.navigation.type != "mekf":
-            vehicle.require(
-                "star_tracker", f"the '{self.controller.type}' controller with '{self.navigation.type}' navigation"
-            )
+        needs_fix = controllers.of(self.controller).needs_navigation and targets.of(self.guidance).needs_attitude
+        if mode == "pointing" and needs_fix and navigators.of(self.navigation).needs_attitude_sensor:
+            who = f"the '{self.controller.type}' controller with '{self.navigation.type}' navigation"
+            require(vehicle, who, Observed.ATTITUDE)
+
+    def _distributes_nothing(self) -> bool:
+        return steering_laws.of(self.steering).idle and allocators.of(self.allocation).idle
 
     def _check_combination(self, vehicle: Vehicle) -> None:
         if self.script and self.mode != "open-loop":
             raise ValueError("a script runs only if mode = 'open-loop'")
-        if self.allocation.type != "none" and not self.allocated(vehicle):
+        if not allocators.of(self.allocation).idle and not self.allocated(vehicle):
             raise ValueError(
                 f"the '{self.allocation.type}' allocator has no wheels, coils, thrusters or modules left to command"
             )
-        if controllers.members[self.controller.type].commands_modules:
-            if self.allocation.type != "none" or self.steering.type != "none":
+        if controllers.of(self.controller).commands_modules:
+            if not self._distributes_nothing():
                 raise ValueError(
                     f"the '{self.controller.type}' controller commands the modules itself; "
                     "steering and allocation must be 'none'"
                 )
-            if self.guidance.type != "hold":
+            if not targets.of(self.guidance).is_step:
                 raise ValueError(
                     f"the '{self.controller.type}' controller regulates to a fixed attitude; guidance must be 'hold'"
                 )
         if vehicle.counts["magnetorquer"] and self.mode not in ("open-loop", "standby"):
-            vehicle.require("magnetometer", "commanding magnetorquers")
+            require(vehicle, "commanding magnetorquers", Observed.DIRECTION, FIELD)

@@ -1,11 +1,13 @@
 """A stage of the cycle, and the registry from which a scenario picks one by `type`."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from pydantic import PlainSerializer, PlainValidator
 
 from fsw.actuators import Actuators
+from fsw.observations import Observations
+from protocol.core.registry import Registry, is_plugin
 from protocol.core.settings import Settings, key, unknown
 from protocol.events import Events
 from protocol.vehicle import Vehicle
@@ -32,17 +34,19 @@ class Context(NamedTuple):
     vehicle: Vehicle
     actuators: Actuators
     events: Events
+    observations: Observations
 
 
 class Stage:
     """An algorithm. It declares its keys in a nested `Settings` class, and prepares itself in `setup`."""
 
     Settings: ClassVar[type[StageSettings]] = StageSettings
+    idle: ClassVar[bool] = False  # true for the member that does nothing
     settings: Any
 
     def __init__(self, settings: StageSettings, context: Context) -> None:
         self.settings = settings
-        self.vehicle, self.actuators, self.events = context
+        self.vehicle, self.actuators, self.events, self.observations = context
         self.period = self.vehicle.period
         self.setup()
 
@@ -53,11 +57,12 @@ class Stage:
 Member = TypeVar("Member", bound=Stage)
 
 
-class Family(Generic[Member]):
+class Family(Registry[type[Member]]):
     """The algorithms that can fill one stage, by name."""
 
     def __init__(self, role: str, members: dict[str, type[Member]]) -> None:
-        self.role, self.members = role, members
+        super().__init__(members)
+        self.role = role
         # For a field that holds any member's settings: Annotated[StageSettings, family.read, family.write]
         self.read = PlainValidator(self._parse_or_wait)
         self.write = PlainSerializer(lambda settings: settings.model_dump(mode="json", exclude_none=True))
@@ -66,7 +71,7 @@ class Family(Generic[Member]):
         """A class decorator that makes an algorithm available as `type = name`."""
 
         def add(member: type[Member]) -> type[Member]:
-            self.members[name] = member
+            self.put(name, member, is_plugin(member))
             return member
 
         return add
@@ -83,5 +88,14 @@ class Family(Generic[Member]):
     def _parse_or_wait(self, table: Any) -> StageSettings:
         return Untyped(given=table) if isinstance(table, dict) and "type" not in table else self.parse(table)
 
-    def build(self, settings: StageSettings, context: Context) -> Member:
-        return self.members[settings.type](settings, context)
+    def of(self, settings: StageSettings) -> type[Member]:
+        return self.members[settings.type]
+
+    def build(self, settings: StageSettings, context: Context, trial: bool = False) -> Member:
+        """In a trial, the class of ours that a plug-in derives from stands in for it."""
+        member: Any = self.of(settings)
+        if trial and is_plugin(member):
+            member = next(base for base in member.__mro__ if issubclass(base, Stage) and not is_plugin(base))
+            if member not in self.built_in.values() or member.idle:
+                member = type(member.__name__, (member,), {"step": lambda *arguments: None})
+        return member(settings, context)

@@ -1,4 +1,4 @@
-"""A user's own algorithms. They are imported only when the user names the file, never by a scenario or a log."""
+"""A user's own algorithms and devices. Only the user can name a file to load, never a scenario or a log."""
 
 import hashlib
 import sys
@@ -6,12 +6,11 @@ import traceback
 import types
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
+from protocol.core.registry import Registry
 from protocol.errors import InputError
 
 loaded: dict[str, str] = {}  # each file, with the digest of the text that was run
-_built_in: list[tuple[dict[str, Any], dict[str, Any]]] = []  # each registry, and a copy from before any plug-in
 
 
 def load_plugins(paths: Iterable[str | Path]) -> None:
@@ -26,9 +25,7 @@ def load_exactly(wanted: Mapping[str, str]) -> None:
     """Have these plug-ins and no others, as `loaded` lists them in another process. A worker outlives its study."""
     if list(loaded.items()) == list(wanted.items()):
         return
-    for registry, original in _built_in:
-        registry.clear()
-        registry.update(original)
+    Registry.forget_plugins()
     loaded.clear()
     for given, expected in wanted.items():
         _, source, digest = _read(given)
@@ -53,9 +50,6 @@ def _read(given: str | Path) -> tuple[Path, bytes, str]:
 
 def _run(given: str | Path, path: Path, source: bytes, digest: str) -> None:
     """From the bytes that were digested, and not from a bytecode cache that may be older."""
-    from fsw.settings import FAMILIES
-
-    _built_in[:] = _built_in or [(family.members, dict(family.members)) for family in FAMILIES.values()]
     module = types.ModuleType(f"gyrostat_plugin_{digest[:8]}_{path.stem}")
     module.__file__, sys.modules[module.__name__] = str(path), module
     try:

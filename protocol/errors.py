@@ -1,5 +1,6 @@
 """The failures that a user can cause or meet. Each message stands alone, without a traceback."""
 
+import os
 import traceback
 from pathlib import Path
 
@@ -28,8 +29,10 @@ class AfterTheEndWarning(GyrostatWarning):
     """A scenario plans something for a time that its run does not reach."""
 
 
-def describe_failure(error: Exception) -> str:
-    """An exception in one line, at the last place that is not inside a library."""
+def describe_failure(error: BaseException) -> str:
+    """An exception in one line, at the last place that is in the user's own code."""
     frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
-    name, line = ([frame for frame in frames if "site-packages" not in frame[0]] or frames)[-1]
+    own = tuple(str(Path(__file__).parents[1] / package) + os.sep for package in ("protocol", "sim", "fsw", "hil"))
+    outside = [frame for frame in frames if "site-packages" not in frame[0]]
+    name, line = ([frame for frame in outside if not frame[0].startswith(own)] or outside or frames)[-1]
     return f"{type(error).__name__} at {Path(name).name}, line {line}: {error}"[:300]

@@ -1,7 +1,7 @@
 """The vehicle's nominal description, and the layout of the messages that follows from it."""
 
-from collections.abc import Sequence
-from enum import IntEnum
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,95 +10,109 @@ from pydantic import model_validator
 from protocol.core.jit import Array
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.core.settings import Settings, key, unknown
-from protocol.sensors import Magnetometer, Sensors
-from protocol.spacecraft import Spacecraft
+from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind, kinds, reading_order
+from protocol.devices.tables import Sensors, Spacecraft
 
-# What a command sets on each kind of actuator, in the order of the command.
-COMMANDED = {
-    "gimbal": ("gimbal_rate", "rad/s"),
-    "wheel": ("wheel_torque", "N m"),
-    "magnetorquer": ("dipole", "A m^2"),
-    "thruster": ("thruster", "N m"),
-    "module": ("module_torque", "N m"),
-}
-SINGLE_SENSORS = ("star_tracker", "gyro", "magnetometer", "sun_sensor", "gnss")
-DEVICES = (
-    *COMMANDED,
-    "rotor",
-    *SINGLE_SENSORS,
-    *("gimbal_encoder", "rotor_tachometer", "wheel_tachometer", "module_gyro", "module_tracker"),
-)
-
-
-class Form(IntEnum):
-    """What kind of value a sensor reports."""
-
-    PLAIN = 0
-    ANGLE = 1  # wraps at half a turn
-    DIRECTION = 2
-    QUATERNION = 3
+_LEAST_SLOTS = 10  # that a handshake lists, even if they are zero
 
 
 class Reading(NamedTuple):
     """One sensor's place in the telemetry. It has one validity flag."""
 
-    device: str
+    kind: SensorKind
     number: int
     start: int
-    width: int
-    form: Form
     sheet: Any  # its table in [sensors]
+
+    @property
+    def device(self) -> str:
+        return self.kind.name
+
+    @property
+    def label(self) -> str:
+        return f"{self.device} {self.number}" if self.kind.carrier else self.device
+
+    @property
+    def width(self) -> int:
+        return self.kind.width
+
+    @property
+    def form(self) -> Form:
+        return self.kind.form
 
     @property
     def span(self) -> slice:
         return slice(self.start, self.start + self.width)
 
 
-class Vehicle:
-    """All that flight software may know of the spacecraft, and the rate of the loop."""
+class Bank:
+    """All the actuators of one kind, and their place in the command. `low` and `high` have a limit for each value."""
 
-    def __init__(self, spacecraft: Spacecraft, sensors: Sensors, rate_hz: float) -> None:
-        if sensors.magnetometer is None and spacecraft.magnetorquers.count:
-            sensors = sensors.model_copy(update={"magnetometer": Magnetometer()})
-        self.spacecraft, self.sensors, self.rate_hz = spacecraft, sensors, rate_hz
+    def __init__(self, kind: ActuatorKind, sheet: Any, start: int) -> None:
+        self.kind, self.sheet, self.count = kind, sheet, int(sheet.count)
+        self.span = slice(start, start + self.count * kind.width)
+        self.labels = numbered(self.count, kind.command.labels)
+        self.low, self.high = (np.repeat(np.broadcast_to(limit, self.count), kind.width) for limit in sheet.limits())
+
+    def channel(self, pattern: str, unit: str | None = None) -> Channel:
+        """One with a column for each value of the command. `pattern` may name the `{device}` and the `{quantity}`."""
+        name = pattern.format(device=self.kind.name, quantity=self.kind.command.name)
+        return Channel(name, self.kind.command.unit if unit is None else unit, self.labels)
+
+    def each(self, name: str, unit: str) -> Channel:
+        """A channel with a column for each device."""
+        return Channel(name, unit, numbered(self.count))
+
+
+class Vehicle:
+    """All that flight software may know of the spacecraft, and the rate of the loop.
+
+    `others` are devices of kinds that need not be registered, each with its sheet.
+    """
+
+    def __init__(
+        self, spacecraft: Spacecraft, sensors: Sensors, rate_hz: float, others: Sequence[tuple[Kind, Any]] = ()
+    ) -> None:
+        self.spacecraft, self.sensors, self.rate_hz, self._others = spacecraft, sensors, rate_hz, others
         self.period = 1 / rate_hz
         self.slack = self.period * 1e-6  # s; so that round-off in a scheduled time does not cost a tick
         self.inertia: Array = np.array(spacecraft.inertia)
-        cmgs, wheels, modules = spacecraft.cmgs.count, spacecraft.wheels.count, spacecraft.modules.count
-        self.counts = {
-            "gimbal": cmgs,
-            "rotor": cmgs,
-            "wheel": wheels,
-            "magnetorquer": spacecraft.magnetorquers.count,
-            "thruster": spacecraft.thrusters.count,
-            "module": modules,
-            "gimbal_encoder": cmgs,
-            "rotor_tachometer": cmgs,
-            "wheel_tachometer": wheels,
-            "module_gyro": modules,
-            "module_tracker": modules,
-        }
-        for name in SINGLE_SENSORS:
-            self.counts[name] = int(getattr(getattr(sensors, name), "fitted", False))
+        self.counts: Counter[str] = Counter()  # by the name of a device
+        self.banks: dict[str, Bank] = {}
         self.readings: list[Reading] = []
-        self.telemetry = self._telemetry()
+        self.fitted: list[tuple[Kind, Any]] = []  # each kind that it has, with its sheet
+
+        actuators = {kind: getattr(spacecraft, kind.table, None) for kind in kinds.actuators}
+        self._add_actuators(actuators | {kind: sheet for kind, sheet in others if isinstance(kind, ActuatorKind)})
+        sheets = {kind: getattr(sensors, kind.name, None) for kind in kinds.sensors}
+        self.telemetry = self._add_sensors(sheets | {k: sheet for k, sheet in others if isinstance(k, SensorKind)})
         self.command = Layout(self.for_each_actuator("{quantity}_command"))
         self.housekeeping = self._housekeeping()
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
+        return type(self), (self.spacecraft, self.sensors, self.rate_hz, self._others)
 
     def time_ns(self, tick: int) -> int:
         return round(tick * 1e9 / self.rate_hz)
 
     def limits(self, device: str) -> Array:
         """The largest command of each actuator of one kind."""
-        craft = self.spacecraft
-        limit = {
-            "gimbal": craft.cmgs.max_rate,
-            "wheel": craft.wheels.max_torque,
-            "magnetorquer": craft.magnetorquers.max_dipole,
-            "thruster": craft.thrusters.max_torque,
-            "module": craft.modules.max_torque,
-        }[device]
-        return np.repeat(np.broadcast_to(limit, self.counts[device]), 3 if device == "module" else 1)
+        return self.banks[device].high
+
+    def command_limits(self) -> tuple[Array, Array]:
+        """The least and the most of each value of the command."""
+        banks = self.banks.values()
+        return np.concatenate([bank.low for bank in banks]), np.concatenate([bank.high for bank in banks])
+
+    def slots(self) -> list[int]:
+        """The counts of the handshake."""
+        counts = {kind.slot: self.counts[kind.name] for kind, _ in self.fitted if kind.slot is not None}
+        return [counts.get(slot, 0) for slot in range(max([_LEAST_SLOTS - 1, *counts]) + 1)]
+
+    def labels(self) -> list[str]:
+        """Every device, as a telecommand names it."""
+        actuators = [(name, bank.count) for bank in self.banks.values() for name in bank.kind.devices]
+        return [f"{name} {n + 1}" for name, count in actuators for n in range(count)] + [r.label for r in self.readings]
 
     def require(self, device: str, who: str, at_least: int = 1) -> None:
         if self.counts[device] < at_least:
@@ -117,42 +131,41 @@ class Vehicle:
 
     def for_each_actuator(self, pattern: str, unit: str | None = None) -> list[Channel]:
         """One channel for each kind of actuator, in the order of the command."""
-        return [
-            Channel(
-                pattern.format(device=device, quantity=quantity),
-                command_unit if unit is None else unit,
-                numbered(self.counts[device], XYZ if device == "module" else ("",)),
+        return [bank.channel(pattern, unit) for bank in self.banks.values()]
+
+    def _add_actuators(self, sheets: dict[ActuatorKind, Any]) -> None:
+        start = 0
+        for kind in sorted((kind for kind in sheets if sheets[kind] is not None), key=lambda kind: kind.slot):
+            self.banks[kind.name] = bank = Bank(kind, sheets[kind], start)
+            start = bank.span.stop
+            self._count(kind, bank.sheet, bank.count, kind.devices)
+
+    def _add_sensors(self, sheets: dict[SensorKind, Any]) -> Layout:
+        channels, start, stood_in = [], 0, {kind.name for kind, _ in self._others}
+        for kind in sorted(sheets, key=reading_order):
+            carried = self.counts[kind.carrier.name] if kind.carrier else 0
+            sheet = sheets[kind] or (
+                kind.sheet() if self.counts[kind.comes_with] and kind.name not in stood_in else None
             )
-            for device, (quantity, command_unit) in COMMANDED.items()
-        ]
-
-    def _telemetry(self) -> Layout:
-        channels: list[Channel] = []
-
-        def sensor(device: str, form: Form, *parts: tuple[str, str, Sequence[str]]) -> None:
-            count, width = self.counts[device], sum(len(axes) for _, _, axes in parts)
-            start = sum(len(channel.labels) for channel in channels)
-            sheet = getattr(self.sensors, device)
-            self.readings += [Reading(device, i + 1, start + i * width, width, form, sheet) for i in range(count)]
-            for name, unit, axes in parts:
-                labels = list(axes) * count if device in SINGLE_SENSORS else numbered(count, axes)
-                channels.append(Channel(f"measured_{name}", unit, labels))
-
-        sensor("star_tracker", Form.QUATERNION, ("attitude", "", WXYZ))
-        sensor("gyro", Form.PLAIN, ("body_rate", "rad/s", XYZ))
-        sensor("gimbal_encoder", Form.ANGLE, ("gimbal_angle", "rad", [""]))
-        sensor("rotor_tachometer", Form.PLAIN, ("rotor_speed", "rad/s", [""]))
-        sensor("wheel_tachometer", Form.PLAIN, ("wheel_speed", "rad/s", [""]))
-        sensor("magnetometer", Form.PLAIN, ("magnetic_field", "T", XYZ))
-        sensor("sun_sensor", Form.DIRECTION, ("sun_direction", "", XYZ))
-        fix = ("position", "m", XYZ), ("velocity", "m/s", XYZ), ("day", "d", [""]), ("second", "s", [""])
-        sensor("gnss", Form.PLAIN, *fix)
-        sensor("module_gyro", Form.PLAIN, ("module_rate", "rad/s", XYZ))
-        sensor("module_tracker", Form.QUATERNION, ("module_attitude", "", WXYZ))
+            count = 0 if sheet is None else carried if kind.carrier else int(getattr(sheet, "fitted", True))
+            if kind.is_plugin and not count:
+                continue
+            self._count(kind, sheet, count, [kind.name])
+            self.readings += [Reading(kind, i + 1, start + i * kind.width, sheet) for i in range(count)]
+            start += count * kind.width
+            for name, unit, axes in kind.channels:
+                channels.append(
+                    Channel(f"measured_{name}", unit, numbered(count, axes) if kind.carrier else [*axes] * count)
+                )
         return Layout(channels)
 
+    def _count(self, kind: Kind, sheet: Any, count: int, devices: Iterable[str]) -> None:
+        for device in devices:
+            self.counts[device] = count
+        self.fitted += [(kind, sheet)] * bool(count)
+
     def _housekeeping(self) -> Layout:
-        dumps = XYZ if self.counts["magnetorquer"] or self.counts["thruster"] else ()
+        dumps = any(bank.count and bank.kind.unloads for bank in self.banks.values())
         return Layout(
             [
                 Channel("mode"),
@@ -168,7 +181,7 @@ class Vehicle:
                 Channel("steering_residual", "N m"),
                 Channel("dumping_demand", "N m", ("",) if dumps else ()),
                 Channel("dumping_residual", "N m", ("",) if dumps else ()),
-                Channel("estimated_gimbal_angle", "rad", numbered(self.counts["gimbal"])),
+                *(bank.each(name, unit) for bank in self.banks.values() for name, unit, _ in bank.kind.reports),
                 *self.for_each_actuator("{quantity}_request"),
                 *self.for_each_actuator("estimated_{device}_effectiveness", ""),
                 *self.for_each_actuator("estimated_{device}_bias"),
@@ -179,7 +192,7 @@ class Vehicle:
 class Device(Settings):
     """One device of the vehicle."""
 
-    device: str = key(..., "", f"One of: {', '.join(DEVICES)}.")
+    device: str = key(..., "", f"One of: {', '.join(kinds.devices)}.")
     number: int | None = key(None, "", "Which one, from 1. Not needed where there is only one.")
 
     @property
@@ -195,6 +208,6 @@ class Device(Settings):
 
     @model_validator(mode="after")
     def _known(self) -> Self:
-        if self.device not in DEVICES:
-            raise ValueError(unknown("device", self.device, DEVICES))
+        if self.device not in kinds.devices:
+            raise ValueError(unknown("device", self.device, kinds.devices))
         return self

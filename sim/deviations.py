@@ -1,13 +1,17 @@
 """Where the truth differs from what the flight software is told: `[plant]`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from protocol.core.extensible import Extensible, Fields
 from protocol.core.jit import Array
 from protocol.core.rotations import from_rotation_vector, multiply, rotate
-from protocol.core.settings import Each, EachPositive, EachTriple, Inertia, Positive, Settings, key, one_each
+from protocol.core.settings import Each, EachTriple, Inertia, Positive, Settings, key, one_each
+from protocol.devices.kind import Kind, kinds
 from protocol.vehicle import Vehicle
+from sim import models
 
 
 class Misaligned(Settings):
@@ -33,47 +37,45 @@ class Scaled(Misaligned):
     scale: Each = key(1.0, "", "True output over nominal output.")
 
 
-class CmgDeviations(Scaled):
-    """`scale` applies to the gimbal rate."""
-
-    momentum_scale: EachPositive = key(1.0, "", "True rotor momentum over nominal.")
-
-
-class ModuleDeviations(Scaled):
-    """Each mount also turns by wobble * sin(wobble_frequency * time + wobble_phase) about each body axis."""
-
-    wobble: EachTriple = key([0.0, 0.0, 0.0], "rad", "Amplitude about each body axis.")
-    wobble_frequency: Each = key(0.0, "rad/s", "Angular frequency.")
-    wobble_phase: EachTriple = key([0.0, 0.0, 0.0], "rad", "Phase on each axis.")
-
-
-class Deviations(Settings):
+class Deviations(Extensible):
     """Whatever is left out is as described."""
 
     inertia: Inertia | None = key(None, "kg m^2", "The true inertia.")
     inertia_scale: Positive = key(1.0, "", "A factor on the whole tensor.")
     max_step: float = key(0.01, "s", "Longest RK4 step; a longer tick is divided.", ge=1e-4)
-    cmgs: CmgDeviations = key(CmgDeviations, "", "")
-    wheels: Scaled = key(Scaled, "", "")
-    magnetorquers: Scaled = key(Scaled, "", "")
-    thrusters: Scaled = key(Scaled, "", "")
-    modules: ModuleDeviations = key(ModuleDeviations, "", "")
-    star_tracker: Misaligned = key(Misaligned, "", "")
-    gyro: Scaled = key(Scaled, "", "")
-    magnetometer: Scaled = key(Scaled, "", "")
-    sun_sensor: Misaligned = key(Misaligned, "", "")
+
+    @classmethod
+    def contributors(cls) -> Sequence[tuple[Kind, Any]]:
+        every: list[Kind] = [*kinds.actuators, *kinds.sensors]
+        return [(kind, table) for kind in every if (table := getattr(models.of(kind), "Deviations", None))]
+
+    @classmethod
+    def keys_of(cls, contributor: tuple[Kind, Any]) -> Fields:
+        kind, table = contributor
+        return {
+            models.table_name(kind): (table | None, key(None, "", ""))
+            if kind.is_plugin
+            else (table, key(table, "", ""))
+        }
+
+    def of(self, kind: Kind) -> Any:
+        return getattr(self, models.table_name(kind), None)
 
     def true_inertia(self, vehicle: Vehicle) -> Array:
         return np.array(self.inertia or vehicle.inertia) * self.inertia_scale
 
     def check(self, vehicle: Vehicle) -> None:
-        vehicle.spacecraft.check_wheels_fit(self.true_inertia(vehicle))
-        for name, devices in self:
-            if not isinstance(devices, Misaligned) or devices == type(devices)():
+        vehicle.spacecraft.check_fits(self.true_inertia(vehicle))
+        for kind, table in self.contributors():
+            name, given = models.table_name(kind), self.of(kind)
+            if given is None or given == table():
                 continue
-            count = vehicle.counts[name] if name in vehicle.counts else getattr(vehicle.spacecraft, name).count
-            if not count:
+            if not vehicle.counts[kind.name]:
                 raise ValueError(f"{name}: the vehicle has none")
-            for field, value in devices:
-                is_vector = field in ("misalignment", "wobble", "wobble_phase")
-                one_each(value, count, f"{name}.{field}", depth=int(is_vector))
+            for field, value in given:
+                one_each(value, vehicle.counts[kind.name], f"{name}.{field}", depth=int(is_vector(table, field)))
+
+
+def is_vector(table: type[Settings], field: str) -> bool:
+    """Whether each device has a vector there, and not a number."""
+    return isinstance(table.model_fields[field].default, list)

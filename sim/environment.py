@@ -3,17 +3,25 @@
 Orbit and field are sampled about once a second. Between samples, position is a cubic and the field a line.
 """
 
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
+
 import numpy as np
 
-from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.core.rotations import Quaternion, rotate_back
-from protocol.core.settings import Positive, Settings, key
+from protocol.core.extensible import Extensible, Fields
+from protocol.core.jit import Array, Table, entry, table
+from protocol.core.rotations import rotate_back
+from protocol.core.settings import Positive, key
 from protocol.core.space import DAY, EARTH_RADIUS, EARTH_SPIN, MU, magnetic_field, sun_direction, sunlit
-from protocol.core.vectors import ZERO, Matrix, Vector, add, cross, norm, product, put, scale, subtract, vector
-from protocol.core.waveform import Waveform
+from protocol.core.vectors import ZERO, Vector, add, cross, norm, product, put, scale, subtract, vector
+from protocol.core.waveform import TERM, Waveform, waveform
 from protocol.vehicle import Vehicle
+from sim import models
+from sim.disturbance import disturbances
+from sim.effects import Instant, Torques
 from sim.orbit import Orbit, Propagator
 from sim.wiring import Wiring
+from sim.world import SURROUNDINGS, World, interpolate
 
 SOLAR_PRESSURE = 4.54e-6  # N/m^2 at one astronomical unit
 
@@ -25,24 +33,8 @@ _LOG_DENSITIES = np.log(
 )
 _TOP_SCALE_HEIGHT = 268.0  # km
 
-SURROUNDINGS = record(
-    in_orbit=bool,
-    start=float,
-    span=float,
-    positions=(2, 3),
-    velocities=(2, 3),
-    fields=(2, 3),
-    sun=3,
-    density=float,
-    gravity_gradient=bool,
-    residual_dipole=3,
-    drag_area=float,
-    solar_force=float,
-    centre_of_pressure=3,
-)
 
-
-class Environment(Settings):
+class Environment(Extensible):
     """Each torque is off until it is switched on. All but `disturbance` need an `[orbit]`."""
 
     gravity_gradient: bool = key(False, "", "Torque from the gradient of gravity across the body.")
@@ -51,6 +43,20 @@ class Environment(Settings):
     solar_pressure: bool = key(False, "", "Torque of sunlight on `spacecraft.area`, outside eclipse.")
     density: Positive | None = key(None, "kg/m^3", "A fixed density in place of the exponential atmosphere.")
     disturbance: Waveform = key(Waveform, "", "")
+
+    @classmethod
+    def contributors(cls) -> Sequence[tuple[str, Any]]:
+        return list(disturbances.members.items())
+
+    @classmethod
+    def keys_of(cls, contributor: tuple[str, Any]) -> Fields:
+        name, model = contributor
+        return {name: (model.Settings | None, key(None, "", ""))}
+
+    def models(self, vehicle: Vehicle) -> dict[str, Any]:
+        """The models of this vehicle's devices and of the disturbances that are switched on, by name."""
+        devices = {kind.name: model for kind, _ in vehicle.fitted if (model := models.of(kind))}
+        return devices | {name: model for name, model in self.contributors() if getattr(self, name, None) is not None}
 
     def check(self, vehicle: Vehicle, orbit: Orbit | None) -> None:
         craft = vehicle.spacecraft
@@ -63,15 +69,16 @@ class Environment(Settings):
             raise ValueError("drag and solar_pressure need spacecraft.area and spacecraft.centre_of_pressure")
 
     def needs_field(self, vehicle: Vehicle) -> bool:
-        return bool(self.residual_dipole or vehicle.counts["magnetorquer"] or vehicle.counts["magnetometer"])
+        return self.residual_dipole or any(model.needs_field for model in self.models(vehicle).values())
 
 
 class Surroundings:
     def __init__(self, vehicle: Vehicle, settings: Environment, orbit: Orbit | None, wiring: Wiring) -> None:
         craft = vehicle.spacecraft
         self._ticks_per_sample = max(1, round(vehicle.rate_hz))
-        self.disturbance = settings.disturbance.terms()
-        self.table = table(
+        self.table = wiring.world
+        self.effects = Waves(settings.disturbance.terms()), OrbitalTorques(self.table)
+        self.table[:] = table(
             SURROUNDINGS,
             1,
             in_orbit=orbit is not None,
@@ -106,7 +113,8 @@ class Surroundings:
         column["positions"][0], column["velocities"][0], column["fields"][0] = zip(here, self._ahead, strict=True)
         column["sun"][0] = sun_direction(self._orbit.start_days + (time + span / 2) / DAY)
         if self._models_density:
-            column["density"][0] = density(norm(here[0]) - EARTH_RADIUS)
+            position, _, _ = here
+            column["density"][0] = density(norm(position) - EARTH_RADIUS)
 
     def _sample(self, time: float) -> tuple[Vector, Vector, Vector]:
         position, velocity = self._orbit.at(time)
@@ -120,49 +128,42 @@ def density(altitude: float) -> float:
     return float(np.exp(np.interp(km, _ALTITUDES, _LOG_DENSITIES) - above / _TOP_SCALE_HEIGHT))
 
 
-@kernel
-def _interpolate(world: Record, time: float) -> tuple[Vector, Vector, Vector]:
-    """Inertial position, velocity and field."""
-    t = time - world.start
-    (p0, p1), (v0, v1), (b0, b1) = _ends(world.positions), _ends(world.velocities), _ends(world.fields)
-    chord = scale(subtract(p1, p0), 1 / world.span)
-    cubic = scale(add(add(v0, v1), chord, -2.0), 1 / world.span**2)
-    square = add(scale(subtract(chord, v0), 1 / world.span), cubic, -world.span)
-    position = add(p0, add(v0, add(square, cubic, t), t), t)
-    velocity = add(v0, add(scale(square, 2.0), cubic, 3 * t), t)
-    return position, velocity, add(b0, subtract(b1, b0), t / world.span)
+class OrbitalTorques(NamedTuple):
+    worlds: World
+
+    def exert(self, torques: Torques, now: Instant) -> Torques:
+        world, attitude = self.worlds[0], now.attitude
+        if not world.in_orbit:
+            return torques
+        position, velocity, field = interpolate(world, now.time)
+        torque = cross(vector(world.residual_dipole), rotate_back(attitude, field))
+        if world.gravity_gradient:
+            up = rotate_back(attitude, position)
+            torque = add(torque, cross(up, product(now.inertia, up)), 3 * MU / norm(up) ** 5)
+        wind = subtract(cross(EARTH_SPIN, position), velocity)
+        force = scale(wind, 0.5 * world.density * world.drag_area * norm(wind))
+        if world.solar_force > 0.0 and sunlit(position, vector(world.sun)):
+            force = add(force, vector(world.sun), -world.solar_force)
+        torque = add(torque, cross(vector(world.centre_of_pressure), rotate_back(attitude, force)))
+        return Torques(torques.control, add(torques.disturbance, torque))
 
 
-@kernel
-def _ends(pair: Array) -> tuple[Vector, Vector]:
-    return (pair[0, 0], pair[0, 1], pair[0, 2]), (pair[1, 0], pair[1, 1], pair[1, 2])
+class Waves(NamedTuple):
+    terms: Annotated[Table, TERM]
 
-
-@kernel
-def orbital_torque(world: Record, inertia: Matrix, attitude: Quaternion, time: float) -> tuple[Vector, Vector]:
-    """The environment's torque, and the magnetic field, both in body axes."""
-    position, velocity, field = _interpolate(world, time)
-    field = rotate_back(attitude, field)
-    torque = cross(vector(world.residual_dipole), field)
-    if world.gravity_gradient:
-        up = rotate_back(attitude, position)
-        torque = add(torque, cross(up, product(inertia, up)), 3 * MU / norm(up) ** 5)
-    wind = subtract(cross(EARTH_SPIN, position), velocity)
-    force = scale(wind, 0.5 * world.density * world.drag_area * norm(wind))
-    if world.solar_force > 0.0 and sunlit(position, vector(world.sun)):
-        force = add(force, vector(world.sun), -world.solar_force)
-    return add(torque, cross(vector(world.centre_of_pressure), rotate_back(attitude, force))), field
+    def exert(self, torques: Torques, now: Instant) -> Torques:
+        return Torques(torques.control, add(torques.disturbance, waveform(self.terms, now.time)))
 
 
 @entry
 def _report(
-    worlds: Table, time: float, attitude: Array, position: Array, velocity: Array, field: Array, sun: Array, lit: Array
+    worlds: World, time: float, attitude: Array, position: Array, velocity: Array, field: Array, sun: Array, lit: Array
 ) -> None:
     world = worlds[0]
-    now = _interpolate(world, time)
-    put(position, now[0])
-    put(velocity, now[1])
+    here, moving, inertial_field = interpolate(world, time)
+    put(position, here)
+    put(velocity, moving)
     if len(field):
-        put(field, rotate_back(attitude, now[2]))
+        put(field, rotate_back(attitude, inertial_field))
     put(sun, rotate_back(attitude, vector(world.sun)))
-    lit[0] = sunlit(now[0], vector(world.sun))
+    lit[0] = sunlit(here, vector(world.sun))

@@ -9,28 +9,10 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from protocol.core.settings import NonNegative, PerAxis, key
+from protocol.core.settings import Each, NonNegative, key
 from protocol.core.units import ANY, SUFFIXES
-from protocol.vehicle import COMMANDED, Device
-
-_OF_ACTUATORS = ("effectiveness", "bias", "stuck", "dead")
-_OF_SENSORS = ("off", "stuck", "bias", "noisy", "intermittent")
-
-# device: (the faults that apply to it, the unit of its bias or noise, whether a bias may differ by axis)
-VOCABULARY: dict[str, tuple[Sequence[str], str, bool]] = {
-    **{device: (_OF_ACTUATORS, unit, device == "module") for device, (_, unit) in COMMANDED.items()},
-    "rotor": (("effectiveness", "bias", "dead"), "rad/s", False),
-    "star_tracker": (_OF_SENSORS, "rad", True),
-    "gyro": (_OF_SENSORS, "rad/s", True),
-    "gimbal_encoder": (_OF_SENSORS, "rad", False),
-    "rotor_tachometer": (_OF_SENSORS, "rad/s", False),
-    "wheel_tachometer": (_OF_SENSORS, "rad/s", False),
-    "magnetometer": (_OF_SENSORS, "T", True),
-    "sun_sensor": (_OF_SENSORS, "rad", True),
-    "gnss": (_OF_SENSORS, "m", True),
-    "module_gyro": (_OF_SENSORS, "rad/s", True),
-    "module_tracker": (_OF_SENSORS, "rad", True),
-}
+from protocol.devices.kind import kinds
+from protocol.vehicle import Device
 
 
 class Fault(Device):
@@ -39,7 +21,7 @@ class Fault(Device):
     type: Literal["effectiveness", "bias", "stuck", "dead", "off", "noisy", "intermittent"] = key(
         ..., "", "Actuators: effectiveness, bias, stuck, dead. Sensors: off, stuck, bias, noisy, intermittent."
     )
-    value: PerAxis | None = key(
+    value: Each | None = key(
         None, ANY, "The effectiveness, the bias, the added noise, or the share of samples that is lost."
     )
     unit: str = key("", "", "Set from the suffix of `value`, as in `value_deg_s`; never needed by hand.")
@@ -49,20 +31,22 @@ class Fault(Device):
     def describe(self) -> str:
         if self.value is None:
             return f"{self.label} {self.type}"
-        unit = VOCABULARY[self.device][1] if self.type in ("bias", "noisy") else ""
+        unit = kinds.devices[self.device].unit if self.type in ("bias", "noisy") else ""
         size, unit = SUFFIXES[self.unit][1:] if self.unit else (1.0, unit)
         values = self.value if isinstance(self.value, list) else [self.value]
         return f"{self.label} {self.type} {', '.join(f'{value / size:.4g}' for value in values)} {unit}".strip()
 
     @model_validator(mode="after")
     def _applies(self) -> Self:
-        types, unit, per_axis = VOCABULARY[self.device]
+        types, unit, axes = kinds.devices[self.device]
         if self.type not in types:
             raise ValueError(f"'{self.type}' does not apply to a {self.device}; its faults are: {', '.join(types)}")
         if (self.value is None) != (self.type in ("stuck", "dead", "off")):
             raise ValueError(f"a fault of type '{self.type}' {'needs a' if self.value is None else 'takes no'} value")
-        if isinstance(self.value, list) and not (per_axis and self.type == "bias"):
+        if isinstance(self.value, list) and not (axes > 1 and self.type == "bias"):
             raise ValueError(f"the value of '{self.type}' on a {self.device} is one number")
+        if isinstance(self.value, list) and len(self.value) != axes:
+            raise ValueError(f"value has {len(self.value)} values, but {axes} are needed")
         is_share = self.type in ("effectiveness", "intermittent")
         if self.unit and (is_share or SUFFIXES.get(self.unit, ("",))[0] != unit):
             raise ValueError(
@@ -79,7 +63,7 @@ class Fault(Device):
         return self
 
 
-def combined(faults: Sequence[Fault], kind: str) -> list[PerAxis]:
+def combined(faults: Sequence[Fault], kind: str) -> list[Each]:
     return [1.0 if fault.value is None else fault.value for fault in faults if fault.type == kind]
 
 

@@ -1,68 +1,76 @@
 """One plant for every vehicle: actuators, then dynamics, then sensors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
+from protocol.core.registry import is_plugin
+from protocol.devices.kind import Kind
 from protocol.errors import InputError
 from protocol.events import Code, Event, Severity
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import Command, Telemetry
+from sim import models
 from sim.actuators.base import Actuator
-from sim.actuators.cmgs import Cmgs
-from sim.actuators.magnetorquers import Magnetorquers
-from sim.actuators.modules import Modules
-from sim.actuators.thrusters import Thrusters
-from sim.actuators.wheels import Wheels
-from sim.dynamics import RigidBody
+from sim.disturbance import disturbances
+from sim.dynamics import Body
+from sim.effects import HeldTorques
 from sim.environment import Surroundings
 from sim.faults import Fault, FaultSchedule
 from sim.orders import parse_order
 from sim.sensors.errors import SensorErrors
-from sim.sensors.gnss import Gnss
-from sim.sensors.star_tracker import StarTracker
-from sim.sensors.sun_sensor import SunSensor
-from sim.sensors.vector_sensor import VectorSensor
 from sim.setup import PlantSetup
 from sim.wiring import Wiring
 
 
 class Plant:
-    """`telemetry` and `truth` are those of the present tick; `response` tells of the step that led to it."""
+    """`telemetry` and `truth` are those of the present tick; `response` tells of the step that led to it.
 
-    def __init__(self, vehicle: Vehicle, setup: PlantSetup) -> None:
+    A `trial` plant serves only to compile the kernels, so it leaves every plug-in alone.
+    """
+
+    def __init__(self, vehicle: Vehicle, setup: PlantSetup, trial: bool = False) -> None:
         self.vehicle, self.tick, self.time = vehicle, 0, 0.0
         self.events: list[Event] = []  # faults that began or ended, until the caller takes them
         self._wiring = wiring = Wiring(vehicle, setup.truth(vehicle))
         self.truth, self.response = wiring.truth, wiring.response
-        truly = setup.plant
-
-        self._cmgs, wheels = Cmgs(vehicle, truly.cmgs, wiring), Wheels(vehicle, truly.wheels, wiring)
-        modules = Modules(vehicle, truly.modules, wiring)
-        self._actuators: dict[str, Actuator] = {
-            "gimbal": self._cmgs,
-            "wheel": wheels,
-            "magnetorquer": Magnetorquers(vehicle, truly.magnetorquers, wiring),
-            "thruster": Thrusters(vehicle, truly.thrusters, wiring),
-            "module": modules,
-        }
-        self._drives = [actuator.drive for actuator in self._actuators.values() if len(actuator.table)]
-        self._senses = _ideal_sensors(vehicle, setup, wiring) + [modules.sense] * bool(len(modules.table))
         self._errors = SensorErrors(vehicle, setup.seed, wiring)
         self._surroundings = Surroundings(vehicle, setup.environment, setup.orbit, wiring)
-        self._in_orbit = setup.orbit is not None
-
-        self._faults = FaultSchedule(setup.faults, vehicle.slack, self._afflict)
-        self._update_faults()
+        self._in_orbit, self._trial = setup.orbit is not None, trial
         try:
-            self._cmgs.start(setup.initial)
+            self._assemble(models.Context(vehicle, setup, wiring))
         except ValueError as error:
             raise InputError(str(error)) from None
-        wheels.table["speed"] = setup.initial.wheel_speeds
-        inertia, rotors = truly.true_inertia(vehicle), (self._cmgs.table, wheels.table)
-        self._body = RigidBody(
-            inertia, setup.initial, vehicle.period, truly.max_step, rotors, self._surroundings, wiring
-        )
         self.telemetry = self._sense(0)
+
+    def _assemble(self, context: models.Context) -> None:
+        vehicle, setup, wiring = context
+        banks = [model(bank, context) for bank in vehicle.banks.values() if (model := self._model(bank.kind))]
+        sensors = [model(reading, context) for reading in vehicle.readings if (model := self._model(reading.kind))]
+        others = [
+            model(name, context)
+            for name, model in disturbances.members.items()
+            if not self._trial and getattr(setup.environment, name, None) is not None
+        ]
+        fitted = [actuator for actuator in banks if actuator.bank.count]
+        self._actuators: dict[str, Actuator] = {name: one for one in fitted for name in one.bank.kind.devices}
+        self._drives = [model.drive for model in fitted + others]
+        self._senses = [model.sense for model in sensors + fitted if model.sense]
+
+        self._faults = FaultSchedule([] if self._trial else setup.faults, vehicle.slack, self._afflict)
+        self._update_faults()
+        for actuator in fitted:
+            actuator.start(setup.initial)
+        # A kind that the vehicle lacks keeps its empty effect, so that one compiled integrator serves all vehicles.
+        effects = [effect for actuator in banks for effect in actuator.effects]
+        effects += [HeldTorques(wiring.held), *self._surroundings.effects]
+        self._body = Body(setup.plant.true_inertia(vehicle), vehicle.period, setup.plant.max_step, effects, wiring)
+        self._body.place(setup.initial.attitude, setup.initial.body_rate)
+
+    def _model(self, kind: Kind) -> Any:
+        model = models.of(kind)
+        if model is None and kind.slot is not None:
+            raise ValueError(f"the plant has no model of a {kind.name}; register one with sim.models.register")
+        return None if self._trial and model and is_plugin(model) else model
 
     def step(self, command: Command) -> Telemetry:
         """Apply a command for one period, and read the sensors at the next tick."""
@@ -102,25 +110,4 @@ class Plant:
         self.events += [Event(Severity.INFO, Code.FAULT_CLEARED, fault.describe()) for fault in ended]
 
     def _afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
-        if device == "rotor":
-            self._cmgs.afflict_rotor(index, faults)
-        elif device in self._actuators:
-            self._actuators[device].afflict(index, faults)
-        else:
-            self._errors.afflict(device, index, faults)
-
-
-def _ideal_sensors(vehicle: Vehicle, setup: PlantSetup, wiring: Wiring) -> list[Callable[[float], None]]:
-    sheets, truly, fitted = vehicle.sensors, setup.plant, vehicle.counts
-    senses: list[Callable[[float], None]] = []
-    if fitted["star_tracker"]:
-        senses.append(StarTracker(sheets.star_tracker, truly.star_tracker, wiring).sense)
-    if fitted["gyro"]:
-        senses.append(VectorSensor("body_rate", sheets.gyro, truly.gyro, wiring).sense)
-    if fitted["magnetometer"] and sheets.magnetometer:
-        senses.append(VectorSensor("magnetic_field", sheets.magnetometer, truly.magnetometer, wiring).sense)
-    if fitted["sun_sensor"] and sheets.sun_sensor:
-        senses.append(SunSensor(sheets.sun_sensor, truly.sun_sensor, wiring).sense)
-    if fitted["gnss"] and setup.orbit:
-        senses.append(Gnss(setup.orbit.start_days, wiring).sense)
-    return senses
+        self._actuators.get(device, self._errors).afflict(device, index, faults)

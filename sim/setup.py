@@ -2,9 +2,11 @@
 
 import math
 import warnings
+from typing import Annotated
 
 import numpy as np
 
+from protocol.core.extensible import WRITER
 from protocol.core.layout import Layout
 from protocol.core.settings import Settings, key, located
 from protocol.errors import GyrostatWarning
@@ -21,10 +23,10 @@ _COARSE = 0.5  # rad of spin or nutation in one RK4 step, beyond which its error
 
 class PlantSetup(Settings):
     seed: int = key(0, "", "Seeds every random stream.", ge=0, lt=2**63)
-    initial: Initial = key(Initial, "", "")
+    initial: Annotated[Initial, Initial.reader(), WRITER] = key(Initial.empty, "", "")
     orbit: Orbit | None = key(None, "", "")
-    environment: Environment = key(Environment, "", "")
-    plant: Deviations = key(Deviations, "", "")
+    environment: Annotated[Environment, Environment.reader(), WRITER] = key(Environment.empty, "", "")
+    plant: Annotated[Deviations, Deviations.reader(), WRITER] = key(Deviations.empty, "", "")
     faults: list[Fault] = key([], "", "")
 
     def truth(self, vehicle: Vehicle) -> Layout:
@@ -43,10 +45,10 @@ class PlantSetup(Settings):
                 fault.check(vehicle)
         self._check_step(vehicle)
         if self.orbit is None:
-            needy = [name for name in ("magnetorquer", "magnetometer", "sun_sensor", "gnss") if vehicle.counts[name]]
-            needy += ["star tracker's sun_exclusion"] * bool(vehicle.sensors.star_tracker.sun_exclusion)
-            if needy:
-                raise ValueError(f"a {needy[0]} needs an [orbit]")
+            sheets = {kind.name: sheet for kind, sheet in vehicle.fitted}
+            for name, model in self.environment.models(vehicle).items():
+                if needy := model.lacks_orbit(name, sheets.get(name)):
+                    raise ValueError(f"a {needy} needs an [orbit]")
         elif self.environment.needs_field(vehicle):
             with located("orbit"):
                 self.orbit.check_field_model_covers(duration)

@@ -1,27 +1,33 @@
 """The plant's flat vectors, and the named views through which its parts read and write them."""
 
+from types import MappingProxyType
+from typing import Any
+
 import numpy as np
 
-from protocol.core.jit import Array
-from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
+from protocol.core.jit import Array, Table, record, table
+from protocol.core.layout import WXYZ, XYZ, Channel, Layout
+from protocol.errors import InputError
 from protocol.vehicle import Vehicle
+from sim import models
+from sim.world import SURROUNDINGS
+
+MOTION = record(attitude=4, rate=3, stored_momentum=3)  # how the truth starts
+TORQUES = record(control=3, disturbance=3)  # in body axes; how the response starts
+STATE = record(value=float, trial=float, slope=float, next=float)  # one more number for the integrator
+_ROOM = 1024  # for held torques, and for states
 
 
 def truth_layout(vehicle: Vehicle, in_orbit: bool, in_field: bool) -> Layout:
     """The true state at a tick. Position and velocity are in inertial axes, other vectors in body axes."""
-    count, gyro = vehicle.counts, vehicle.sensors.gyro
+    devices: list[Any] = [*vehicle.banks.values(), *vehicle.readings]
     orbital = XYZ if in_orbit else ()
     return Layout(
         [
             Channel("true_attitude", "", WXYZ),
             Channel("true_body_rate", "rad/s", XYZ),
             Channel("true_stored_momentum", "N m s", XYZ),
-            Channel("true_gimbal_angle", "rad", numbered(count["gimbal"])),
-            Channel("true_rotor_speed", "rad/s", numbered(count["rotor"])),
-            Channel("true_wheel_speed", "rad/s", numbered(count["wheel"])),
-            Channel("true_thruster_impulse", "N m s", numbered(count["thruster"])),
-            Channel("true_propellant_used", "kg", ("",) if count["thruster"] else ()),
-            Channel("true_gyro_bias", "rad/s", XYZ if gyro.fitted and (gyro.bias or gyro.bias_walk) else ()),
+            *(channel for each in devices if (model := models.of(each.kind)) for channel in model.truth(each)),
             Channel("true_position", "m", orbital),
             Channel("true_velocity", "m/s", orbital),
             Channel("true_magnetic_field", "T", XYZ if in_field else ()),
@@ -33,19 +39,13 @@ def truth_layout(vehicle: Vehicle, in_orbit: bool, in_field: bool) -> Layout:
 
 def response_layout(vehicle: Vehicle) -> Layout:
     """What acted between a tick and the next, as means over that time."""
-    count = vehicle.counts
-    return Layout(
-        [
-            Channel("true_control_torque", "N m", XYZ),
-            Channel("true_disturbance_torque", "N m", XYZ),
-            Channel("true_gimbal_rate", "rad/s", numbered(count["gimbal"])),
-            Channel("true_gimbal_acceleration", "rad/s^2", numbered(count["gimbal"])),
-            Channel("true_wheel_torque", "N m", numbered(count["wheel"])),
-            Channel("true_dipole", "A m^2", numbered(count["magnetorquer"])),
-            Channel("true_thruster", "N m", numbered(count["thruster"])),
-            Channel("true_module_torque", "N m", numbered(count["module"], XYZ)),
+    channels = [Channel("true_control_torque", "N m", XYZ), Channel("true_disturbance_torque", "N m", XYZ)]
+    for bank in vehicle.banks.values():
+        channels += [
+            bank.channel("true_{quantity}"),
+            *(model.response(bank) if (model := models.of(bank.kind)) else ()),
         ]
-    )
+    return Layout(channels)
 
 
 class Wiring:
@@ -53,14 +53,31 @@ class Wiring:
 
     def __init__(self, vehicle: Vehicle, truth: Layout) -> None:
         self._views: dict[str, Array] = {}
-        self.command = self._vector(vehicle.command)
-        self.truth = self._vector(truth)
-        self.response = self._vector(response_layout(vehicle))
+        response = response_layout(vehicle)
+        self.command, self.truth, self.response = (self._vector(each) for each in (vehicle.command, truth, response))
         self.ideal = self._vector(vehicle.telemetry)  # what perfect sensors would report
-        # What acts on the body from outside, in body axes: thruster torque, module torque and coil dipole.
-        self.loads = np.zeros((3, 3))
-        self._views.update(zip(("thruster_load", "module_load", "dipole_load"), self.loads, strict=True))
+        self.bias = np.zeros(vehicle.telemetry.size)  # of each, in the same order
+        self.motion: Table = self.truth[truth.stretch("true_attitude", "true_stored_momentum")].view(MOTION)
+        self.torques: Table = self.response[response.stretch("true_control_torque", "true_disturbance_torque")].view(
+            TORQUES
+        )
+        self.world = table(SURROUNDINGS, 1)
+        self.held, self.states = table(TORQUES, _ROOM)[:0], table(STATE, _ROOM)[:0]
         self._mirrors: list[tuple[Array, Array]] = []
+
+        frozen = self.truth.view()
+        frozen.flags.writeable = False
+        self.read_only = MappingProxyType({name: view for name, view in truth.views(frozen).items() if view.size})
+
+    def hold(self) -> Table:
+        """A row for torques that stay as they are set until the next tick."""
+        self.held = _longer(self.held, 1)
+        return self.held[-1:]
+
+    def add_states(self, count: int) -> Table:
+        """Rows for the integrator to carry. An effect reads each `trial`, and sets each `slope` when it exerts."""
+        self.states = _longer(self.states, count)
+        return self.states[len(self.states) - count :]
 
     def __getitem__(self, name: str) -> Array:
         return self._views[name]
@@ -77,3 +94,10 @@ class Wiring:
         values = np.zeros(layout.size)
         self._views |= layout.views(values)
         return values
+
+
+def _longer(rows: Table, more: int) -> Table:
+    """The same memory, so that the rows handed out before stay part of it."""
+    if len(rows) + more > _ROOM:
+        raise InputError(f"the plant has room for {_ROOM} held torques and as many extra states")
+    return np.asarray(rows.base)[: len(rows) + more]

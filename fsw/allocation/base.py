@@ -4,14 +4,17 @@ import numpy as np
 
 from fsw.stage import Context, Stage, StageSettings
 from fsw.values import Estimate, Reference
+from protocol.core.arrays import in_place
 from protocol.core.jit import Array
 
 
 class Allocator(Stage):
+    offered = in_place("allocator.offered")  # torque that it wants to exert anyway, which CMGs then cancel next cycle
+    dumping = in_place("allocator.dumping")  # the size of the torque that it wants for dumping, and of what is unmet
+
     def __init__(self, settings: StageSettings, context: Context) -> None:
         self.rows = context.actuators.allocated
-        self.offered = np.zeros(3)  # torque that it wants to exert anyway, which CMGs then cancel next cycle
-        self.dumping = np.zeros(2)  # the size of the torque that it wants for momentum dumping, and of what is unmet
+        self._offered, self._dumping = np.zeros(3), np.zeros(2)
         super().__init__(settings, context)
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
@@ -21,3 +24,5 @@ class Allocator(Stage):
 
 class NoAllocation(Allocator):
     """Wheels, coils, thrusters and modules are left to the steering law and the controller, or stay idle."""
+
+    idle = True

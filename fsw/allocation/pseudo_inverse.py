@@ -4,6 +4,7 @@ from fsw.allocation.base import Allocator
 from fsw.least_norm import least_norm
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
+from protocol.core.arrays import as_torque
 from protocol.core.jit import Array, entry
 from protocol.vehicle import Vehicle
 
@@ -15,8 +16,8 @@ class PseudoInverse(Allocator):
 
     class Settings(StageSettings):
         def check(self, vehicle: Vehicle) -> None:
-            if vehicle.counts["thruster"] or vehicle.spacecraft.magnetorquers.one_way:
+            if not vehicle.command_limits()[0].all():
                 raise ValueError("the pseudo-inverse cannot command one-way actuators; use type = 'qp'")
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        _share(self.rows, torque)
+        _share(self.actuators.allocated, as_torque(torque))

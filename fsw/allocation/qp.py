@@ -7,17 +7,18 @@ to share. With dynamic weights, coils and thrusters grow cheaper as pointing err
 """
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
-from fsw.actuators import COIL, GIMBAL, THRUSTER, WHEEL, authority, beyond_idle, granted, request_for
 from fsw.allocation.base import Allocator
 from fsw.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
 from fsw.control.base import tracking_error
+from fsw.rows import COIL, GIMBAL, THRUSTER, WHEEL, Rows, authority, beyond_idle, granted, request_for
 from fsw.stage import StageSettings
-from fsw.values import Estimate, Reference
-from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from fsw.values import Estimate, Reference, References
+from protocol.core.arrays import as_torque
+from protocol.core.jit import Array, Grid, Record, Table, entry, kernel, record, table
 from protocol.core.rotations import imaginary
 from protocol.core.settings import NonNegative, Positive, key
 from protocol.core.vectors import (
@@ -77,19 +78,19 @@ class QpAllocator(Allocator):
         values = {name: getattr(self.settings, name) for name in TUNING.names or () if hasattr(self.settings, name)}
         self._tuning = table(TUNING, 1, dynamic=self.settings.weights == "dynamic", **values)
         self._problem = BoundedProblem(len(self.rows), self.events)
-        self._columns = np.zeros((2, len(self.rows), 3))  # of B and of D
+        self._acting, self._dumpers = np.zeros((2, len(self.rows), 3))  # the columns of B and of D
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        state = estimate.attitude, estimate.rate, reference.values, reference.slewing, estimate.magnetic_field
-        sealed = _pose(
-            self._tuning, self.rows, self.actuators.rotors, torque, *state, self._columns, self._problem.terms
-        )
-        self._problem.solve(sealed, self.rows, torque)
-        _review(self._tuning, self.rows, self._columns[1], self.offered, self.dumping)
+        rows, torque = self.actuators.allocated, as_torque(torque)
+        state = estimate.attitude, estimate.rate, reference.table, reference.slewing, estimate.magnetic_field
+        columns = self._acting, self._dumpers
+        sealed = _pose(self._tuning, rows, self.actuators.rotors, torque, *state, *columns, self._problem.terms)
+        self._problem.solve(sealed, rows, torque)
+        _review(self._tuning, rows, self._dumpers, self.offered, self.dumping)
 
 
 @kernel
-def _surplus(rotors: Table) -> tuple[Vector, float]:
+def _surplus(rotors: Rows) -> tuple[Vector, float]:
     """The momentum stored beyond the nominal, and the size of the speed error that holds it."""
     wheels = cmgs = ZERO
     squares, rotor_inertia = 0.0, math.inf
@@ -121,17 +122,18 @@ def _weights(
 
 @entry
 def _pose(
-    tunings: Table,
-    actuators: Table,
-    rotors: Table,
+    tunings: Annotated[Table, TUNING],
+    actuators: Rows,
+    rotors: Rows,
     torque: Array,
     attitude: Array,
     rate: Array,
-    reference: Array,
+    reference: References,
     slewing: bool,
     field: Array,
-    columns: Array,
-    terms: Array,
+    acting: Grid,
+    dumpers: Grid,
+    terms: Grid,
 ) -> bool:
     tuning = tunings[0]
     by_coils = 1.0 if norm(field) > tuning.weak_field else 0.0
@@ -168,19 +170,21 @@ def _pose(
             weight, acts, dumps = coil_weight, by_coils, by_coils
         elif actuator.kind == THRUSTER:
             weight, dumps = thruster_weight, by_thrusters
-        put(columns[0, i], scale(authority(actuator), acts))
-        put(columns[1, i], scale(authority(actuator), dumps))
+        put(acting[i], scale(authority(actuator), acts))
+        put(dumpers[i], scale(authority(actuator), dumps))
         add_effort_cost(terms, i, weight, preferred)
-    add_torque_cost(terms, columns[0], diagonal(tuning.torque_weight), beyond_idle(actuators, torque))
-    add_torque_cost(terms, columns[1], diagonal(tuning.dumping_weight), dumping)
+    add_torque_cost(terms, acting, diagonal(tuning.torque_weight), beyond_idle(actuators, torque))
+    add_torque_cost(terms, dumpers, diagonal(tuning.dumping_weight), dumping)
     return seal(terms, actuators)
 
 
 @entry
-def _review(tunings: Table, actuators: Table, dumping_columns: Array, offered: Array, report: Array) -> None:
+def _review(
+    tunings: Annotated[Table, TUNING], actuators: Rows, dumping_columns: Grid, offered: Array, report: Array
+) -> None:
     tuning = tunings[0]
     dumped = ZERO
     for i, actuator in enumerate(actuators):
         dumped = add(dumped, vector(dumping_columns[i]), granted(actuator))
     put(offered, add(dumped, vector(tuning.wheel_surplus), tuning.wheel_return))
-    report[0], report[1] = norm(tuning.dumping), norm(subtract(vector(tuning.dumping), dumped))
+    put(report, (norm(tuning.dumping), norm(subtract(vector(tuning.dumping), dumped))))

@@ -13,8 +13,8 @@ import numpy as np
 
 from fsw.control.base import Controller, tracking_error, warn_if_unstable
 from fsw.stage import StageSettings
-from fsw.values import Demand, Estimate, Reference
-from protocol.core.jit import Array, entry
+from fsw.values import Demand, Estimate, Reference, References
+from protocol.core.jit import Array, Grid, entry
 from protocol.core.rotations import imaginary
 from protocol.core.settings import NonNegative, Positive, key
 from protocol.core.units import DEGREE
@@ -41,19 +41,19 @@ class Backstepping(Controller):
 
     def step(self, estimate: Estimate, reference: Reference, demand: Demand) -> None:
         _control(
-            *self._state, estimate.attitude, estimate.rate, estimate.stored_momentum, reference.values, demand.torque
+            *self._state, estimate.attitude, estimate.rate, estimate.stored_momentum, reference.table, demand.torque
         )
 
 
 @entry
 def _control(
-    gains: tuple[float, ...],
-    inertia: Array,
+    gains: tuple[float, float, float, float, float],
+    inertia: Grid,
     integral: Array,
     attitude: Array,
     rate: Array,
     stored: Array,
-    reference: Array,
+    reference: References,
     out: Array,
 ) -> None:
     k1, k2, kappa, cap, period = gains

@@ -4,7 +4,7 @@ import warnings
 from typing import ClassVar
 
 from fsw.stage import Stage
-from fsw.values import Demand, Estimate, Reference
+from fsw.values import Demand, Estimate, Reference, References
 from protocol.core.jit import Array, kernel
 from protocol.core.rotations import Quaternion, quaternion, relative, rotate_back
 from protocol.core.vectors import Vector, cross, subtract, vector
@@ -31,10 +31,11 @@ def warn_if_unstable(name: str, stiffness: float, damping: float, vehicle: Vehic
 
 
 @kernel
-def tracking_error(attitude: Array, rate: Array, reference: Array) -> tuple[Quaternion, Vector, Vector]:
+def tracking_error(attitude: Array, rate: Array, reference: References) -> tuple[Quaternion, Vector, Vector]:
     """The attitude error, the rate error, and the acceleration that keeps the rate error as it is."""
-    error = relative(quaternion(reference), quaternion(attitude))
-    wanted = rotate_back(error, (reference[4], reference[5], reference[6]))
+    goal = reference[0]
+    error = relative(quaternion(goal.attitude), quaternion(attitude))
+    wanted = rotate_back(error, vector(goal.rate))
     rate_error = subtract(vector(rate), wanted)
-    following = rotate_back(error, (reference[7], reference[8], reference[9]))
+    following = rotate_back(error, vector(goal.acceleration))
     return error, rate_error, subtract(following, cross(rate_error, wanted))

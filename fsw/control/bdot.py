@@ -1,8 +1,11 @@
 """B-dot detumbling: a dipole against the change of the measured field. It needs no attitude and no gyro."""
 
 import math
+from typing import Annotated
 
 from fsw.actuators import Actuators
+from fsw.observations import freshest
+from fsw.rows import Rows
 from fsw.values import Estimate
 from protocol.core.jit import Array, Table, entry, record, table
 from protocol.core.servo import servo_share
@@ -28,12 +31,12 @@ class BDot:
 
     def step(self, estimate: Estimate, actuators: Actuators) -> None:
         _detumble(
-            self._state, estimate.readings["measured_magnetic_field"], estimate.time, actuators.coils, actuators.wheels
+            self._state, freshest(estimate.observations.fields).value, estimate.time, actuators.coils, actuators.wheels
         )
 
 
 @entry
-def _detumble(states: Table, reading: Array, time: float, coils: Table, wheels: Table) -> None:
+def _detumble(states: Annotated[Table, STATE], reading: Array, time: float, coils: Rows, wheels: Rows) -> None:
     state = states[0]
     waited = time - state.time
     fresh = 0.0 < waited < _STALE

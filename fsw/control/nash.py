@@ -12,6 +12,8 @@ import numpy as np
 
 from fsw.control.base import Controller
 from fsw.control.riccati import solve_nash
+from fsw.drivers.sensor import require
+from fsw.observations import Observed
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference
 from protocol.core.jit import Array, Table, kernel, record, table
@@ -45,7 +47,7 @@ class Nash(Controller):
             vehicle.require("module", "the Nash controller", at_least=2)
             vehicle.check_device("module", self.orientation_module or 1)
             if self.feedback == "state":
-                vehicle.require("star_tracker", "state feedback")
+                require(vehicle, "state feedback", Observed.ATTITUDE)
             for name in ("attitude_weight", "rate_weight", "own_weight", "cross_weight"):
                 one_each(getattr(self, name), vehicle.counts["module"] - 1, name)
             design(self, vehicle)
@@ -64,9 +66,13 @@ class Nash(Controller):
             self._players["state"] = (*error, *estimate.rate)
         else:
             _orient(
-                *self._orientation, readings["measured_module_attitude"], reference.attitude, torques, demand.torque
+                *self._orientation,
+                readings["measured_module_attitude"].reshape(len(torques), -1),
+                reference.attitude,
+                torques,
+                demand.torque,
             )
-        _damp(self._players, readings["measured_module_rate"], torques, demand.torque)
+        _damp(self._players, readings["measured_module_rate"].reshape(torques.shape), torques, demand.torque)
 
 
 def design(settings: Nash.Settings, vehicle: Vehicle) -> Table:
@@ -121,7 +127,7 @@ def _orient(
     torques: Array,
     total: Array,
 ) -> None:
-    seen = quaternion(attitudes[4 * module :])
+    seen = quaternion(attitudes[module])
     if math.isfinite(seen[0]):
         to_module, pull = multiply(conjugate(seen), quaternion(target)), ZERO
         for direction in directions:
@@ -135,7 +141,7 @@ def _orient(
 @kernel
 def _damp(players: Table, gyros: Array, torques: Array, total: Array) -> None:
     for player in players:
-        gyro = vector(gyros[3 * player.module :])
+        gyro = vector(gyros[player.module])
         if not math.isfinite(gyro[0]):
             gyro = ZERO
         torque, before = torques[player.module], player.before

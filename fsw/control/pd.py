@@ -5,11 +5,13 @@ u = limit(-K (kp e + kd we) + J a + w x J w) + w x h
 e is the vector part of the error quaternion, K is J or 1, and a is the reference's acceleration.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from fsw.control.base import Controller, tracking_error, warn_if_unstable
 from fsw.stage import StageSettings
-from fsw.values import Demand, Estimate, Reference
+from fsw.values import Demand, Estimate, Reference, References
 from protocol.core.jit import Array, Table, entry, record, table
 from protocol.core.rotations import imaginary
 from protocol.core.settings import NonNegative, Positive, key, or_infinite
@@ -48,12 +50,14 @@ class QuaternionPD(Controller):
 
     def step(self, estimate: Estimate, reference: Reference, demand: Demand) -> None:
         _control(
-            self._gains, estimate.attitude, estimate.rate, estimate.stored_momentum, reference.values, demand.torque
+            self._gains, estimate.attitude, estimate.rate, estimate.stored_momentum, reference.table, demand.torque
         )
 
 
 @entry
-def _control(tables: Table, attitude: Array, rate: Array, stored: Array, reference: Array, out: Array) -> None:
+def _control(
+    tables: Annotated[Table, GAINS], attitude: Array, rate: Array, stored: Array, reference: References, out: Array
+) -> None:
     gains, w = tables[0], vector(rate)
     error, rate_error, following = tracking_error(attitude, rate, reference)
     torque = product(rows(gains.weight), add(scale(imaginary(error), -gains.kp), rate_error, -gains.kd))

@@ -1,6 +1,8 @@
 """The interface of a fault estimator."""
 
-from fsw.stage import Stage, StageSettings
+from typing import ClassVar
+
+from fsw.stage import Context, Stage, StageSettings
 from fsw.values import Estimate
 from protocol.vehicle import Vehicle
 
@@ -8,10 +10,24 @@ LONGEST_GAP = 5  # periods; after a longer one an estimator takes up from the ne
 
 
 class FaultEstimator(Stage):
-    """Every actuator is taken to be healthy."""
+    finds_effectiveness: ClassVar[bool] = False  # so that reports plot it
+
+    def __init__(self, settings: StageSettings, context: Context) -> None:
+        self.rows = context.actuators.table
+        super().__init__(settings, context)
 
     def step(self, estimate: Estimate) -> None:
-        """Set the `effectiveness` and `bias` of the actuators."""
+        """Set `self.rows["effectiveness"]` and `self.rows["bias"]`."""
+        raise NotImplementedError
+
+
+class NoFaultEstimator(FaultEstimator):
+    """Every actuator is taken to be healthy."""
+
+    idle = True
+
+    def step(self, estimate: Estimate) -> None:
+        pass
 
 
 class RotorEstimatorSettings(StageSettings):

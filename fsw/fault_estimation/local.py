@@ -8,15 +8,20 @@ For a wheel, momentum takes the place of the angle.
 
 import cmath
 import math
+from typing import NamedTuple
 
-from fsw.actuators import GIMBAL
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
+from fsw.rows import GIMBAL, Rows
 from fsw.values import Estimate
-from protocol.core.jit import Table, entry, kernel
+from protocol.core.jit import entry, kernel
 from protocol.core.settings import Positive, key
 from protocol.core.vectors import clip, wrap
 
-Gains = tuple[float, float, float]  # on the angle, on the fault, and the longest gap in seconds
+
+class Gains(NamedTuple):
+    angle: float
+    fault: float
+    longest_gap: float  # s
 
 
 class LocalEstimator(FaultEstimator):
@@ -36,7 +41,7 @@ class LocalEstimator(FaultEstimator):
 def matched_gains(alpha: float, k: float, period: float) -> Gains:
     root = cmath.sqrt(alpha**2 - 4 * k * alpha)
     z1, z2 = (cmath.exp((sign * root - alpha) / 2 * period) for sign in (1, -1))
-    return (1 - z1 * z2).real, ((1 - z1) * (1 - z2)).real / period, LONGEST_GAP * period
+    return Gains((1 - z1 * z2).real, ((1 - z1) * (1 - z2)).real / period, LONGEST_GAP * period)
 
 
 @kernel
@@ -44,17 +49,17 @@ def observe(
     angle: float, fault: float, measured: float, expected: float, wraps: bool, gains: Gains, elapsed: float
 ) -> tuple[float, float]:
     """One step of the observer: the new estimates of angle and fault."""
-    if math.isnan(angle) or not 0.0 < elapsed <= gains[2]:
+    if math.isnan(angle) or not 0.0 < elapsed <= gains.longest_gap:
         return measured, fault
     angle += elapsed * (expected + fault)
     if math.isnan(measured):
         return angle, fault
     innovation = wrap(measured - angle) if wraps else measured - angle
-    return angle + gains[0] * innovation, fault + gains[1] * innovation
+    return angle + gains.angle * innovation, fault + gains.fault * innovation
 
 
 @entry
-def _estimate(rotors: Table, gains: Gains, elapsed: float) -> None:
+def _estimate(rotors: Rows, gains: Gains, elapsed: float) -> None:
     for rotor in rotors:
         expected, wraps = rotor.expected + rotor.friction, rotor.kind == GIMBAL
         rotor.integral_estimate, fault = observe(

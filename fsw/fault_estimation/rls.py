@@ -5,11 +5,12 @@ forgets at a fixed rate, and the effectiveness is projected into [0, 1] together
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from fsw.actuators import GIMBAL
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
+from fsw.rows import GIMBAL, Rows
 from fsw.values import Estimate
 from protocol.core.jit import Table, entry, record, table
 from protocol.core.servo import servo_share
@@ -34,6 +35,8 @@ _BIAS_FLOOR = 1e-2  # the least information on the bias
 class RlsEstimator(FaultEstimator):
     """Tells a loss of effectiveness from a bias, so it also copes with a stuck gimbal."""
 
+    finds_effectiveness = True
+
     class Settings(RotorEstimatorSettings):
         memory: Positive = key(1.0, "s", "Time constant of forgetting.")
         smoothing: Positive = key(0.1, "s", "Time constant of the low-pass filter.")
@@ -52,7 +55,9 @@ class RlsEstimator(FaultEstimator):
 
 
 @entry
-def _estimate(rotors: Table, fits: Table, tuning: tuple[float, float, float, float], elapsed: float) -> None:
+def _estimate(
+    rotors: Rows, fits: Annotated[Table, FIT], tuning: tuple[float, float, float, float], elapsed: float
+) -> None:
     memory, smoothing, floor, longest = tuning
     for i, rotor in enumerate(rotors):
         fit = fits[i]

@@ -8,8 +8,12 @@ from fsw.values import Estimate, Reference
 
 class Target(Stage):
     shaped: ClassVar[bool] = False  # whether a shaped slew leads to it
+    is_step: ClassVar[bool] = False  # whether it is one attitude, handed to the controller at once
     needs_attitude: ClassVar[bool] = True
 
-    def step(self, estimate: Estimate, reference: Reference) -> bool:
-        """Write the reference. False, with nothing written, while the target's place is not known."""
+    def step(self, estimate: Estimate, reference: Reference) -> bool | None:
+        """Write the reference. Return False while the target's place is not known.
+
+        A plug-in need set only `reference.attitude`: the rate is then zero, and the target is that attitude.
+        """
         raise NotImplementedError

@@ -1,21 +1,24 @@
 """Targets on the Earth: straight down, or a site on the ground."""
 
 import math
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from fsw.drivers.sensor import require
 from fsw.guidance.base import Target
+from fsw.observations import Observed
 from fsw.stage import StageSettings
-from fsw.values import Estimate, Reference
-from protocol.core.jit import Array, entry, kernel
+from fsw.values import Estimate, Reference, References, put_reference
+from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.core.rotations import Quaternion, align, relative, to_rotation_vector
 from protocol.core.settings import Axis, key
 from protocol.core.space import DAY, J2, about_pole, coast, ground_position, sidereal_angle
-from protocol.core.vectors import Vector, add, cross, put, scale, subtract, vector
+from protocol.core.vectors import Vector, add, cross, scale, subtract, vector
 from protocol.vehicle import Vehicle
 
+GEOMETRY = record(axis=3, side=3, site=3)
 _STEP = 0.25  # s, of the central differences that give rate and acceleration
 
 
@@ -29,7 +32,7 @@ class Nadir(Target):
         forward: Axis = key([1.0, 0.0, 0.0], "", "The body axis to keep in the orbit's plane, facing ahead.")
 
         def check(self, vehicle: Vehicle) -> None:
-            vehicle.require("gnss", f"the '{self.type}' target")
+            require(vehicle, f"the '{self.type}' target", Observed.POSITION)
 
         @model_validator(mode="after")
         def _apart(self) -> Self:
@@ -39,12 +42,12 @@ class Nadir(Target):
 
     def setup(self) -> None:
         side = np.cross(self.settings.forward, self.settings.axis)
-        self._geometry = np.array([self.settings.axis, side, self._site()])
+        self._geometry = table(GEOMETRY, 1, axis=self.settings.axis, side=side, site=self._site())
 
     def step(self, estimate: Estimate, reference: Reference) -> bool:
         if math.isnan(estimate.days):
             return False
-        _track(self._geometry, estimate.position_inertial, estimate.velocity_inertial, estimate.days, reference.values)
+        _track(self._geometry, estimate.position_inertial, estimate.velocity_inertial, estimate.days, reference.table)
         return True
 
     def _site(self) -> Vector:
@@ -64,15 +67,20 @@ class GroundSite(Nadir):
 
 
 @kernel
-def _facing(geometry: Array, position: Array, velocity: Array, days: float, ahead: float) -> Quaternion:
+def _facing(geometry: Record, position: Array, velocity: Array, days: float, ahead: float) -> Quaternion:
     r, v = coast(vector(position), vector(velocity), ahead, J2)
-    site = about_pole(vector(geometry[2]), sidereal_angle(days + ahead / DAY))
-    return align(vector(geometry[0]), subtract(site, r), vector(geometry[1]), cross(r, v))
+    site = about_pole(vector(geometry.site), sidereal_angle(days + ahead / DAY))
+    return align(vector(geometry.axis), subtract(site, r), vector(geometry.side), cross(r, v))
 
 
 @entry
-def _track(geometry: Array, position: Array, velocity: Array, days: float, reference: Array) -> None:
+def _track(
+    geometries: Annotated[Table, GEOMETRY], position: Array, velocity: Array, days: float, reference: References
+) -> None:
+    geometry = geometries[0]
     now = _facing(geometry, position, velocity, days, 0.0)
     before = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, -_STEP)))
     after = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, _STEP)))
-    put(reference, now + scale(subtract(after, before), 0.5 / _STEP) + scale(add(after, before), 1 / _STEP**2) + now)
+    put_reference(
+        reference, now, scale(subtract(after, before), 0.5 / _STEP), scale(add(after, before), 1 / _STEP**2), now
+    )

@@ -3,13 +3,13 @@
 import itertools
 from typing import Self
 
-import numpy as np
 from pydantic import model_validator
 
 from fsw.guidance.base import Target
 from fsw.guidance.profile import add_turn
 from fsw.stage import StageSettings
-from fsw.values import Estimate, Reference
+from fsw.values import REFERENCE, Estimate, Reference
+from protocol.core.jit import table
 from protocol.core.profile import knots
 from protocol.core.settings import Attitude, Axis, key
 
@@ -17,11 +17,13 @@ from protocol.core.settings import Attitude, Axis, key
 class Hold(Target):
     """A fixed attitude, handed to the controller as a step."""
 
+    is_step = True
+
     class Settings(StageSettings):
         attitude: Attitude = key([1.0, 0.0, 0.0, 0.0], "", "Quaternion, scalar first, from body to inertial axes.")
 
     def setup(self) -> None:
-        self._still = np.array([*self.settings.attitude, *[0.0] * 6, *self.settings.attitude])
+        self._still = table(REFERENCE, 1, attitude=self.settings.attitude, target=self.settings.attitude).view(float)
 
     def step(self, estimate: Estimate, reference: Reference) -> bool:
         reference.values[...] = self._still
@@ -31,11 +33,13 @@ class Hold(Target):
 class Slew(Hold):
     """A fixed attitude, reached by a shaped slew."""
 
-    shaped = True
+    shaped, is_step = True, False
 
 
 class RateProfile(Hold):
     """A turn from `attitude` about one axis. The rate moves between the given values along half cosines."""
+
+    is_step = False
 
     class Settings(Hold.Settings):
         axis: Axis = key(..., "", "In body axes.")

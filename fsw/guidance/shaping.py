@@ -8,16 +8,31 @@ import math
 
 import numpy as np
 
-from fsw.actuators import COIL, GIMBAL, WHEEL, Actuators, authority
+from fsw.actuators import Actuators
 from fsw.guidance.base import Target
 from fsw.guidance.profile import add_turn
 from fsw.least_norm import reach
+from fsw.rows import COIL, GIMBAL, WHEEL, Rows, authority
 from fsw.values import Estimate, Reference
-from protocol.core.jit import Array, Table, kernel
+from protocol.core.jit import Array, kernel
 from protocol.core.profile import knots
+from protocol.core.registry import is_plugin
 from protocol.core.rotations import quaternion, relative, rotate_back, to_rotation_vector, turned
 from protocol.core.settings import Positive, Settings, key, or_infinite
-from protocol.core.vectors import Vector, add, cross, dot, norm, product, rows, scale, solve, subtract, unit, vector
+from protocol.core.vectors import (
+    Vector,
+    add,
+    cross,
+    dot,
+    norm,
+    product,
+    rows,
+    scale,
+    solve,
+    subtract,
+    unit,
+    vector,
+)
 
 _LEAST = 1e-6  # rad/s or rad/s^2: a slew is planned even if nothing is left to fly it with
 
@@ -40,6 +55,7 @@ class Guidance:
 
     def aim(self, target: Target) -> None:
         self.target, self._unplanned = target, target.shaped
+        self._is_plugin = is_plugin(type(target))
         self._turns: list[tuple[Array, Vector, float]] = []
         self._slowing = self._arrival = -math.inf
         self._peak_momentum = np.zeros(3)
@@ -47,7 +63,7 @@ class Guidance:
     def step(self, estimate: Estimate, reference: Reference) -> None:
         if reference.slewing:
             reference.set_slew(False)
-        placed = self.target.step(estimate, reference)
+        placed = self._ask_plugin(estimate, reference) if self._is_plugin else self.target.step(estimate, reference)
         if not placed:
             reference.target[...] = math.nan
         if not placed or (self.target.needs_attitude and not estimate.attitude_known):
@@ -60,6 +76,14 @@ class Guidance:
             reference.set_slew(True, self._peak_momentum if estimate.time < self._slowing else 0.0)
             for turn in self._turns:
                 add_turn(*turn, estimate.time, reference.attitude, reference.rate, reference.acceleration)
+
+    def _ask_plugin(self, estimate: Estimate, reference: Reference) -> bool:
+        reference.attitude[...] = reference.target[...] = math.nan
+        reference.rate[...] = reference.acceleration[...] = 0.0
+        placed = self.target.step(estimate, reference)
+        if np.isnan(reference.target).any():
+            reference.target = reference.attitude
+        return placed is None or bool(placed)
 
     def _plan(self, estimate: Estimate, target: Reference) -> None:
         error = relative(quaternion(target.attitude), quaternion(estimate.attitude))
@@ -95,7 +119,7 @@ class Guidance:
 
 
 @kernel
-def _capacity(actuators: Table, wheels: Table, inertia: Array, axis: Vector) -> tuple[float, float]:
+def _capacity(actuators: Rows, wheels: Rows, inertia: Array, axis: Vector) -> tuple[float, float]:
     """Three or more CMGs do the turning, with any wheels in reserve. Thrusters and modules are the last resort."""
     turning = product(rows(inertia), axis)
     direction = unit(turning)

@@ -2,15 +2,17 @@
 
 import math
 
+from fsw.drivers.sensor import observed, require
 from fsw.guidance.base import Target
+from fsw.observations import SUN, Observed, freshest
 from fsw.stage import StageSettings
-from fsw.values import Estimate, Reference
+from fsw.values import Estimate, Reference, References, put_reference
 from protocol.core.jit import Array, kernel
 from protocol.core.rotations import quaternion, rotate, rotate_back, shortest_arc, to_rotation_vector, turned
 from protocol.core.settings import Axis, Positive, key
 from protocol.core.space import sun_direction
 from protocol.core.units import DEGREE
-from protocol.core.vectors import ZERO, Vector, norm, put, scale
+from protocol.core.vectors import ZERO, Vector, norm, scale
 from protocol.vehicle import Vehicle
 
 
@@ -25,8 +27,8 @@ class Sun(Target):
         search_rate: Positive = key(1 * DEGREE, "rad/s", "Rate of the search: a full turn about each axis in turn.")
 
         def check(self, vehicle: Vehicle) -> None:
-            if not vehicle.counts["gnss"]:
-                vehicle.require("sun_sensor", "without GNSS, Sun pointing")
+            if not observed(vehicle, Observed.POSITION):
+                require(vehicle, "without GNSS, Sun pointing", Observed.DIRECTION, SUN)
 
     def setup(self) -> None:
         self.off_sun = math.inf  # the angle between the axis and the Sun
@@ -34,25 +36,24 @@ class Sun(Target):
         self._axis = tuple(self.settings.axis)
 
     def step(self, estimate: Estimate, reference: Reference) -> bool:
-        seen = estimate.readings["measured_sun_direction"]
-        if math.isfinite(seen[0]):
-            self._sun = rotate(estimate.attitude, seen)
+        if (seen := freshest(self.observations.suns)).fresh:
+            self._sun = rotate(estimate.attitude, seen.value)
         elif estimate.attitude_known and math.isfinite(estimate.days):
             self._sun = sun_direction(estimate.days)
         if self._sun is not None:
-            self.off_sun = _approach(estimate.attitude, self._axis, self._sun, self.settings.lead, reference.values)
+            self.off_sun = _approach(estimate.attitude, self._axis, self._sun, self.settings.lead, reference.table)
             return True
         reference.stay(estimate)
-        if self.vehicle.counts["sun_sensor"]:
+        if self.observations.suns:
             rate = self.settings.search_rate
             reference.rate[int(estimate.time * rate / math.tau) % 3] = rate
         return True
 
 
 @kernel
-def _approach(attitude: Array, axis: Vector, sun: Vector, lead: float, reference: Array) -> float:
+def _approach(attitude: Array, axis: Vector, sun: Vector, lead: float, reference: References) -> float:
     turn = to_rotation_vector(shortest_arc(axis, rotate_back(quaternion(attitude), sun)))
     angle = norm(turn)
     now = quaternion(attitude)
-    put(reference, turned(now, scale(turn, lead / max(angle, lead))) + ZERO + ZERO + turned(now, turn))
+    put_reference(reference, turned(now, scale(turn, lead / max(angle, lead))), ZERO, ZERO, turned(now, turn))
     return angle

@@ -9,6 +9,7 @@ from fsw.intake import Intake
 from fsw.mission import telecommands
 from fsw.mission.modes import POINTING, Modes, Situation
 from fsw.mission.monitor import Monitor
+from fsw.navigation import navigators
 from fsw.navigation.base import Navigation
 from fsw.settings import FlightSettings
 from fsw.stage import Context
@@ -32,14 +33,16 @@ class Executive:
         rebuild: Callable[[str], None],
     ) -> None:
         self.settings, self._rebuild = settings, rebuild
-        self._vehicle, _, self._events = context
+        self._vehicle, _, self._events, observations = context
+        self._can_find_sun = bool(observations.suns or observations.positions)
         self.modes = Modes(settings.mode, settings.modes.dwell, self._events)
         self.monitor = Monitor(settings.monitor, context, intake)
         self._timeline = deque(numbered_timeline(timeline))
         self._answers: dict[int, tuple[dict[str, Any], Event]] = {}
         self._knew_attitude = False
         # Pointing with perfect knowledge and no monitor has no way out, so there is nothing to decide.
-        self._watchful = bool(settings.monitor or settings.modes.tumbling_above or settings.navigation.type == "mekf")
+        can_get_lost = navigators.of(settings.navigation).can_get_lost
+        self._watchful = bool(settings.monitor or settings.modes.tumbling_above or can_get_lost)
 
     def step(self, estimate: Estimate, orders: Sequence[Telecommand], navigation: Navigation, sun: Sun) -> int:
         """Returns the mode for this cycle."""
@@ -52,8 +55,8 @@ class Executive:
         if self.settings.monitor:
             self.monitor.step(estimate)
             if navigation.suspect:
-                self.monitor.isolate("star_tracker", 1, navigation.suspect)
-                navigation.suspect = ""
+                (source, reason), navigation.suspect = navigation.suspect, None
+                self.monitor.isolate(source.device, source.number, reason)
         if self._watchful or self.modes.mode != POINTING or not self.monitor.three_axis:
             self.modes.step(self._situation(estimate, sun), estimate.time)
         return self.modes.mode
@@ -61,11 +64,10 @@ class Executive:
     def _situation(self, estimate: Estimate, sun: Sun) -> Situation:
         limits, rate = self.settings.modes, norm(estimate.rate)
         self._knew_attitude |= estimate.attitude_known
-        counts = self._vehicle.counts
         return Situation(
             calm=rate < limits.detumbled_below and (estimate.attitude_known or not estimate.gyro_lost),
-            tumbling=rate > or_infinite(limits.tumbling_above) and counts["magnetorquer"] > 0,
-            on_sun=sun.off_sun < limits.sun_found_within or not (counts["sun_sensor"] or counts["gnss"]),
+            tumbling=rate > or_infinite(limits.tumbling_above) and self._vehicle.counts["magnetorquer"] > 0,
+            on_sun=sun.off_sun < limits.sun_found_within or not self._can_find_sun,
             attitude_known=estimate.attitude_known,
             attitude_lost=self._knew_attitude and not estimate.attitude_known,
             three_axis=self.monitor.three_axis,

@@ -7,19 +7,20 @@ the other sensors outvote it.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from fsw.actuators import COIL, GIMBAL, SLOW, authority
 from fsw.fault_estimation.local import Gains, matched_gains, observe
-from fsw.intake import Intake, label
+from fsw.intake import Intake, Sensors
+from fsw.rows import COIL, GIMBAL, SLOW, Rows, authority
 from fsw.stage import Context
 from fsw.values import Estimate
 from protocol.core.jit import Table, entry, kernel, record, table
 from protocol.core.settings import Positive, Settings, key
 from protocol.core.vectors import add_outer, clip, determinant, diagonal, unit
 from protocol.events import Code, Severity
-from protocol.vehicle import COMMANDED, Reading
+from protocol.vehicle import Reading
 
 HEALTHY, UNRESPONSIVE, RUNAWAY, SPUN_DOWN, FROZEN, SILENT = range(6)
 _REASONS = {
@@ -30,7 +31,6 @@ _REASONS = {
     SILENT: "it has been silent while other sensors were not",
 }
 _DEAD_AFTER = 3.0  # s
-_MAY_BE_BLIND = ("star_tracker", "sun_sensor", "gnss")  # for these, silence is no sign of a fault
 _FALSE_ALARM = 1e-12  # the chance that a healthy sensor repeats itself often enough to look frozen
 _LIKENESS = 0.3  # how near the two estimates must be, as a share of their size
 _RUNAWAY = 0.3  # share of the limit
@@ -59,21 +59,18 @@ class Monitoring(Settings):
 
 class Monitor:
     def __init__(self, settings: Monitoring | None, context: Context, intake: Intake) -> None:
-        self.vehicle, self._actuators, self._events = context
+        self.vehicle, self._actuators, self._events, _ = context
         self._intake, self._settings = intake, settings or Monitoring()
         self.three_axis = True
-        sensors, rotors, bandwidth = self.vehicle.sensors, self._actuators.rotors, self._settings.bandwidth
-        sheets = [sensors.gimbal_encoder if rotor.kind == GIMBAL else sensors.wheel_tachometer for rotor in rotors]
-        noise = np.array([math.hypot(sheet.noise, sheet.resolution) for sheet in sheets])
-        noise *= np.where(rotors["kind"] == GIMBAL, 1.0, rotors["inertia"])
-        floor = self._settings.threshold * rotors["high"] + 3 * bandwidth * noise
+        rotors, bandwidth = self._actuators.rotors, self._settings.bandwidth
+        floor = self._settings.threshold * rotors["high"] + 3 * bandwidth * rotors["integral_noise"]
         self._watches = table(WATCH, len(rotors), floor=floor, angle=np.nan)
         self._gains = matched_gains(4 * bandwidth, bandwidth, self.vehicle.period)
         readings, patience = (
             self.vehicle.readings,
             intake.sensors["patience"] + round(_DEAD_AFTER / self.vehicle.period),
         )
-        dead_after = np.where([reading.device in _MAY_BE_BLIND for reading in readings], math.inf, patience + 1)
+        dead_after = np.where([reading.kind.may_be_blind for reading in readings], math.inf, patience + 1)
         self._vigils = table(
             VIGIL, len(readings), frozen_after=list(map(_repeats_to_be_frozen, readings)), dead_after=dead_after
         )
@@ -82,16 +79,15 @@ class Monitor:
         rotors, sensors = self._actuators.rotors, self._intake.sensors
         if _watch(rotors, self._watches, self._gains, self._settings.persistence, estimate.elapsed):
             for row in np.flatnonzero(self._watches["verdict"]):
-                verdict, gimbals = self._watches["verdict"][row], len(self._actuators.gimbals)
-                device = "wheel" if row >= gimbals else "rotor" if verdict == SPUN_DOWN else "gimbal"
-                self.isolate(device, int(row - gimbals * (row >= gimbals)) + 1, _REASONS[verdict])
+                verdict, (device, number) = self._watches["verdict"][row], self._actuators.owner(int(row))
+                self.isolate("rotor" if verdict == SPUN_DOWN else device, number, _REASONS[verdict])
         if _listen(sensors, self._vigils):
             for reading, verdict in zip(self.vehicle.readings, self._vigils["verdict"], strict=True):
                 if verdict == FROZEN:
                     self.isolate(reading.device, reading.number, _REASONS[verdict])
                 elif verdict == SILENT:  # there is nothing to distrust, so it is used again if it speaks
                     self._events.tell(
-                        Severity.ERROR, Code.ISOLATED, f"{label(reading)} is isolated: {_REASONS[verdict]}"
+                        Severity.ERROR, Code.ISOLATED, f"{reading.label} is isolated: {_REASONS[verdict]}"
                     )
 
     def isolate(self, device: str, number: int, reason: str) -> None:
@@ -101,22 +97,21 @@ class Monitor:
 
     def mark(self, device: str, number: int, failed: bool) -> str:
         """Take a device out of use or put it back, with a clean record. Returns its name."""
-        if device != "rotor" and device not in COMMANDED:
+        if (span := self._actuators.span(device, number - 1)) is None:
             sensor = self._intake.sensor(device, number)
             sensor.distrusted, sensor.repeats = failed, 0
-            return next(label(r) for r in self.vehicle.readings if (r.device, r.number) == (device, number))
-        rows = self._actuators.rows(device, number - 1)
+            return next(r.label for r in self.vehicle.readings if (r.device, r.number) == (device, number))
+        rows = self._actuators.table[span]
         rows["failed"], rows["effectiveness"], rows["bias"] = failed, 1.0, 0.0
         rows["lower"], rows["upper"] = rows["low"] * (not failed), rows["high"] * (not failed)
-        if device in ("gimbal", "rotor", "wheel"):
-            watch = self._watches[number - 1 + len(self._actuators.gimbals) * (device == "wheel")]
+        for watch in self._watches[span]:  # which only a rotor has
             watch.angle, watch.fault, watch.suspicion, watch.verdict = math.nan, 0.0, 0.0, HEALTHY
         self.three_axis = spans_three_axes(self._actuators.table)
         return f"{device} {number}"
 
 
 def _repeats_to_be_frozen(reading: Reading) -> float:
-    if reading.device == "gnss":  # its time moves on even where it has no noise
+    if reading.kind.never_repeats:
         return 2
     sheet = reading.sheet
     if sheet.noise <= 0:
@@ -126,7 +121,7 @@ def _repeats_to_be_frozen(reading: Reading) -> float:
 
 
 @kernel
-def spans_three_axes(actuators: Table) -> bool:
+def spans_three_axes(actuators: Rows) -> bool:
     """Whether the working actuators, coils aside, can exert torque about every axis."""
     spread, gimbals = diagonal(0.0), 0
     for actuator in actuators:
@@ -138,7 +133,7 @@ def spans_three_axes(actuators: Table) -> bool:
 
 
 @entry
-def _listen(sensors: Table, vigils: Table) -> bool:
+def _listen(sensors: Sensors, vigils: Annotated[Table, VIGIL]) -> bool:
     """Returns whether any sensor has a verdict against it. When all are silent, the link is at fault."""
     anything = False
     for sensor in sensors:
@@ -154,7 +149,7 @@ def _listen(sensors: Table, vigils: Table) -> bool:
 
 
 @entry
-def _watch(rotors: Table, watches: Table, gains: Gains, persistence: float, elapsed: float) -> bool:
+def _watch(rotors: Rows, watches: Annotated[Table, WATCH], gains: Gains, persistence: float, elapsed: float) -> bool:
     """Returns whether any device has a verdict against it."""
     found = False
     for i, rotor in enumerate(rotors):
@@ -170,7 +165,7 @@ def _watch(rotors: Table, watches: Table, gains: Gains, persistence: float, elap
         watch.deaf_angle, watch.deaf_fault = observe(
             watch.deaf_angle, watch.deaf_fault, still, rotor.expected, False, gains, elapsed
         )
-        if not 0.0 < elapsed <= gains[2] or watch.unseen > _STALE:
+        if not 0.0 < elapsed <= gains.longest_gap or watch.unseen > _STALE:
             continue
 
         # Near rest, dry friction can swallow a healthy wheel's command.

@@ -1,7 +1,9 @@
 """What the attitude filters share: their interface, and the prediction from one cycle to the next."""
 
 import math
+from typing import ClassVar
 
+from fsw.observations import Observation
 from fsw.stage import Stage
 from fsw.values import Estimate
 from protocol.core.jit import Array, kernel
@@ -12,10 +14,13 @@ _MAX_RATE = 100.0  # rad/s; bounds a model that has coasted for very long
 
 
 class Navigation(Stage):
-    suspect = ""  # why the star tracker should be distrusted, once the other sensors have outvoted it
+    needs_attitude_sensor: ClassVar[bool] = False
+    can_get_lost: ClassVar[bool] = True  # whether `attitude_known` may go back to false
+    smooths: ClassVar[bool] = True  # whether its estimate differs from the readings
+    suspect: tuple[Observation, str] | None = None  # one that the others have outvoted, and why
 
     def step(self, estimate: Estimate) -> None:
-        """Update the estimate from `estimate.readings`."""
+        """Set `estimate.attitude`, `rate` and `attitude_known`, from `self.observations`."""
         raise NotImplementedError
 
     def rehearse(self, estimate: Estimate) -> None:

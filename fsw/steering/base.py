@@ -35,6 +35,8 @@ class Steering(Stage):
 class NoSteering(Steering):
     """The gimbals, if there are any, stay still."""
 
+    idle = True
+
     class Settings(Steering.Settings):
         def check(self, vehicle: Vehicle) -> None:
             pass

@@ -12,13 +12,14 @@ import math
 
 import numpy as np
 
-from fsw.actuators import GIMBAL, authority, beyond_idle, request_for
 from fsw.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
 from fsw.least_norm import reach
+from fsw.rows import GIMBAL, Rows, authority, beyond_idle, request_for
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, nominal_momentum, singularity_index
 from fsw.values import Estimate, Reference
-from protocol.core.jit import Array, Table, entry
+from protocol.core.arrays import as_torque
+from protocol.core.jit import Array, Grid, entry
 from protocol.core.settings import NonNegative, Positive, key
 from protocol.core.vectors import ZERO, add, diagonal, dot, norm, put, solve, vector, wrap
 
@@ -47,15 +48,20 @@ class BoundedSteering(Steering):
         self._arguments = s.torque_weight, s.wheel_weight, self._preferred, np.zeros((count, 3)), self._problem.terms
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        _prefer(self.rows, self.actuators.gimbals, reference.coming_momentum, self._habits, self._preferred)
+        _prefer(
+            self.actuators.steered, self.actuators.gimbals, reference.coming_momentum, self._habits, self._preferred
+        )
         self.refine(torque, estimate, reference)
 
     def refine(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        self._problem.solve(_pose(self.rows, torque, *self._arguments), self.rows, torque)
+        rows, torque = self.actuators.steered, as_torque(torque)
+        self._problem.solve(_pose(rows, torque, *self._arguments), rows, torque)
 
 
 @entry
-def _prefer(rotors: Table, gimbals: Table, coming: Array, habits: tuple[float, ...], preferred: Array) -> None:
+def _prefer(
+    rotors: Rows, gimbals: Rows, coming: Array, habits: tuple[float, float, float, float], preferred: Array
+) -> None:
     escape_rate, escape_below, preparation, wheel_return = habits
     index, cofactors = singularity_index(gimbals)
     climb = escape_rate * max(0.0, 1 - index / escape_below) / (2 * math.sqrt(index + 1e-6))
@@ -77,13 +83,13 @@ def _prefer(rotors: Table, gimbals: Table, coming: Array, habits: tuple[float, .
 
 @entry
 def _pose(
-    rotors: Table,
+    rotors: Rows,
     torque: Array,
     torque_weight: float,
     wheel_weight: float,
     preferred: Array,
-    columns: Array,
-    terms: Array,
+    columns: Grid,
+    terms: Grid,
 ) -> bool:
     begin(terms)
     for i, rotor in enumerate(rotors):

@@ -6,11 +6,12 @@ and negotiate again over whatever round-off leaves. The outcome is the minimum-n
 
 import math
 
-from fsw.actuators import GIMBAL, authority, beyond_idle
 from fsw.least_norm import fit_limits
+from fsw.rows import GIMBAL, Rows, authority, beyond_idle
 from fsw.steering.base import Steering
 from fsw.values import Estimate, Reference
-from protocol.core.jit import Array, Record, Table, entry, kernel
+from protocol.core.arrays import as_torque
+from protocol.core.jit import Array, Record, entry, kernel
 from protocol.core.vectors import ZERO, Matrix, Vector, add, add_outer, diagonal, dot, norm
 from protocol.vehicle import Vehicle
 
@@ -29,7 +30,7 @@ class CooperativeGame(Steering):
             vehicle.require("wheel", f"'{self.type}' steering", at_least=3)
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        _negotiate(self.rows, torque)
+        _negotiate(self.actuators.steered, as_torque(torque))
 
 
 @kernel
@@ -50,7 +51,7 @@ def _prices(m: Matrix, r: Vector) -> Vector:
 
 
 @entry
-def _negotiate(players: Table, torque: Array) -> None:
+def _negotiate(players: Rows, torque: Array) -> None:
     m = diagonal(0.0)
     for player in players:
         m = add_outer(m, authority(player), -_stake(player) / 2)

@@ -7,11 +7,12 @@ It knows no limits: each rate is clipped afterwards.
 
 import math
 
-from fsw.actuators import authority, beyond_idle
+from fsw.rows import Rows, authority, beyond_idle
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference
-from protocol.core.jit import Array, Table, entry
+from protocol.core.arrays import as_torque
+from protocol.core.jit import Array, entry
 from protocol.core.settings import NonNegative, Positive, key
 from protocol.core.vectors import add, determinant, dot, solve
 
@@ -31,11 +32,11 @@ class Gsr(Steering):
         self._frequency = self.settings.dither_frequency
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        _steer(self.rows, torque, self._tuning, self._frequency * estimate.time)
+        _steer(self.actuators.steered, as_torque(torque), self._tuning, self._frequency * estimate.time)
 
 
 @entry
-def _steer(gimbals: Table, torque: Array, tuning: tuple[float, ...], phase: float) -> None:
+def _steer(gimbals: Rows, torque: Array, tuning: tuple[float, float, float, float], phase: float) -> None:
     lambda0, mu, size, step = tuning
     damping = lambda0 * math.exp(-mu * determinant(gram(gimbals, False))) + 1e-14
     a, e = gram(gimbals, True), dither(size, phase, step)

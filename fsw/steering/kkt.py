@@ -13,12 +13,13 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from fsw.actuators import authority, beyond_idle, request_for
 from fsw.bounded import LINEAR, BoundedProblem, add_torque_cost, begin, seal
+from fsw.rows import Rows, authority, beyond_idle, request_for
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference
-from protocol.core.jit import Array, Table, entry
+from protocol.core.arrays import as_torque
+from protocol.core.jit import Array, Grid, entry
 from protocol.core.settings import EachPositive, NonNegative, Positive, key, one_each
 from protocol.core.vectors import adjugate, determinant, put, scale
 from protocol.vehicle import Vehicle
@@ -63,20 +64,21 @@ class Kkt(Steering):
         )
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        sealed = _pose(self.rows, torque, self.settings.dither_frequency * estimate.time, *self._arguments)
-        self._problem.solve(sealed, self.rows, torque)
+        rows, torque = self.actuators.steered, as_torque(torque)
+        sealed = _pose(rows, torque, self.settings.dither_frequency * estimate.time, *self._arguments)
+        self._problem.solve(sealed, rows, torque)
 
 
 @entry
 def _pose(
-    gimbals: Table,
+    gimbals: Rows,
     torque: Array,
     phase: float,
-    tuning: tuple[float, ...],
+    tuning: tuple[float, float, float],
     stop_drift: bool,
     beta: Array,
-    columns: Array,
-    terms: Array,
+    columns: Grid,
+    terms: Grid,
 ) -> bool:
     gamma0, mu, size = tuning
     gamma = max(_LEAST_GAMMA, gamma0 * math.exp(-mu * determinant(gram(gimbals, False))))

@@ -9,12 +9,13 @@ import math
 
 import numpy as np
 
-from fsw.actuators import GIMBAL, authority
 from fsw.least_norm import least_norm, reach
+from fsw.rows import GIMBAL, Rows, authority
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, singularity_index
 from fsw.values import Estimate, Reference
-from protocol.core.jit import Array, Table, entry
+from protocol.core.arrays import as_torque
+from protocol.core.jit import Array, entry
 from protocol.core.settings import NonNegative, key
 from protocol.core.vectors import ZERO, add, dot, solve
 
@@ -34,11 +35,11 @@ class NullMotion(Steering):
         self._motion = np.zeros(self.vehicle.counts["gimbal"] + self.vehicle.counts["wheel"])
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        _steer(self.rows, torque, self.settings.gain, self.settings.sharpness, self._motion)
+        _steer(self.actuators.steered, as_torque(torque), self.settings.gain, self.settings.sharpness, self._motion)
 
 
 @entry
-def _steer(rotors: Table, torque: Array, gain: float, sharpness: float, motion: Array) -> None:
+def _steer(rotors: Rows, torque: Array, gain: float, sharpness: float, motion: Array) -> None:
     least_norm(rotors, torque)
     index, cofactors = singularity_index(rotors)
     strength, stray = _WEIGHT * gain * math.exp(-sharpness * index), ZERO

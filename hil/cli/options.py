@@ -35,7 +35,7 @@ Sets = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a TOML value. Repeatable.")
 ]
 Plugins = Annotated[
-    list[Path] | None, Option("--plugin", metavar="FILE.py", help="Load your own algorithms. Repeatable.")
+    list[Path] | None, Option("--plugin", metavar="FILE.py", help="Load your own algorithms or devices. Repeatable.")
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]

@@ -37,10 +37,15 @@ def scenarios(
         display.out.print(listing)
 
 
-def schema(markdown: Annotated[bool, Option("--markdown", help="Print the reference page instead.")] = False) -> None:
+def schema(
+    markdown: Annotated[bool, Option("--markdown", help="Print the reference page instead.")] = False,
+    plugins: o.Plugins = None,
+) -> None:
     """Print the JSON Schema of scenario files, for an editor."""
+    from hil.plugins import load_plugins
     from hil.scenario import schema
 
+    load_plugins(plugins or ())
     print(schema.reference().rstrip() if markdown else dumps(schema.json_schema(), indent=1))
 
 

@@ -13,7 +13,6 @@ from hil.rows import MODE_NAMES, LoggedEvent
 from hil.verdict.result import link_health, quantity
 from hil.verdict.signals import Block
 from protocol.core.units import display
-from protocol.vehicle import DEVICES, SINGLE_SENSORS
 
 _COLOURS = ("#5aa9f0", "#f0a04b", "#5ad68f", "#e87bd0", "#a79bff", "#c9a26b")
 _SEVERITY_COLOURS = ("#aab1bc", "#f0c04b", "#ff7b72")
@@ -97,8 +96,7 @@ class Panel:
 
 def add_controls(gui: viser.GuiApi, run: Description, send: Callable[[Sequence[str]], str]) -> None:
     """`send` takes a telecommand as the words of `gyrostat send`, and returns the answer."""
-    counts = run.vehicle.counts
-    devices = [name if name in SINGLE_SENSORS else f"{name} {n + 1}" for name in DEVICES for n in range(counts[name])]
+    devices = run.vehicle.labels()
     with gui.add_folder("Commands"):
         device, fault = gui.add_dropdown("Device", devices), gui.add_dropdown("Fault", _FAULTS)
         value = gui.add_text("Value", "", hint="In SI, for the faults that take one")

@@ -15,7 +15,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fsw.intake import label
 from hil.exchange.columns import Source, sources, unit_size
 from hil.exchange.tables import NumberTable
 from hil.files import warn
@@ -23,8 +22,9 @@ from hil.record.cycles import Cycle
 from protocol.core.jit import Array
 from protocol.core.layout import Channel
 from protocol.core.settings import UNIT_LENGTH_TOLERANCE, unknown
+from protocol.devices.kind import Form
 from protocol.errors import InputError
-from protocol.vehicle import Form, Vehicle
+from protocol.vehicle import Vehicle
 from protocol.wire.messages import Telemetry
 
 _LONGEST_GAP = 100_000  # ticks
@@ -63,7 +63,7 @@ class _Reader:
                 length = math.hypot(*values[reading.span])
                 if reading.form >= Form.DIRECTION and abs(length - 1) > UNIT_LENGTH_TOLERANCE:
                     raise table.error(
-                        f"the {label(reading)} reading has length {length:.4g}, not 1; "
+                        f"the {reading.label} reading has length {length:.4g}, not 1; "
                         "leave its cells empty if it is invalid"
                     )
             last = time
@@ -94,9 +94,9 @@ class _Reader:
         for reading in self._vehicle.readings:
             missing = [column for column in names[reading.span] if column not in self._places]
             if len(missing) == reading.width:
-                absent.append(label(reading))
+                absent.append(reading.label)
             elif missing:
-                raise self.table.error(f"the {label(reading)} also needs {', '.join(missing)}")
+                raise self.table.error(f"the {reading.label} also needs {', '.join(missing)}")
         if len(absent) == len(self._vehicle.readings):
             raise self.table.error(
                 f"no column is a sensor of this vehicle, such as {names[0]}; map other names with --columns"

@@ -16,7 +16,7 @@ from sim.plant import Plant
 class PlantLoop:
     def __init__(self, scenario: Scenario, options: Options, recorder: Recorder, narrowed: bool) -> None:
         """`narrowed` rounds telemetry to float32, so that the log holds what the line carries."""
-        rehearsal = Plant(scenario.vehicle, scenario)
+        rehearsal = Plant(scenario.vehicle, scenario, trial=True)
         rehearsal.step(Command(0, np.zeros(scenario.vehicle.command.size)))
         recorder.rehearse()
 

@@ -10,6 +10,7 @@ from fsw.rehearsal import rehearse
 from hil.loop.clock import Pacer, collect_if_due
 from hil.record.recorder import UNTIMED, Timing
 from hil.scenario.model import Scenario
+from protocol.errors import InputError, describe_failure
 from protocol.wire.messages import Command, Telemetry
 
 
@@ -25,7 +26,10 @@ class Responder(Protocol):
 
 
 def flight_software(scenario: Scenario) -> FlightSoftware:
-    return FlightSoftware(scenario.vehicle, scenario.fsw, scenario.timeline_for(plant=False))
+    try:
+        return FlightSoftware(scenario.vehicle, scenario.fsw, scenario.timeline_for(plant=False))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"the flight software failed to start: {describe_failure(error)}") from None
 
 
 def timed_cycle(
@@ -34,6 +38,8 @@ def timed_cycle(
     start = now()
     command = software.step(telemetry)
     command.cycle_time = now() - start
+    if software.broken:
+        raise InputError(f"a stage failed in the first cycle of the flight software: {software.broken}")
     return command
 
 

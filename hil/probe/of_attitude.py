@@ -17,7 +17,7 @@ from hil.probe.response import Response, Slopes, leg_ticks, measure
 from hil.probe.stimulus import Stimulus
 from protocol.core.jit import Array
 from protocol.core.units import DEGREE
-from protocol.vehicle import COMMANDED, Form
+from protocol.devices.kind import Form
 from protocol.wire.messages import Command
 
 # How to send a quaternion so that a peer with each mistake reads it rightly: the order of its parts, and their signs.
@@ -59,8 +59,8 @@ class AttitudeExam:
     ) -> None:
         self._examiner, self._stimulus, self._exchange, self._order = examiner, stimulus, exchange, order
         self._vehicle = vehicle = stimulus.vehicle
-        self._devices = np.array([device for device in COMMANDED for _ in vehicle.limits(device)])
-        self._limits = np.concatenate([vehicle.limits(device) for device in COMMANDED])
+        self._devices = np.array([device for device, bank in vehicle.banks.items() for _ in bank.labels])
+        _, self._limits = vehicle.command_limits()
         self._coils, self._ticks = self._devices == "magnetorquer", leg_ticks(vehicle)
         self._signs = np.zeros(len(self._devices))  # 1 right, -1 reversed, 0 not shown
         self._saturated = 0  # ticks
@@ -68,7 +68,7 @@ class AttitudeExam:
 
     def examine(self) -> None:
         fsw = self._examiner.scenario.fsw
-        if fsw.mode in ("standby", "open-loop") or controllers.members[fsw.controller.type].open_loop:
+        if fsw.mode in ("standby", "open-loop") or controllers.of(fsw.controller).open_loop:
             self._skip((*_CONVENTIONS, "Actuator signs"), "the scenario closes no attitude loop")
             return
         pointing = self._order({"command": "mode", "mode": "pointing"}) or fsw.mode == "pointing"

@@ -12,7 +12,6 @@ from hil.probe.of_attitude import AttitudeExam
 from hil.probe.stimulus import Stimulus
 from protocol.core.jit import Array
 from protocol.events import Code
-from protocol.vehicle import COMMANDED
 from protocol.wire.framing import frame
 from protocol.wire.messages import (
     PLANT_PORT_IDS,
@@ -214,10 +213,7 @@ class FswExaminer(Examiner):
         for _ in range(3):
             self._exchange(self.link.send)
         layout, commands = self.vehicle.command, np.array([command.values for command in self._commands])
-        high = np.concatenate([self.vehicle.limits(device) for device in COMMANDED]) * (1 + 1e-6)
-        low = -high
-        low[layout.spans["thruster_command"]] = 0.0
-        low[layout.spans["dipole_command"]] *= not self.vehicle.spacecraft.magnetorquers.one_way
+        low, high = (limits * (1 + 1e-6) for limits in self.vehicle.command_limits())
         outside = np.argwhere(~((low <= commands) & (commands <= high)))
         fix = ""
         for row, column in outside[:1]:

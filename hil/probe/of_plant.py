@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from fsw.intake import Intake, label
+from fsw.intake import Intake
 from fsw.values import Estimate
 from hil.probe.examiner import Examiner
 from protocol.events import Events
@@ -107,19 +107,19 @@ class PlantExaminer(Examiner):
         return True
 
     def _ranges(self) -> None:
-        intake, problems = Intake(self.vehicle, Events()), {}
+        intake, problems = Intake(self.vehicle, Events(), trial=True), {}
         estimate = Estimate(intake.readings, *np.zeros((4, 4)))
         never_valid = np.ones(len(intake.sensors), dtype=bool)
         for _, telemetry in self._seen:
             intake.step(telemetry, estimate)
             never_valid &= intake.sensors["age"] != 0
             for reading in itertools.compress(self.vehicle.readings, intake.sensors["garbage"]):
-                problems[label(reading)] = np.round(telemetry.values[reading.span], 4).tolist()
+                problems[reading.label] = np.round(telemetry.values[reading.span], 4).tolist()
         found = "; ".join(f"{name} sent {values}" for name, values in problems.items())
         self.judge(
             "Readings are plausible", not found, f"{found}. Use SI and unit quaternions, and flag what is invalid"
         )
-        blind = ", ".join(label(reading) for reading in itertools.compress(self.vehicle.readings, never_valid))
+        blind = ", ".join(reading.label for reading in itertools.compress(self.vehicle.readings, never_valid))
         self.judge(
             "Every sensor was valid", not blind, f"never valid: {blind}; check the flags' bit order", failing="warn"
         )

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fsw.drivers.sensor import observed
+from fsw.observations import Observed
 from protocol.core.jit import Array
 from protocol.vehicle import Vehicle
 
@@ -64,8 +66,9 @@ class Response:
 
 
 def leg_ticks(vehicle: Vehicle) -> int:
-    """About a second, and long enough for every sensor but GNSS to catch up in its first half."""
-    sheets, period = [r.sheet for r in vehicle.readings if r.device != "gnss"], vehicle.period
+    """About a second, and long enough for every sensor of the attitude to catch up in its first half."""
+    positions, period = observed(vehicle, Observed.POSITION), vehicle.period
+    sheets = [reading.sheet for reading in vehicle.readings if reading.device not in positions]
     lag = max((sheet.ticks_late(period) + sheet.ticks_between_samples(period) for sheet in sheets), default=1)
     return max(10, min(40, round(vehicle.rate_hz)), 3 * lag)
 

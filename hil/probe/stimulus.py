@@ -9,7 +9,7 @@ from fsw.actuators import Actuators
 from fsw.guidance.sun import Sun
 from fsw.values import Estimate
 from hil.scenario.model import Scenario
-from hil.verdict.orders import read_target
+from hil.verdict.orders import planned_target
 from hil.verdict.targets import can_work_out, ordered_attitude
 from protocol.core.jit import Array
 from protocol.core.rotations import (
@@ -33,7 +33,7 @@ class Stimulus:
     """`offset` is a rotation from the target about one of its axes, and `rate` is how fast that changes."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.vehicle, self.target = scenario.vehicle, read_target(scenario.fsw.guidance.model_dump())
+        self.vehicle, self.target = scenario.vehicle, planned_target(scenario.fsw.guidance.model_dump())
         self.offset, self.rate = np.zeros(3), np.zeros(3)
         self.alter: Callable[[Array], None] = lambda readings: None  # on their way to the flight software
         self._scenario = scenario
@@ -42,7 +42,9 @@ class Stimulus:
         quiet = scenario.changed(_quieted(scenario), own_fsw=False)
         self.plant = RateTable(quiet.vehicle, quiet, self._move)
         self._truth = quiet.truth(quiet.vehicle).views(self.plant.truth)
-        self._actuators = Actuators(self.vehicle, 0.0, 0, np.zeros(self.vehicle.housekeeping.size))
+        self._readings = self.plant.telemetry.values.copy()
+        views = self.vehicle.telemetry.views(self._readings)
+        self._actuators = Actuators(self.vehicle, views, np.zeros(self.vehicle.housekeeping.size))
 
     @property
     def telemetry(self) -> Telemetry:
@@ -59,7 +61,8 @@ class Stimulus:
         """The torque on the body for each unit of each command, now."""
         estimate = Estimate({}, *np.zeros((4, 3)))
         estimate.magnetic_field[:] = self._truth["true_magnetic_field"] if self.vehicle.counts["magnetorquer"] else 0.0
-        self._actuators.update(self.plant.telemetry.values, estimate)
+        self._readings[:] = self.plant.telemetry.values
+        self._actuators.update(estimate)
         return self._actuators.table["torque"].copy()
 
     def step(self, command: Command, rate: Array | None = None) -> None:
@@ -98,7 +101,7 @@ def _quieted(scenario: Scenario) -> dict[str, Any]:
     """Overrides that leave the vehicle as described, with nothing to disturb it."""
     changes: dict[str, Any] = {"faults": [], "checks": [], "environment": {}, "plant": {}}
     changes |= {"plant.max_step": scenario.plant.max_step, "initial.wheel_speeds": scenario.fsw.wheel_speeds}
-    for name, sheet in scenario.vehicle.sensors:
+    for name, sheet in scenario.sensors:
         for key, value in sheet or ():
             if key.endswith("noise") or key in ("resolution", "bias", "bias_walk"):
                 changes[f"sensors.{name}.{key}"] = value * _QUIET * key.endswith("noise")

@@ -12,6 +12,7 @@ import msgpack
 import numpy as np
 
 from hil.files import warn
+from hil.record.devices import logged_vehicle
 from hil.rows import HEAD, LoggedEvent
 from hil.verdict.checks import Check, Metrics
 from hil.verdict.evaluation import Evaluation
@@ -19,9 +20,6 @@ from hil.verdict.signals import Block, Signals
 from protocol.core.layout import Channel, Layout
 from protocol.errors import InputError
 from protocol.events import Code, Severity
-from protocol.sensors import Sensors
-from protocol.spacecraft import Spacecraft
-from protocol.vehicle import Vehicle
 from protocol.wire.framing import Deframer, frame
 from protocol.wire.messages import Telecommand
 
@@ -94,11 +92,7 @@ class Description:
         self.realtime: bool = header["realtime"]
         self.scenario: dict[str, Any] = header["scenario"]
         self.layout = Layout(Channel(*channel) for channel in header["channels"])
-        craft, sensors = (
-            Spacecraft.model_validate(self.scenario["spacecraft"]),
-            Sensors.model_validate(self.scenario["sensors"]),
-        )
-        self.vehicle = Vehicle(craft, sensors, self.scenario["rate_hz"])
+        self.vehicle = logged_vehicle(self.scenario, header.get("devices", []))
         self.signals = Signals(self.layout, self.vehicle, self.scenario)
         self.metrics = Metrics.model_validate(self.scenario["metrics"])
         self.checks = [Check.model_validate(check) for check in self.scenario["checks"]]

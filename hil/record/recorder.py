@@ -11,6 +11,7 @@ import numpy as np
 
 import hil
 from hil.record import log
+from hil.record.devices import describe_devices
 from hil.record.recording import Recording
 from hil.rows import HEAD, HOLD_BACK, LoggedEvent, row_layout
 from hil.scenario.model import Scenario
@@ -65,6 +66,8 @@ class Recorder:
             "scenario": scenario.resolved(),
             "channels": [(channel.name, channel.unit, list(channel.labels)) for channel in layout],
         }
+        if devices := describe_devices(vehicle):
+            self._header["devices"] = devices
         self.run = log.Description(self._header)
         self.on_event: Callable[[LoggedEvent], None] = lambda event: None
         self.on_block: Callable[[Block], None] = lambda block: None

@@ -1,12 +1,14 @@
 """Which plots a run gets, chosen by the signals that it has."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fsw import fault_estimators, navigators, targets
+from fsw.stage import Family
 from hil.record.log import Description
-from protocol.vehicle import COMMANDED
+from protocol.devices.kind import Form
 
 
 class Line(NamedTuple):
@@ -29,7 +31,14 @@ class Panel(NamedTuple):
 def panels(run: Description, parted: bool) -> list[Panel]:
     """`parted` says that the flight software reported another target than the one ordered."""
     found = []
-    for panel in (*_attitude(run, parted), *_actuators(run), *_faults(run), *_momentum(run), *_timing()):
+    for panel in (
+        *_attitude(run, parted),
+        *_actuators(run),
+        *_sensors(run),
+        *_faults(run),
+        *_momentum(run),
+        *_timing(),
+    ):
         if lines := [line for line in panel.lines if line.column in run.signals]:
             found.append(panel._replace(lines=lines))
     return found
@@ -42,6 +51,11 @@ def _each(run: Description, name: str) -> list[Line]:
     )
 
 
+def _has(family: Family[Any], table: dict[str, Any], trait: str, otherwise: bool = False) -> bool:
+    """Whether the algorithm that a table names has a trait. A report must not depend on a plug-in being loaded."""
+    return getattr(family.built_in.get(table.get("type", "")), trait, otherwise)
+
+
 def _side(run: Description, otherwise: str) -> str:
     return "true" if "true_attitude" in run.signals else otherwise
 
@@ -51,12 +65,16 @@ def _attitude(run: Description, parted: bool) -> Iterator[Panel]:
     if parted:
         errors.append(Line("reported_pointing_error", "from the target that the FSW reports"))
     guidance = [run.scenario["fsw"]["guidance"], *run.scenario["timeline"]]
-    if any(entry.get("type") in ("slew", "nadir", "ground-site") for entry in guidance):
+    if any(_has(targets, entry, "shaped") for entry in guidance):
         errors.append(Line("tracking_error", "from the shaped reference", pale=True))
     yield Panel("Attitude", "Pointing error", errors, log=True, wide=True)
     yield Panel("Attitude", "Body rate", _each(run, f"{_side(run, 'estimated')}_body_rate"), wide=True)
-    sheet = run.vehicle.sensors.star_tracker
-    if run.scenario["fsw"]["navigation"]["type"] != "direct" or sheet.noise:
+    noisy = any(
+        reading.sheet.noise
+        for reading in run.vehicle.readings
+        if reading.form == Form.QUATERNION and not reading.kind.carrier
+    )
+    if noisy or _has(navigators, run.scenario["fsw"]["navigation"], "smooths", otherwise=True):
         knowledge = [
             Line("attitude_estimate_error", "error"),
             Line("attitude_uncertainty", "expected by the filter", pale=True),
@@ -67,28 +85,31 @@ def _attitude(run: Description, parted: bool) -> Iterator[Panel]:
 
 
 def _actuators(run: Description) -> Iterator[Panel]:
-    for device, (quantity, _) in COMMANDED.items():
-        one_way = device == "thruster" or (device == "magnetorquer" and run.vehicle.spacecraft.magnetorquers.one_way)
-        for (column, label, _), limit in zip(
-            _each(run, f"{quantity}_command"), run.vehicle.limits(device), strict=True
-        ):
+    for device, bank in run.vehicle.banks.items():
+        quantity = bank.kind.command.name
+        what = "torque" if quantity == device else quantity.split("_")[-1]
+        for (column, label, _), *limits in zip(_each(run, f"{quantity}_command"), bank.low, bank.high, strict=True):
             lines = [Line(column, "command", pale=run.side == "plant"), Line(f"true_{quantity}_{label}", "response")]
-            title = (
-                f"{device.capitalize()} {label.replace('_', ' ')} "
-                f"{'torque' if device == 'thruster' else quantity.split('_')[-1]}"
-            )
-            yield Panel("Actuators", title, lines, limits=(0.0 if one_way else -limit, limit))
+            yield Panel("Actuators", f"{device.capitalize()} {label} {what}".replace("_", " "), lines, limits=limits)
+
+
+def _sensors(run: Description) -> Iterator[Panel]:
+    """No other panel shows what a plug-in's sensor reads."""
+    for kind in (reading.kind for reading in run.vehicle.readings if reading.kind.is_plugin):
+        for name, _, _ in kind.channels:
+            yield Panel("Sensors", f"Measured {name}".replace("_", " "), _each(run, f"measured_{name}"))
 
 
 def _faults(run: Description) -> Iterator[Panel]:
-    estimating = run.scenario["fsw"]["fault_estimator"]["type"] != "none"
+    estimator = run.scenario["fsw"]["fault_estimator"]
+    estimating = not _has(fault_estimators, estimator, "idle")
     for device, less in (("gimbal", "command"), ("wheel", "command and friction")):
         if estimating or any(fault["device"] == device for fault in run.scenario["faults"]):
             for column, number, _ in _each(run, f"estimated_{device}_fault"):
                 lines = [Line(f"true_{device}_fault_{number}", "true", pale=True), Line(column, "estimated")]
                 title = f"{device.capitalize()} {number} fault: response less {less}"
                 yield Panel("Faults", title, lines, least=run.vehicle.limits(device).max() / 100)
-    if run.scenario["fsw"]["fault_estimator"]["type"] == "rls" or "monitor" in run.scenario["fsw"]:
+    if _has(fault_estimators, estimator, "finds_effectiveness", otherwise=True) or "monitor" in run.scenario["fsw"]:
         for device in ("gimbal", "wheel"):
             yield Panel("Faults", f"Estimated {device} effectiveness", _each(run, f"estimated_{device}_effectiveness"))
 

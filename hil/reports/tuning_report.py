@@ -11,7 +11,7 @@ from hil.studies.tuning import Design, Search
 from hil.verdict.result import quantity
 from protocol.core.jit import Array
 from protocol.core.units import DEGREE, display
-from protocol.spacecraft import Cmgs
+from protocol.devices.cmg import Cmgs
 
 
 def write_report(search: Search, front: list[Design]) -> Path:

@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, PrivateAttr, model_validator
 
@@ -15,13 +15,13 @@ from hil.scenario.overrides import overridden
 from hil.scenario.studies import Dispersions, Tuning
 from hil.verdict.checks import Check, Metrics
 from hil.verdict.doubts import after_the_end, unknown_codes
-from hil.verdict.orders import IN_ORBIT, read_target
+from hil.verdict.orders import IN_ORBIT, planned_target
 from hil.verdict.signals import Signals
+from protocol.core.extensible import WRITER
 from protocol.core.settings import NonNegative, Positive, Settings, explain, key, located, one_each
+from protocol.devices.tables import Sensors, Spacecraft
 from protocol.errors import AfterTheEndWarning, GyrostatWarning, InputError
 from protocol.links.impaired import Impairments
-from protocol.sensors import Sensors
-from protocol.spacecraft import Spacecraft
 from protocol.vehicle import Vehicle
 from sim.orders import PLANT_COMMANDS, parse_order
 from sim.setup import PlantSetup
@@ -59,8 +59,8 @@ class Scenario(PlantSetup):
     description: str = key("", "", "One line, for listings and reports.")
     duration: Positive = key(..., "s", "Length of the run, rounded to whole ticks.")
     rate_hz: float = key(..., "Hz", "Rate of the loop.", ge=0.1, le=10_000)
-    spacecraft: Spacecraft = key(..., "", "")
-    sensors: Sensors = key(Sensors, "", "")
+    spacecraft: Annotated[Spacecraft, Spacecraft.reader(), WRITER] = key(..., "", "")
+    sensors: Annotated[Sensors, Sensors.reader(), WRITER] = key(Sensors.empty, "", "")
     fsw: FlightSettings = key(FlightSettings, "", "")
     timeline: list[TimedCommand] = key([], "", "")
     checks: list[Check] = key([], "", "")
@@ -158,5 +158,5 @@ class Scenario(PlantSetup):
         orders = {"fsw": {"mode": self.fsw.mode}, "fsw.guidance": self.fsw.guidance.model_dump()}
         orders |= {f"timeline.{n}": e.body for n, e in enumerate(self.timeline, 1) if e.command in ("mode", "target")}
         for where, order in orders.items() if self.orbit is None else ():
-            if order.get("mode") == "sun-safe" or ("type" in order and isinstance(read_target(order), IN_ORBIT)):
+            if order.get("mode") == "sun-safe" or ("type" in order and isinstance(planned_target(order), IN_ORBIT)):
                 raise ValueError(f"{where}: '{order.get('type', 'sun-safe')}' needs an [orbit]")

@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 
 from fsw.settings import FAMILIES, FlightSettings
 from hil.scenario.model import Scenario
+from protocol.core.extensible import Extensible
 from protocol.core.settings import Settings
 from protocol.core.units import ANY, SUFFIXES, display, suffixes_for
 
@@ -54,6 +55,8 @@ def _inner(annotation: Any) -> tuple[type[Settings] | None, Any]:
         return _inner(arguments[0])
     if origin in (list, dict):
         return _inner(arguments[-1])[0], origin
+    if isinstance(annotation, type) and issubclass(annotation, Extensible):
+        return annotation.whole(), None
     return (annotation if isinstance(annotation, type) and issubclass(annotation, Settings) else None), None
 
 

@@ -12,7 +12,10 @@ from hil.scenario.overrides import value_at
 from hil.scenario.studies import Dispersion
 from protocol.core.rotations import turned
 from protocol.core.units import split_unit
+from protocol.devices.kind import ActuatorKind
 from protocol.errors import InputError
+from sim.deviations import Deviations, is_vector
+from sim.initial import Initial
 
 _ATTEMPTS = 200
 
@@ -46,10 +49,15 @@ def _own_value(scenario: Scenario, table: dict[str, Any], name: str) -> Any:
     value, (section, *rest) = value_at(table, name), split_unit(name)[0].split(".")
     if name == "plant.inertia":
         return value or scenario.spacecraft.inertia
-    devices = {"gimbal_angles": "cmgs", "wheel_speeds": "wheels"}.get(rest[0], rest[0]) if rest else ""
-    count = getattr(getattr(scenario.spacecraft, devices, None), "count", None)
-    if isinstance(count, int) and value is not None and (section, len(rest)) in (("plant", 2), ("initial", 1)):
-        return np.broadcast_to(value, (count, 3) if rest[-1] in ("misalignment", "wobble", "wobble_phase") else count)
+    if section == "plant" and len(rest) == 2 and value is not None:
+        for kind, keys in Deviations.contributors():
+            if isinstance(kind, ActuatorKind) and kind.table == rest[0]:
+                count = scenario.vehicle.counts[kind.name]
+                return np.broadcast_to(value, (count, 3) if is_vector(keys, rest[1]) else count)
+    if section == "initial" and len(rest) == 1 and not isinstance(value, bool):
+        for kind, keys in Initial.contributors():
+            if rest[0] in keys.model_fields:
+                return np.broadcast_to(value, scenario.vehicle.counts[kind.name])
     return value
 
 

@@ -8,7 +8,6 @@ from hil.verdict.measures import MEASURES, TIMED
 from hil.verdict.signals import Signals
 from protocol.core.settings import NonNegative, Positive, Settings, key, unknown
 from protocol.core.units import ANY, DEGREE, SUFFIXES
-from protocol.vehicle import COMMANDED
 
 EVENT_MEASURES = ("count", "first")
 GIMBAL_DRIVE = "gimbal_drive"  # the mean of `gimbal_effort` until the settling time
@@ -106,7 +105,7 @@ class Metrics(Settings):
             "settling_time": {"signal": "pointing_error", "measure": "settling_time", "threshold": self.settled_within},
             "final_pointing_error": {"signal": "pointing_error", "measure": "final"},
             "peak_body_rate": {"signal": "body_rate"},
-            **{f"peak_{device}_use": {"signal": f"{device}_use"} for device in (*COMMANDED, "wheel_speed")},
+            **{f"peak_{device}_use": {"signal": f"{device}_use"} for device in (*signals.vehicle.banks, "wheel_speed")},
             "final_stored_momentum": {"signal": "stored_momentum", "measure": "final"},
             "thruster_impulse": {"signal": "true_thruster", "measure": "integral"},
             "propellant_used": {"signal": "true_propellant_used", "measure": "final"},

@@ -6,23 +6,17 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from fsw.guidance.earth import GroundSite, Nadir
-from fsw.guidance.inertial import Hold, RateProfile, Slew
+from fsw.guidance import targets
+from fsw.guidance.earth import Nadir
+from fsw.guidance.inertial import Hold
 from fsw.guidance.sun import Sun
 from fsw.stage import StageSettings
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import TIMELINE_IDS, Telecommand, numbered_timeline
 from sim.orders import PLANT_COMMANDS
 
-_KEYS: dict[str, type[StageSettings]] = {
-    "hold": Hold.Settings,
-    "slew": Slew.Settings,
-    "rate-profile": RateProfile.Settings,
-    "nadir": Nadir.Settings,
-    "ground-site": GroundSite.Settings,
-    "sun": Sun.Settings,
-}
 _RECENT = 20
+_DEFAULT = Hold.Settings(type="hold")
 IN_ORBIT = Nadir.Settings, Sun.Settings  # the targets that need the true orbit or Sun
 
 
@@ -37,9 +31,19 @@ class Stretch(NamedTuple):
 def read_target(table: dict[str, Any]) -> StageSettings:
     """Of a plug-in's target only the type is known. Raises `ValueError` if the keys are wrong."""
     kind = table.get("type")
-    if isinstance(kind, str) and kind in _KEYS:
-        return _KEYS[kind].model_validate({name: value for name, value in table.items() if name != "command"})
+    if isinstance(kind, str) and kind in targets.built_in:
+        return targets.built_in[kind].Settings.model_validate(
+            {name: value for name, value in table.items() if name != "command"}
+        )
     return StageSettings.model_validate({"type": kind})
+
+
+def planned_target(table: dict[str, Any]) -> StageSettings:
+    """One that has been checked. If its keys are not ours, a plug-in has taken over the name of its type."""
+    try:
+        return read_target(table)
+    except ValueError:
+        return StageSettings(type=table["type"])
 
 
 class Orders:
@@ -48,7 +52,7 @@ class Orders:
 
     def __init__(self, scenario: dict[str, Any], vehicle: Vehicle) -> None:
         fsw, self._slack, self._in_orbit = scenario["fsw"], vehicle.slack, "orbit" in scenario
-        self._guidance, self._sun = read_target(fsw["guidance"]), Sun.Settings.model_validate(fsw["modes"]["sun"])
+        self._guidance, self._sun = planned_target(fsw["guidance"]), Sun.Settings.model_validate(fsw["modes"]["sun"])
         self._starts_safe = fsw["mode"] == "sun-safe"
         # Otherwise a start in Sun-safe mode is only a step on the way to the guidance target.
         self._stays_safe = self._starts_safe and fsw["modes"]["dwell"] >= scenario["duration"]
@@ -102,7 +106,7 @@ class Orders:
 
     def _follow(self) -> Iterator[Stretch]:
         guidance, safe = self._guidance, self._stays_safe
-        unordered = self._starts_safe and guidance == Hold.Settings(type="hold")  # a default is no order
+        unordered = self._starts_safe and guidance == _DEFAULT  # a default is no order
         for start, change in [(-math.inf, None), *sorted(filter(None, self._changes.values()), key=lambda c: c[0])]:
             if isinstance(change, StageSettings):
                 guidance, unordered = change, False

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fsw.guidance import targets
 from hil.verdict.orders import Orders
 from hil.verdict.targets import by_row, can_work_out, ordered_attitude
 from protocol.core.jit import Array, kernel
@@ -13,7 +14,7 @@ from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.core.rotations import quaternion, relative, rotate_back, to_rotation_vector
 from protocol.core.settings import unknown
 from protocol.core.vectors import add_outer, determinant, diagonal, norm, put, subtract, turn, vector
-from protocol.vehicle import COMMANDED, Vehicle
+from protocol.vehicle import Vehicle
 from protocol.wire.messages import MODES
 from sim.orbit import Orbit
 
@@ -104,7 +105,11 @@ class Signals:
         def reported(block: Block) -> Array:
             """Flight software that sends no housekeeping is taken to hold the scenario's target, if that is fixed."""
             told, guidance = block["target_attitude"], self._fsw["guidance"]
-            if guidance["type"] == "hold" and self._fsw["mode"] == "pointing" and not self._retargeted:
+            if (
+                getattr(targets.built_in.get(guidance["type"]), "is_step", False)
+                and self._fsw["mode"] == "pointing"
+                and not self._retargeted
+            ):
                 told = np.where(np.isnan(block["mode"]), guidance["attitude"], told)
             return _size(_rotations(told, block["true_attitude" if self.has_truth else "estimated_attitude"]))
 
@@ -186,9 +191,9 @@ class Signals:
             effort = (block["true_gimbal_angle"] / _FULL_SWING) ** 2 + (block["true_gimbal_rate"] / cmgs.max_rate) ** 2
             return (effort + (block["true_gimbal_acceleration"] / (cmgs.max_acceleration or np.inf)) ** 2).mean(axis=1)
 
-        for device, (quantity, _) in COMMANDED.items():
-            command = f"{quantity}_command"
-            self._define(Channel(f"{device}_use"), command, _using(command, self.vehicle.limits(device)))
+        for device, bank in self.vehicle.banks.items():
+            command = bank.channel("{quantity}_command").name
+            self._define(Channel(f"{device}_use"), command, _using(command, bank.high))
         self._define(Channel("gimbal_effort"), "true_gimbal_angle", gimbal_effort)
         self._define(
             Channel("module_torque", "N m", numbered(modules)),

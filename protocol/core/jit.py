@@ -12,14 +12,18 @@ import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Annotated, Any, TypeAlias, TypeVar, cast, get_args, get_origin
 
 import numba
 import numpy as np
+from numba.extending import overload
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
-Table: TypeAlias = NDArray[Any]  # one record a device
+Grid: TypeAlias = Annotated[Array, 2]  # for an entry, where a plain `Array` has one dimension
+Cube: TypeAlias = Annotated[Array, 3]
+Table: TypeAlias = NDArray[Any]  # one record a device; for an entry, `Annotated[Table, ROW]`
+Parts: TypeAlias = Annotated[tuple[Any, ...], "parts"]  # see `hook`
 Record: TypeAlias = Any
 Arguments: TypeAlias = tuple[Any, ...]  # of a kernel, gathered once
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,9 +38,12 @@ _CACHE = Path(
 )
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` on first use, and keep the machine code between runs. A kernel cannot allocate."""
-    folder = _cache_folder(function.__module__)
+def kernel(function: Function, *modules: str) -> Function:
+    """Compile `function` on first use, and keep the machine code between runs. A kernel cannot allocate.
+
+    `modules` hold more code that it runs, besides what its own module imports.
+    """
+    folder = _cache_folder(function.__module__, *modules)
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
@@ -51,24 +58,76 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def entry(function: Function) -> Function:
-    """A kernel that Python calls every tick, always with the same types, and only with contiguous arrays.
+def entry(function: Function, parts: tuple[type, ...] = ()) -> Function:
+    """A kernel that Python calls every tick. Its annotations are its one signature.
 
-    Working out the types costs more than most kernels do, so only the first call does it.
+    Checking the arguments costs more than most kernels do, so only the first call does it. An array from a
+    plug-in must therefore never reach an entry: `protocol.core.arrays` copies it first.
     """
-    compiled: Any = function if hasattr(function, "py_func") else kernel(function)
+    compiled: Any = function if hasattr(function, "py_func") else kernel(function, *(p.__module__ for p in parts))
     if not hasattr(compiled, "py_func"):  # NUMBA_DISABLE_JIT
         return function
 
     def first_call(*arguments: Any) -> Any:
-        hints = compiled.py_func.__annotations__.values()
-        types = [numba.float64 if hint is float else numba.typeof(a) for a, hint in zip(arguments, hints, strict=False)]
-        assert all(getattr(kind, "layout", "C") == "C" for kind in types)
+        hints = {name: hint for name, hint in compiled.py_func.__annotations__.items() if name != "return"}
+        types = [_numba_type(tuple[parts] if hint is Parts else hint) for hint in hints.values()]  # type: ignore[valid-type]
+        for name, wanted, argument in zip(hints, types, arguments, strict=True):
+            if "array" in wanted.name and numba.typeof(argument) != wanted:
+                raise TypeError(f"{name} of {compiled.__name__} must be {wanted}, not {numba.typeof(argument)}")
         gate.__setstate__((compiled.compile(tuple(types)), (), {}, None))  # type: ignore[attr-defined]
         return gate(*arguments)
 
     gate = functools.partial(first_call)
     return cast(Function, gate)
+
+
+_entry_for = functools.cache(entry)
+
+
+def entry_over(function: Function, parts: tuple[Any, ...]) -> Function:
+    """An entry whose `Parts` argument is these. Each combination of their classes is compiled once."""
+    return cast(Function, _entry_for(function, tuple(map(type, parts))))
+
+
+def hook(method: str) -> Callable[[Parts, Any, Any], Any]:
+    """Lets a kernel work through a list of unlike things, at no cost in time.
+
+    Each part is a `NamedTuple` of annotated arrays, and its methods are kernels. The hook runs
+    `total = part.method(total, context)` for each part that has the method, and returns the last total.
+    """
+
+    def run(parts: Parts, total: Any, context: Any) -> Any:
+        for part in parts:
+            total = getattr(part, method)(total, context) if hasattr(part, method) else total
+        return total
+
+    def then(earlier: Any, index: int, own: Any) -> Any:
+        earlier, own = (numba.njit(function, forceinline=True, **_OPTIONS) for function in (earlier, own))
+        return lambda parts, total, context: own(parts[index], earlier(parts, total, context), context)
+
+    def unrolled(parts, total, context):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 - numba compares them
+        chain = lambda parts, total, context: total  # noqa: E731
+        for index, part in enumerate(parts):
+            if own := getattr(part.instance_class, method, None):
+                chain = then(chain, index, own)
+        return chain
+
+    options: Any = _OPTIONS | {"forceinline": True}
+    overload(run, jit_options=options)(unrolled)
+    return run
+
+
+def _numba_type(hint: Any) -> Any:
+    types: Any = numba.types
+    if get_origin(hint) is Annotated:
+        _, detail = get_args(hint)
+        is_table = isinstance(detail, np.dtype)
+        return types.Array(numba.from_dtype(detail), 1, "C") if is_table else types.Array(types.float64, detail, "C")
+    if get_origin(hint) is tuple:
+        return types.BaseTuple.from_types([_numba_type(member) for member in get_args(hint)])
+    if hasattr(hint, "_fields"):
+        return types.BaseTuple.from_types([_numba_type(member) for member in hint.__annotations__.values()], hint)
+    return {float: types.float64, int: types.int64, bool: types.boolean, Array: types.float64[::1]}[hint]
 
 
 def record(**fields: type | int | tuple[int, int]) -> np.dtype[Any]:
@@ -87,10 +146,10 @@ def table(row: np.dtype[Any], count: int, /, **columns: Any) -> Table:
 
 
 @functools.cache
-def _cache_folder(module: str) -> str:
+def _cache_folder(module: str, *more: str) -> str:
     """Where this version of a module's kernels is kept, or nothing if that cannot be written."""
     sources: dict[Path, bytes] = {}
-    pending = [Path(sys.modules[module].__file__ or "")]
+    pending = [Path(sys.modules[name].__file__ or "") for name in (module, *more)]
     while pending:
         path = pending.pop()
         if path not in sources and path.is_file():

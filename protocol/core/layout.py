@@ -47,6 +47,10 @@ class Layout:
     def columns(self) -> list[str]:
         return [column for channel in self for column in channel.columns]
 
+    def stretch(self, first: str, last: str) -> slice:
+        """From the start of one channel to the end of another."""
+        return slice(self.spans[first].start, self.spans[last].stop)
+
     def views(self, values: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
         """Each channel's part of `values`, sharing its memory."""
         return {name: values[..., span] for name, span in self.spans.items()}

@@ -4,7 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 from pydantic import (
@@ -34,6 +34,7 @@ class Settings(BaseModel):
     """A table of a scenario. Values are held in SI, whichever unit their key named."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+    advice: ClassVar[str] = ""  # for a key that is like none of its own
 
     @classmethod
     def unit_of(cls, name: str) -> str:
@@ -55,7 +56,8 @@ class Settings(BaseModel):
             name, suffix = (spelled, "") if spelled in cls.model_fields else split_unit(str(spelled))
             if name not in cls.model_fields or spelled not in cls.spellings(name):
                 known = [spelling for field in cls.model_fields for spelling in cls.spellings(field)]
-                raise ValueError(unknown("key", spelled, known))
+                message = unknown("key", spelled, known)
+                raise ValueError(message if message.endswith("?") else message + cls.advice)
             if name in converted:
                 raise ValueError(f"'{name}' is given twice, in different units")
             converted[name] = scaled(value, SUFFIXES[suffix][1]) if suffix else value

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 from protocol.core.jit import Array, kernel
 
 Vector: TypeAlias = Any
+Xyz: TypeAlias = tuple[float, float, float]  # for an entry, which must say what it takes
 Matrix: TypeAlias = Any  # three rows
 
 ZERO: Vector = (0.0, 0.0, 0.0)

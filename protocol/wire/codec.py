@@ -1,5 +1,6 @@
 """Messages as msgpack arrays: `[kind, version, session, ...]`. `docs/protocol.md` specifies every field."""
 
+import itertools
 import math
 from array import array
 from collections.abc import Callable, Sequence
@@ -9,10 +10,10 @@ import msgpack
 import numpy as np
 
 from protocol.core.jit import Array
+from protocol.devices.kind import kinds
 from protocol.events import Event, Severity
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import (
-    COUNTED,
     VERSION,
     Command,
     Goodbye,
@@ -54,7 +55,7 @@ class Codec:
     def __init__(self, vehicle: Vehicle, float32: bool = False) -> None:
         self.vehicle, self.float32 = vehicle, float32
         self.period_ns = vehicle.time_ns(1)
-        self.counts = [vehicle.counts[name] for name in COUNTED]
+        self.counts = vehicle.slots()
         self.session = 0
         self.start_ns = 0
         self._pack = msgpack.Packer(use_single_float=float32).pack
@@ -62,11 +63,11 @@ class Codec:
 
     def mismatch(self, peer: Hello | Welcome) -> str:
         """How the peer's vehicle differs from ours, or nothing."""
-        theirs = [*peer.counts, *[0] * len(COUNTED)]
+        names = {kind.slot: kind.name for kind in kinds.members.values()}
         there, here = _sides(HELLO if isinstance(peer, Hello) else WELCOME)
         found = [
-            f"{name} count {other} {there}, {ours} {here}"
-            for name, ours, other in zip(COUNTED, self.counts, theirs, strict=False)
+            f"{names.get(slot, f'slot {slot}')} count {other} {there}, {ours} {here}"
+            for slot, (ours, other) in enumerate(itertools.zip_longest(self.counts, peer.counts, fillvalue=0))
             if ours != other
         ]
         if abs(peer.period_ns - self.period_ns) > 1e-4 * self.period_ns:

@@ -11,20 +11,6 @@ from protocol.events import Event
 
 VERSION = 1
 
-# The device counts of the handshake, in order.
-COUNTED = (
-    "gimbal",
-    "wheel",
-    "magnetorquer",
-    "thruster",
-    "module",
-    "star_tracker",
-    "gyro",
-    "magnetometer",
-    "sun_sensor",
-    "gnss",
-)
-
 # The `mode` channel of housekeeping holds a position in this list.
 MODES = ("standby", "detumble", "sun-safe", "pointing", "open-loop")
 

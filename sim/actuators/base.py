@@ -1,30 +1,85 @@
 """What all actuators share: a table of devices, a guarded command, and the effect of faults."""
 
+import functools
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
-from protocol.core.jit import Table, kernel
+from protocol.core.jit import Array, Table, kernel, record, table
+from protocol.core.layout import Channel
+from protocol.core.settings import Settings
 from protocol.core.vectors import clip
+from protocol.vehicle import Bank
+from sim.deviations import Scaled
 from sim.faults import Fault, combined
+from sim.models import Context, Model
+
+FAULTS = record(effectiveness=float, bias=float, stuck=bool)
 
 
-class Actuator(ABC):
-    """All the devices of one kind. Its table has the columns `effectiveness`, `bias` and `stuck`."""
+class Actuator(Model):
+    """All the devices of one kind. A plug-in gives `torque`; limits, scale errors and faults are seen to here.
 
-    table: Table
+    A compiled model replaces `drive`, and keeps a `table` with the columns `effectiveness`, `bias` and `stuck`.
+    """
 
-    @abstractmethod
+    Deviations: ClassVar[type[Settings] | None] = Scaled
+    Start: ClassVar[type[Settings] | None] = None  # the keys that it adds to [initial]
+    effects: tuple[Any, ...] = ()  # for the integrator
+    sense: Any = None  # writes the ideal readings of the sensors that it carries, given the time
+
+    def __init__(self, bank: Bank, context: Context) -> None:
+        self.bank, self.sheet, wiring = bank, bank.sheet, context.wiring
+        self.commands, self.outputs = (
+            wiring[bank.channel(name).name] for name in ("{quantity}_command", "true_{quantity}")
+        )
+        self.held = wiring.hold()["control"][0] if bank.count else np.zeros(3)  # its torque until the next tick
+        self.table = table(FAULTS, len(self.commands), effectiveness=1.0)
+        super().__init__(bank.kind.name, context.setup.plant.of(bank.kind), context)
+
+    @classmethod
+    def truth(cls, bank: Bank) -> list[Channel]:
+        """The channels of its state."""
+        return []
+
+    @classmethod
+    def response(cls, bank: Bank) -> list[Channel]:
+        """The channels of what it did through a tick, besides its outputs."""
+        return []
+
+    @classmethod
+    def check_start(cls, initial: Any, bank: Bank) -> None:
+        """Raise `ValueError` if the devices cannot start so."""
+
+    def start(self, initial: Any) -> None:
+        """Take up the state of `[initial]`. Faults from time zero are already in force."""
+
+    @functools.cached_property
+    def axes(self) -> Array:
+        """The sheet's `axes`, with their misalignment."""
+        return self.truly.axes(self.sheet.axes)
+
+    def torque(self, time: float, truth: Mapping[str, Array], outputs: Array) -> Any:
+        """The torque of these outputs on the body, in body axes. By default each acts about its own axis."""
+        return outputs @ self.axes
+
     def drive(self, time: float) -> None:
         """Take this tick's command, and set what the devices do until the next."""
+        bank, faults = self.bank, self.table
+        wanted = np.clip(np.where(np.isfinite(self.commands), self.commands, 0.0), bank.low, bank.high)
+        scale = np.repeat(np.broadcast_to(getattr(self.truly, "scale", 1.0), bank.count), bank.kind.width)
+        np.copyto(self.outputs, scale * faults["effectiveness"] * wanted + faults["bias"], where=~faults["stuck"])
+        self.held[:] = self._asked(self.torque, 3, time, self.outputs.copy())
 
-    def afflict(self, index: int, faults: Sequence[Fault]) -> None:
-        afflict(self.table, index, faults)
+    def afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
+        """`device` is its own name, or that of one of its parts."""
+        width = len(self.table) // self.bank.count
+        afflict(self.table, slice(index * width, (index + 1) * width), faults)
 
 
-def afflict(table: Table, index: int, faults: Sequence[Fault]) -> None:
+def afflict(table: Table, index: int | slice, faults: Sequence[Fault]) -> None:
     alive = not combined(faults, "dead")
     table["effectiveness"][index] = np.prod(combined(faults, "effectiveness")) * alive
     table["bias"][index] = sum(map(np.array, combined(faults, "bias"))) * alive

@@ -1,37 +1,52 @@
 """Coils. Their dipole meets the geomagnetic field in the dynamics. A stuck coil keeps its last dipole."""
 
+from typing import Annotated, NamedTuple
+
 import numpy as np
 
 from protocol.core.jit import Array, Table, entry, record, table
-from protocol.core.vectors import ZERO, add, put
-from protocol.vehicle import Vehicle
+from protocol.core.rotations import rotate_back
+from protocol.core.vectors import ZERO, add, cross, put, vector
+from protocol.devices.magnetorquer import MAGNETORQUER
+from sim import models
 from sim.actuators.base import Actuator, accepted
-from sim.deviations import Scaled
-from sim.wiring import Wiring
+from sim.effects import Instant, Torques
+from sim.world import World, interpolate
 
 COIL = record(axis=3, low=float, high=float, scale=float, effectiveness=float, bias=float, stuck=bool)
 
 
+@models.register(MAGNETORQUER)
 class Magnetorquers(Actuator):
-    def __init__(self, vehicle: Vehicle, truly: Scaled, wiring: Wiring) -> None:
-        coils = vehicle.spacecraft.magnetorquers
+    needs_field = True
+
+    def setup(self) -> None:
+        bank = self.bank
         self.table = table(
-            COIL,
-            coils.count,
-            axis=truly.axes(coils.axes),
-            low=0.0 if coils.one_way else np.negative(coils.max_dipole),
-            high=coils.max_dipole,
-            scale=truly.scale,
-            effectiveness=1.0,
+            COIL, bank.count, axis=self.axes, low=bank.low, high=bank.high, scale=self.truly.scale, effectiveness=1.0
         )
-        self._wires = wiring["dipole_command"], wiring["true_dipole"], wiring["dipole_load"]
+        dipole = np.zeros(3 if bank.count else 0)
+        self._arguments = self.table, self.commands, self.outputs, dipole
+        self.effects = (InTheField(dipole, self.wiring.world),)
 
     def drive(self, time: float) -> None:
-        _drive(self.table, *self._wires)
+        _drive(*self._arguments)
+
+
+class InTheField(NamedTuple):
+    dipole: Array  # of all the coils together; empty if there are none
+    worlds: World
+
+    def exert(self, torques: Torques, now: Instant) -> Torques:
+        if not len(self.dipole):
+            return torques
+        _, _, field = interpolate(self.worlds[0], now.time)
+        torque = cross(vector(self.dipole), rotate_back(now.attitude, field))
+        return Torques(add(torques.control, torque), torques.disturbance)
 
 
 @entry
-def _drive(coils: Table, commands: Array, dipoles: Array, load: Array) -> None:
+def _drive(coils: Annotated[Table, COIL], commands: Array, dipoles: Array, load: Array) -> None:
     total = ZERO
     for i, coil in enumerate(coils):
         if not coil.stuck:

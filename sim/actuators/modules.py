@@ -3,16 +3,20 @@
 The wobble turns a module's axes but is too slow to show in its gyro. A stuck module keeps its last torque.
 """
 
-from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from typing import Annotated
+
+from protocol.core.jit import Array, Grid, Record, Table, entry, kernel, record, table
+from protocol.core.layout import WXYZ, XYZ
 from protocol.core.rotations import Quaternion, from_rotation_vector, multiply, rotate, rotate_back
+from protocol.core.settings import Each, EachTriple, key
 from protocol.core.vectors import ZERO, add, put
 from protocol.core.waveform import sinusoid
-from protocol.vehicle import Vehicle
+from protocol.devices.module import MODULE
+from sim import models
 from sim.actuators.base import Actuator, accepted
-from sim.deviations import ModuleDeviations
-from sim.wiring import Wiring
+from sim.deviations import Scaled
 
-MODULE = record(
+CELL = record(
     mount=4,
     wobble=3,
     frequency=float,
@@ -25,11 +29,22 @@ MODULE = record(
 )
 
 
+class ModuleDeviations(Scaled):
+    """Each mount also turns by wobble * sin(wobble_frequency * time + wobble_phase) about each body axis."""
+
+    wobble: EachTriple = key([0.0, 0.0, 0.0], "rad", "Amplitude about each body axis.")
+    wobble_frequency: Each = key(0.0, "rad/s", "Angular frequency.")
+    wobble_phase: EachTriple = key([0.0, 0.0, 0.0], "rad", "Phase on each axis.")
+
+
+@models.register(MODULE)
 class Modules(Actuator):
-    def __init__(self, vehicle: Vehicle, truly: ModuleDeviations, wiring: Wiring) -> None:
-        modules = vehicle.spacecraft.modules
+    Deviations = ModuleDeviations
+
+    def setup(self) -> None:
+        modules, truly, wiring = self.sheet, self.truly, self.wiring
         self.table = table(
-            MODULE,
+            CELL,
             modules.count,
             mount=truly.mounts(modules.mounts),
             wobble=truly.wobble,
@@ -39,10 +54,14 @@ class Modules(Actuator):
             scale=truly.scale,
             effectiveness=1.0,
         )
-        self._half_period = vehicle.period / 2
-        self._wires = wiring["module_torque_command"], wiring["true_module_torque"], wiring["module_load"]
-        names = "true_attitude", "true_body_rate", "measured_module_attitude", "measured_module_rate"
-        self._sensed = [wiring[name] for name in names]
+        self._half_period = self.vehicle.period / 2
+        self._wires = self.commands.reshape(-1, len(XYZ)), self.outputs.reshape(-1, len(XYZ)), self.held
+        self._sensed = (
+            wiring["true_attitude"],
+            wiring["true_body_rate"],
+            wiring["measured_module_attitude"].reshape(-1, len(WXYZ)),
+            wiring["measured_module_rate"].reshape(-1, len(XYZ)),
+        )
 
     def drive(self, time: float) -> None:
         _drive(self.table, time + self._half_period, *self._wires)
@@ -58,20 +77,22 @@ def _mount(module: Record, time: float) -> Quaternion:
 
 
 @entry
-def _drive(modules: Table, time: float, commands: Array, torques: Array, load: Array) -> None:
+def _drive(modules: Annotated[Table, CELL], time: float, commands: Grid, torques: Grid, load: Array) -> None:
     total = ZERO
     for i, module in enumerate(modules):
-        torque = torques[3 * i : 3 * i + 3]
+        torque = torques[i]
         for axis in range(0 if module.stuck else 3):
-            command = accepted(commands[3 * i + axis], -module.max_torque, module.max_torque)
+            command = accepted(commands[i, axis], -module.max_torque, module.max_torque)
             torque[axis] = module.scale * module.effectiveness * command + module.bias[axis]
         total = add(total, rotate(_mount(module, time), torque))
     put(load, total)
 
 
 @entry
-def _sense(modules: Table, time: float, attitude: Array, rate: Array, attitudes: Array, rates: Array) -> None:
+def _sense(
+    modules: Annotated[Table, CELL], time: float, attitude: Array, rate: Array, attitudes: Grid, rates: Grid
+) -> None:
     for i, module in enumerate(modules):
         mount = _mount(module, time)
-        put(attitudes[4 * i :], multiply(attitude, mount))
-        put(rates[3 * i :], rotate_back(mount, rate))
+        put(attitudes[i], multiply(attitude, mount))
+        put(rates[i], rotate_back(mount, rate))

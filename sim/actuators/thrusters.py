@@ -4,19 +4,22 @@ An on/off valve opens for as long as gives the commanded mean torque, but never 
 pulse, which may run on into later ticks. The body feels each tick's mean. A stuck valve keeps its last torque.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.layout import Channel
 from protocol.core.servo import valve
 from protocol.core.vectors import ZERO, add, put
-from protocol.vehicle import Vehicle
+from protocol.devices.thruster import THRUSTER
+from protocol.vehicle import Bank
+from sim import models
 from sim.actuators.base import Actuator, accepted
-from sim.deviations import Scaled
-from sim.wiring import Wiring
 
 STANDARD_GRAVITY = 9.80665  # m/s^2
 
-THRUSTER = record(
+VALVE = record(
     axis=3,
     max_torque=float,
     min_impulse=float,
@@ -29,11 +32,16 @@ THRUSTER = record(
 )
 
 
+@models.register(THRUSTER)
 class Thrusters(Actuator):
-    def __init__(self, vehicle: Vehicle, truly: Scaled, wiring: Wiring) -> None:
-        thrusters = vehicle.spacecraft.thrusters
+    @classmethod
+    def truth(cls, bank: Bank) -> list[Channel]:
+        return [bank.each("true_thruster_impulse", "N m s"), Channel("true_propellant_used", "kg", [""][: bank.count])]
+
+    def setup(self) -> None:
+        thrusters, truly = self.sheet, self.truly
         self.table = table(
-            THRUSTER,
+            VALVE,
             thrusters.count,
             axis=truly.axes(thrusters.torque_axes),
             max_torque=thrusters.max_torque,
@@ -42,17 +50,22 @@ class Thrusters(Actuator):
             scale=truly.scale,
             effectiveness=1.0,
         )
-        self._period = vehicle.period
-        names = "thruster_command", "true_thruster", "true_thruster_impulse", "true_propellant_used", "thruster_load"
-        self._wires = [wiring[name] for name in names]
+        used = self.wiring["true_thruster_impulse"], self.wiring["true_propellant_used"]
+        self._arguments = self.table, self.vehicle.period, self.commands, self.outputs, *used, self.held
 
     def drive(self, time: float) -> None:
-        _drive(self.table, self._period, *self._wires)
+        _drive(*self._arguments)
 
 
 @entry
 def _drive(
-    thrusters: Table, period: float, commands: Array, torques: Array, impulses: Array, propellant: Array, load: Array
+    thrusters: Annotated[Table, VALVE],
+    period: float,
+    commands: Array,
+    torques: Array,
+    impulses: Array,
+    propellant: Array,
+    load: Array,
 ) -> None:
     total = ZERO
     for i, thruster in enumerate(thrusters):

@@ -5,17 +5,22 @@ stopped by dry friction, or at its speed limit. So a coasting wheel comes to res
 """
 
 import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
 
 from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.layout import Channel
 from protocol.core.servo import servo_share
-from protocol.core.settings import or_infinite
-from protocol.core.vectors import ZERO, Matrix, Vector, add, add_outer, clip, dot
-from protocol.vehicle import Vehicle
+from protocol.core.settings import Each, Settings, key, or_infinite
+from protocol.core.vectors import ZERO, Matrix, Vector, add, add_outer, clip, dot, put, vector
+from protocol.devices.wheel import WHEEL
+from protocol.vehicle import Bank
+from sim import models
 from sim.actuators.base import Actuator, accepted
-from sim.deviations import Scaled
-from sim.wiring import Wiring
+from sim.effects import Ahead, Step
 
-WHEEL = record(
+ROTOR = record(
     axis=3,
     inertia=float,
     max_torque=float,
@@ -31,15 +36,31 @@ WHEEL = record(
     held=bool,
     goal=float,  # the speed that a held wheel has after the step
     torque=float,  # the net torque on the rotor through the step
-    mean_torque=float,  # the same through the tick
 )
+SPIN = record(momentum=3, change=3)  # at the start of a step, of what does not turn with the body, and its rate
 
 
+class WheelStart(Settings):
+    wheel_speeds: Each = key(0.0, "rad/s", "Speed of each wheel, relative to the body.")
+
+
+@models.register(WHEEL)
 class Wheels(Actuator):
-    def __init__(self, vehicle: Vehicle, truly: Scaled, wiring: Wiring) -> None:
-        wheels = vehicle.spacecraft.wheels
+    Start = WheelStart
+
+    @classmethod
+    def truth(cls, bank: Bank) -> list[Channel]:
+        return [bank.each("true_wheel_speed", "rad/s")]
+
+    @classmethod
+    def check_start(cls, initial: Any, bank: Bank) -> None:
+        if np.any(np.abs(initial.wheel_speeds) > np.array(or_infinite(bank.sheet.max_speed))):
+            raise ValueError("wheel_speeds exceeds the wheels' max_speed")
+
+    def setup(self) -> None:
+        wheels, truly, wiring = self.sheet, self.truly, self.wiring
         self.table = table(
-            WHEEL,
+            ROTOR,
             wheels.count,
             axis=truly.axes(wheels.axes),
             inertia=wheels.inertia,
@@ -50,20 +71,22 @@ class Wheels(Actuator):
             scale=truly.scale,
             effectiveness=1.0,
         )
-        self._commands = wiring["wheel_torque_command"]
+        self.effects = (Spinning(self.table, table(SPIN, 1), self.outputs),)
         wiring.mirror(self.table["speed"], "true_wheel_speed", "measured_wheel_speed")
-        wiring.mirror(self.table["mean_torque"], "true_wheel_torque")
+
+    def start(self, initial: Any) -> None:
+        self.table["speed"] = initial.wheel_speeds
 
     def drive(self, time: float) -> None:
-        _drive(self.table, self._commands)
+        _drive(self.table, self.commands, self.outputs)
 
 
 @entry
-def _drive(wheels: Table, commands: Array) -> None:
+def _drive(wheels: Annotated[Table, ROTOR], commands: Array, mean_torques: Array) -> None:
     for i, wheel in enumerate(wheels):
         command = accepted(commands[i], -wheel.max_torque, wheel.max_torque)
         wheel.motor = 0.0 if wheel.stuck else wheel.scale * wheel.effectiveness * command + wheel.bias
-        wheel.mean_torque = 0.0
+        mean_torques[i] = 0.0
 
 
 @kernel
@@ -83,43 +106,44 @@ def _plan(wheel: Record, body_acceleration: Vector, step: float) -> None:
     wheel.torque = wheel.inertia * (wheel.goal - wheel.speed) / step + (0.0 if wheel.held else carried)
 
 
-@kernel
-def begin_wheels(
-    wheels: Table, inertia: Matrix, rate: Vector, acceleration: Vector, step: float
-) -> tuple[Matrix, Vector, Vector]:
-    """For one step: the inertia that turns with the body, the momentum that does not, and its rate of change."""
-    momentum, change = ZERO, ZERO
-    for wheel in wheels:
-        _plan(wheel, acceleration, step)
-        speed = wheel.speed
-        if not wheel.held:
-            inertia = add_outer(inertia, wheel.axis, -wheel.inertia)
-            speed += dot(wheel.axis, rate)
-        momentum = add(momentum, wheel.axis, wheel.inertia * speed)
-        change = add(change, wheel.axis, wheel.torque)
-    return inertia, momentum, change
+class Spinning(NamedTuple):
+    wheels: Annotated[Table, ROTOR]
+    spins: Annotated[Table, SPIN]
+    mean_torques: Array  # on each rotor, through the tick
 
+    def begin(self, inertia: Matrix, step: Step) -> Matrix:
+        momentum, change = ZERO, ZERO
+        for wheel in self.wheels:
+            _plan(wheel, step.acceleration, step.length)
+            speed = wheel.speed
+            if not wheel.held:
+                inertia = add_outer(inertia, wheel.axis, -wheel.inertia)
+                speed += dot(wheel.axis, step.rate)
+            momentum = add(momentum, wheel.axis, wheel.inertia * speed)
+            change = add(change, wheel.axis, wheel.torque)
+        put(self.spins[0].momentum, momentum)
+        put(self.spins[0].change, change)
+        return inertia
 
-@kernel
-def end_wheels(wheels: Table, acceleration: Vector, step: float, steps: int) -> Vector:
-    """Set the speeds, now that the body's motion is known. Returns the wheels' torque on the body."""
-    reaction = ZERO
-    for wheel in wheels:
-        carried = wheel.inertia * dot(wheel.axis, acceleration)
-        if wheel.held:
-            wheel.speed = wheel.goal
-            wheel.torque += carried
-        else:
-            wheel.speed += (wheel.torque - carried) * step / wheel.inertia
-        wheel.mean_torque += wheel.torque / steps
-        reaction = add(reaction, wheel.axis, -wheel.torque)
-    return reaction
+    def carry(self, momentum: Vector, ahead: Ahead) -> Vector:
+        spin = self.spins[0]
+        return add(add(momentum, vector(spin.momentum)), vector(spin.change), ahead.seconds)
 
+    def end(self, reaction: Vector, step: Step) -> Vector:
+        """Set the speeds, now that the body's motion is known."""
+        for i, wheel in enumerate(self.wheels):
+            carried = wheel.inertia * dot(wheel.axis, step.acceleration)
+            if wheel.held:
+                wheel.speed = wheel.goal
+                wheel.torque += carried
+            else:
+                wheel.speed += (wheel.torque - carried) * step.length / wheel.inertia
+            self.mean_torques[i] += wheel.torque / step.count_a_tick
+            reaction = add(reaction, wheel.axis, -wheel.torque)
+        return reaction
 
-@kernel
-def wheel_momentum(wheels: Table) -> Vector:
-    """Relative to the body, in body axes."""
-    momentum = ZERO
-    for wheel in wheels:
-        momentum = add(momentum, wheel.axis, wheel.inertia * wheel.speed)
-    return momentum
+    def store(self, momentum: Vector, nothing: None) -> Vector:
+        own = ZERO
+        for wheel in self.wheels:
+            own = add(own, vector(wheel.axis), wheel.inertia * wheel.speed)
+        return add(momentum, own)

@@ -1,29 +1,35 @@
 """The GNSS receiver: Earth-fixed position and velocity, and the time of the fix as a day and a second."""
 
 import math
+from typing import Annotated
 
-from protocol.core.jit import Arguments, Array, entry
+from protocol.core.jit import Arguments, Array, Table, entry
 from protocol.core.space import DAY, to_earth_fixed
 from protocol.core.vectors import put, vector
-from sim.wiring import Wiring
+from protocol.devices.gnss import FIX, GNSS
+from sim import models
+from sim.sensors.base import Sensor
 
 
-class Gnss:
-    def __init__(self, start_days: float, wiring: Wiring) -> None:
-        names = "true_position", "true_velocity", "measured_position", "measured_velocity"
-        self._arguments: Arguments = start_days, *(wiring[name] for name in (*names, "measured_day", "measured_second"))
+@models.register(GNSS)
+class Gnss(Sensor):
+    Deviations = None
+    needs_orbit = True
+
+    def setup(self) -> None:
+        assert self.scenario.orbit
+        wires = self.wiring["true_position"], self.wiring["true_velocity"], self.ideal.view(FIX)
+        self._arguments: Arguments = self.scenario.orbit.start_days, *wires
 
     def sense(self, time: float) -> None:
         _sense(time, *self._arguments)
 
 
 @entry
-def _sense(
-    time: float, start_days: float, r: Array, v: Array, position: Array, velocity: Array, day: Array, second: Array
-) -> None:
-    days = start_days + time / DAY
-    fixed = to_earth_fixed(vector(r), vector(v), days)
-    put(position, fixed[0])
-    put(velocity, fixed[1])
-    day[0] = math.floor(days)
-    second[0] = (days - day[0]) * DAY
+def _sense(time: float, start_days: float, r: Array, v: Array, fixes: Annotated[Table, FIX]) -> None:
+    fix, days = fixes[0], start_days + time / DAY
+    position, velocity = to_earth_fixed(vector(r), vector(v), days)
+    put(fix.position, position)
+    put(fix.velocity, velocity)
+    fix.day = math.floor(days)
+    fix.second = (days - fix.day) * DAY

@@ -1,21 +1,27 @@
 """The star tracker: the attitude of its own axes, unless the Sun or a fast turn blinds it."""
 
 import math
+from typing import Any
 
 from protocol.core.jit import Arguments, Array, entry
 from protocol.core.rotations import multiply, rotate
 from protocol.core.settings import or_infinite
 from protocol.core.vectors import dot, norm, put
-from protocol.sensors import StarTracker as Sheet
-from sim.deviations import Misaligned
-from sim.wiring import Wiring
+from protocol.devices.star_tracker import STAR_TRACKER
+from sim import models
+from sim.sensors.base import Sensor
 
 
-class StarTracker:
-    def __init__(self, sheet: Sheet, truly: Misaligned, wiring: Wiring) -> None:
-        names = "true_attitude", "true_body_rate", "true_sun_direction", "true_sunlit", "measured_attitude"
-        limits = or_infinite(sheet.max_rate), sheet.sun_exclusion
-        self._arguments: Arguments = truly.mounts(sheet.mount)[0], *limits, *(wiring[name] for name in names)
+@models.register(STAR_TRACKER)
+class StarTracker(Sensor):
+    @classmethod
+    def lacks_orbit(cls, name: str, sheet: Any) -> str:
+        return "star tracker's sun_exclusion" if sheet.sun_exclusion else ""
+
+    def setup(self) -> None:
+        wires = (self.wiring[f"true_{name}"] for name in ("attitude", "body_rate", "sun_direction", "sunlit"))
+        limits = or_infinite(self.sheet.max_rate), self.sheet.sun_exclusion
+        self._arguments: Arguments = self.mount, *limits, *wires, self.ideal
 
     def sense(self, time: float) -> None:
         _sense(*self._arguments)
@@ -28,4 +34,4 @@ def _sense(
     dazzled = exclusion > 0.0 and lit[0] and dot(rotate(mount, (0.0, 0.0, 1.0)), sun) > math.cos(exclusion)
     put(out, multiply(attitude, mount))
     if dazzled or norm(rate) > max_rate:
-        out[0] = math.nan
+        out[:] = math.nan

@@ -3,20 +3,45 @@
 import numpy as np
 
 from protocol.core.jit import Array, entry
+from protocol.core.layout import XYZ, Channel
 from protocol.core.rotations import rotate_back
 from protocol.core.vectors import put, scale
-from protocol.sensors import Mounted
+from protocol.devices.gyro import GYRO
+from protocol.devices.magnetometer import MAGNETOMETER
+from protocol.vehicle import Reading
+from sim import models
 from sim.deviations import Scaled
-from sim.wiring import Wiring
+from sim.sensors.base import Sensor
 
 
-class VectorSensor:
-    def __init__(self, quantity: str, sheet: Mounted, truly: Scaled, wiring: Wiring) -> None:
-        wires = wiring[f"true_{quantity}"], wiring[f"measured_{quantity}"]
-        self._arguments = truly.mounts(sheet.mount)[0], float(np.ravel(truly.scale)[0]), *wires
+class VectorSensor(Sensor):
+    """It reports the truth's channel of the same name as its own."""
+
+    Deviations = Scaled
+
+    def setup(self) -> None:
+        (channel,) = self.reading.kind.channels
+        factor = float(np.ravel(self.truly.scale)[0])
+        self._arguments = self.mount, factor, self.wiring[f"true_{channel.name}"], self.ideal
 
     def sense(self, time: float) -> None:
         _sense(*self._arguments)
+
+
+@models.register(GYRO)
+class Gyro(VectorSensor):
+    @classmethod
+    def truth(cls, reading: Reading) -> list[Channel]:
+        return [Channel("true_gyro_bias", "rad/s", XYZ if any(reading.sheet.drift()) else ())]
+
+    def setup(self) -> None:
+        super().setup()
+        self.wiring.mirror(self.wiring.bias[self.reading.span], "true_gyro_bias")
+
+
+@models.register(MAGNETOMETER)
+class Magnetometer(VectorSensor):
+    needs_field = True
 
 
 @entry

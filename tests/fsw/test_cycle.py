@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import fsw
 import hil
 from fsw import FlightSoftware
-from protocol.vehicle import COMMANDED, Form
+from protocol.devices.kind import Form
 from protocol.wire.messages import Telemetry
 from sim import Plant
 from support import codes
@@ -40,7 +40,7 @@ def test_whatever_comes_in_the_command_is_finite_and_within_limits(name, seed, p
             telemetry.time_ns += int(random.choice([0, 0, 0, -(10**9), 10**13]))
 
     flight, commands = cycles(name, 40, alter)
-    limits = np.concatenate([flight.vehicle.limits(device) for device in COMMANDED])
+    _, limits = flight.vehicle.command_limits()
     assert all(np.all(np.abs(command.values) <= limits) for command in commands)
     assert np.isfinite([*flight.estimate.attitude, *flight.estimate.rate, *flight.actuators.table["bias"]]).all()
     assert not {"stage-failed", "not-finite"} & {code for command in commands for code in codes(command.events)}

@@ -1,0 +1,53 @@
+"""What all actuators' drivers share."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fsw.rows import DIRECT
+from fsw.values import Estimate
+from protocol.core.arrays import checked
+from protocol.core.jit import Array, Table
+from protocol.core.vectors import Vector
+from protocol.vehicle import Bank, Vehicle
+
+
+class Cycle(NamedTuple):
+    elapsed: float
+    period: float
+    rate: Vector
+    field: Vector
+
+
+class ActuatorDriver:
+    """Describes the rows of one kind. A plug-in gives `torques` if they are not about fixed axes.
+
+    A compiled driver has a `part` (see `protocol.core.jit.hook`), with `update(nothing, cycle)` to say what each row
+    can do now, and `issue(nothing, period)` to amend its `command` and what is `expected` of it.
+    """
+
+    behaviour: ClassVar[int] = DIRECT
+    part: Any = None
+
+    def __init__(self, bank: Bank, rows: Table, vehicle: Vehicle, wires: Mapping[str, Array]) -> None:
+        """`wires` has the trusted readings and the housekeeping, by channel."""
+        self.sheet, self.rows, self.vehicle, self.wires = bank.sheet, rows, vehicle, wires
+        self.fill(kind=self.behaviour, low=bank.low, high=bank.high)
+        if np.shape(getattr(self.sheet, "axes", ())) == rows["axis"].shape:
+            self.fill(axis=self.sheet.axes)
+        self.setup()
+
+    def setup(self) -> None:
+        """Do whatever needs doing once, before the first cycle."""
+
+    def torques(self, estimate: Estimate) -> Any:
+        """For each value of the command, the torque on the body that one unit of it gives now."""
+        return self.rows["axis"]
+
+    def turn(self, estimate: Estimate) -> None:
+        self.fill(axis=checked(self.torques(estimate), self.rows["axis"].shape, "what torques returns"))
+
+    def fill(self, **columns: Any) -> None:
+        for name, value in columns.items():
+            self.rows[name] = value

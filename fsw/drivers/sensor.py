@@ -1,0 +1,77 @@
+"""What all sensors' drivers share."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fsw.drivers.registry import of
+from fsw.observations import Observation, Observed, Sighting
+from fsw.values import Estimate
+from protocol.core.arrays import checked
+from protocol.core.jit import Array
+from protocol.core.vectors import unit
+from protocol.devices.kind import kinds
+from protocol.vehicle import Reading, Vehicle
+
+
+class Driver(Observation):
+    """Makes one sensor's readings an observation. It says what it `gives`; the rest is optional.
+
+    `variance` comes from the data sheet. A driver may set it in `setup`, or for each sample in `convert`.
+    """
+
+    gives: ClassVar[Observed]
+
+    def __init__(self, reading: Reading, trusted: Array, vehicle: Vehicle) -> None:
+        self.sheet, self.vehicle, self._trusted = reading.sheet, vehicle, trusted
+        self.converts = type(self).convert is not Driver.convert
+        if not self.converts and reading.width != self.gives.width:
+            raise ValueError(
+                f"a {reading.device} has {reading.width} values, so its driver must convert them to {self.gives.words}"
+            )
+        value = np.full(self.gives.width, np.nan) if self.converts else trusted
+        super().__init__(value, reading.sheet, vehicle.period, reading.device, reading.number, reading.label)
+        self.setup()
+
+    def setup(self) -> None:
+        """Do whatever needs doing once, before the first cycle."""
+
+    def convert(self, reading: Array, estimate: Estimate) -> Any:
+        """The observation that a valid reading makes, or None. One from a mounted sensor is already in body axes."""
+        return reading
+
+    def inertial(self, estimate: Estimate) -> Any:
+        """For a direction: the same in inertial axes, of any length. None or NaN while that is not known."""
+        raise NotImplementedError("a driver that gives a direction needs a method inertial(self, estimate)")
+
+    def step(self, estimate: Estimate) -> None:
+        """Only for a driver that `converts`."""
+        self.value[...] = np.nan
+        if np.isfinite(self._trusted).all() and (made := self.convert(self._trusted.copy(), estimate)) is not None:
+            made = checked(made, self.value.shape, "what convert returns")
+            size = np.linalg.norm(made) if self.gives is Observed.ATTITUDE else 1.0
+            if np.isfinite(made).all() and size:
+                self.value[...] = made / size
+
+    def sight(self, estimate: Estimate) -> Sighting | None:
+        if not self.fresh or (known := self.inertial(estimate)) is None:
+            return None
+        known = checked(known, self.value.shape, "what inertial returns")
+        usable = np.isfinite(known).all() and known.any() and self.value.any()
+        return Sighting(unit(self.value), unit(known), self.variance, self.age) if usable else None
+
+
+def observed(vehicle: Vehicle, what: Observed, toward: str = "") -> list[str]:
+    """What each of the vehicle's sensors of this sort looks at, or else its name."""
+    found = [(reading, of(reading.kind)) for reading in vehicle.readings]
+    return [driver.toward or reading.device for reading, driver in found if _gives(driver, what, toward)]
+
+
+def require(vehicle: Vehicle, who: str, what: Observed, toward: str = "") -> None:
+    if not observed(vehicle, what, toward):
+        names = " or a ".join(kind.name for kind in kinds.sensors if _gives(of(kind), what, toward))
+        raise ValueError(f"{who} needs a {names}, but the vehicle has none")
+
+
+def _gives(driver: Any, what: Observed, toward: str) -> bool:
+    return driver is not None and driver.gives is what and toward in ("", driver.toward)

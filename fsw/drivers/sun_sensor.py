@@ -1,0 +1,21 @@
+"""The Sun sensor observes the direction of the Sun."""
+
+import math
+
+from fsw.drivers.registry import register
+from fsw.drivers.sensor import Driver
+from fsw.observations import SUN, Observed, Sighting
+from fsw.values import Estimate
+from protocol.core.space import sun_direction
+from protocol.core.vectors import vector
+from protocol.devices.sun_sensor import SUN_SENSOR
+
+
+@register(SUN_SENSOR)
+class SunSensorDriver(Driver):
+    gives, toward, precedence = Observed.DIRECTION, SUN, 0
+
+    def sight(self, estimate: Estimate) -> Sighting | None:
+        if not (self.fresh and math.isfinite(estimate.days)):
+            return None
+        return Sighting(vector(self.value), sun_direction(estimate.days), self.variance, self.age)

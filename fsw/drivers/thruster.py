@@ -1,0 +1,26 @@
+"""Thrusters: what a valve with a minimum pulse will make of a command."""
+
+from typing import NamedTuple
+
+from fsw.drivers.actuator import ActuatorDriver
+from fsw.drivers.registry import register
+from fsw.rows import THRUSTER, Rows
+from protocol.core.servo import valve
+from protocol.devices import thruster as device
+
+
+@register(device.THRUSTER)
+class ThrusterDriver(ActuatorDriver):
+    behaviour = THRUSTER
+
+    def setup(self) -> None:
+        self.fill(axis=self.sheet.torque_axes, min_impulse=self.sheet.min_impulse)
+        self.part = Thrusters(self.rows)
+
+
+class Thrusters(NamedTuple):
+    rows: Rows
+
+    def issue(self, nothing: None, period: float) -> None:
+        for row in self.rows:
+            row.expected, row.pulse_left = valve(row.command, row.pulse_left, row.min_impulse, row.high, period)

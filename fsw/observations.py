@@ -1,0 +1,95 @@
+"""What navigation is told: attitudes, directions, rates and positions, whichever sensors made them."""
+
+import math
+from collections.abc import Sequence
+from enum import Enum
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from fsw.values import Estimate
+from protocol.core.arrays import in_place
+from protocol.core.jit import Array
+from protocol.core.vectors import Vector
+from protocol.devices.sheets import Sensor
+
+SUN, FIELD = "the Sun", "the field"  # directions that guidance and control need, too
+NOISE_FLOOR = 1e-7  # rad or rad/s, so that an ideal sensor can still be weighed
+
+
+class Observed(Enum):
+    """Each with what it is called, and the number of its values."""
+
+    ATTITUDE = "an attitude", 4  # a quaternion, from body to inertial axes
+    DIRECTION = "a direction", 3  # in body axes
+    RATE = "the body rate", 3
+    POSITION = "a position", 8  # as GNSS gives it: Earth-fixed position and velocity, the day and the second
+
+    def __init__(self, words: str, width: int) -> None:
+        self.words, self.width = words, width
+
+
+class Sighting(NamedTuple):
+    """A unit vector as measured in body axes, and the same in inertial axes."""
+
+    body: Vector
+    inertial: Vector
+    variance: float
+    age: float
+
+
+class Observation:
+    """One sensor's sample of this cycle. It was taken `age` seconds ago, and `value` is NaN if there is none."""
+
+    toward: ClassVar[str] = ""  # what a direction points at
+    precedence: ClassVar[int] = 1  # among directions, lowest first: which is taken as exact in a start from two
+    value = in_place("observation.value")
+
+    def __init__(
+        self, value: Array, sheet: Sensor, period: float, device: str = "", number: int = 1, label: str = ""
+    ) -> None:
+        self._value, self.device, self.number, self.label = value, device, number, label
+        self.age, self.interval = sheet.ticks_late(period) * period, sheet.ticks_between_samples(period) * period
+        self.variance = sheet.noise**2 + sheet.resolution**2 / 12 + NOISE_FLOOR**2  # on each axis
+        self.bias, self.bias_walk = sheet.drift()
+        self.lost = not device  # several samples in a row have not come
+
+    @property
+    def fresh(self) -> bool:
+        return math.isfinite(self._value[0])
+
+    def sight(self, estimate: Estimate) -> Sighting | None:
+        """For a direction: None unless there is a sample, and its place in inertial axes is known."""
+        return None
+
+
+class Observations:
+    """Each list has the finest sensor first. `rate` is the gyro in use, which is a lost one if there is none."""
+
+    def __init__(self, made: Sequence[tuple[Observed, Observation]], period: float) -> None:
+        def listed(what: Observed) -> list[Observation]:
+            return sorted((one for its, one in made if its is what), key=lambda one: (one.precedence, one.variance))
+
+        self.attitudes, self.directions = listed(Observed.ATTITUDE), listed(Observed.DIRECTION)
+        self.rates, self.positions = listed(Observed.RATE), listed(Observed.POSITION)
+        self.suns, self.fields = ([one for one in self.directions if one.toward == what] for what in (SUN, FIELD))
+        self._no_gyro = Observation(np.full(Observed.RATE.width, np.nan), Sensor(), period)
+        self.choose_rate()
+
+    def choose_rate(self) -> None:
+        self.rate = next((one for one in self.rates if not one.lost), self.rates[0] if self.rates else self._no_gyro)
+
+    def sightings(self, estimate: Estimate) -> dict[Observation, Sighting]:
+        """The directions that can be used in this cycle."""
+        return {one: sighting for one in self.directions if (sighting := one.sight(estimate))}
+
+
+def freshest(observations: Sequence[Observation]) -> Observation:
+    """The first that has a sample. If none has, the one returned is NaN."""
+    for one in observations:
+        if one is observations[-1] or one.fresh:
+            return one
+    return _NONE
+
+
+_NONE = Observation(np.full(Observed.ATTITUDE.width, np.nan), Sensor(), 1.0)

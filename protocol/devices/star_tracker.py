@@ -1,0 +1,28 @@
+"""The star tracker."""
+
+from protocol.core.layout import WXYZ, Channel
+from protocol.core.settings import NonNegative, Positive, key
+from protocol.devices.kind import Form, SensorKind, kinds
+from protocol.devices.sheets import Mounted
+
+
+class StarTracker(Mounted):
+    """Reports the attitude of its own axes, and looks along its +z."""
+
+    sun_exclusion: NonNegative = key(0.0, "rad", "Blind while the Sun is within this angle of the boresight.")
+    max_rate: Positive | None = key(None, "rad/s", "Blind while the body turns faster than this.")
+
+
+STAR_TRACKER = kinds.add(
+    SensorKind(
+        "star_tracker",
+        StarTracker,
+        [Channel("attitude", "", WXYZ)],
+        slot=5,
+        place=0,
+        form=Form.QUATERNION,
+        standard=True,
+        may_be_blind=True,
+        often_blind=True,
+    )
+)

@@ -1,0 +1,44 @@
+"""A disturbance torque of the user's own."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, TypeVar
+
+from protocol.core import settings
+from protocol.core.jit import Array
+from protocol.core.registry import Registry
+from sim.models import Context, Model
+
+
+class Disturbance(Model):
+    """It acts when the scenario has the table `[environment.NAME]`, whose keys it declares in `Settings`."""
+
+    Settings: ClassVar[type[settings.Settings]] = settings.Settings
+
+    def __init__(self, name: str, context: Context) -> None:
+        self.settings: Any = getattr(context.setup.environment, name)
+        self._held = context.wiring.hold()["disturbance"]
+        super().__init__(name, None, context)
+
+    def torque(self, time: float, truth: Mapping[str, Array]) -> Any:
+        """The torque on the body, in body axes, from this tick until the next."""
+        raise NotImplementedError("a disturbance needs a method torque(self, time, truth)")
+
+    def drive(self, time: float) -> None:
+        self._held[:] = self._asked(self.torque, 3, time)
+
+
+Registered = TypeVar("Registered", bound=type[Disturbance])
+
+
+class _Disturbances(Registry[type[Disturbance]]):
+    def register(self, name: str) -> Callable[[Registered], Registered]:
+        """A class decorator that makes a disturbance available as `[environment.name]`."""
+
+        def add(model: Registered) -> Registered:
+            self.put(name, model, plugin=True)
+            return model
+
+        return add
+
+
+disturbances = _Disturbances()

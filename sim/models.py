@@ -1,0 +1,87 @@
+"""Which model plays each kind of device in the plant, and what all models are given."""
+
+import zlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from protocol.core.arrays import checked
+from protocol.core.jit import Array
+from protocol.core.registry import Registry, is_plugin
+from protocol.core.settings import Settings
+from protocol.devices.kind import ActuatorKind, Kind
+from protocol.errors import InputError, describe_failure
+from protocol.vehicle import Vehicle
+
+if TYPE_CHECKING:
+    from sim.setup import PlantSetup
+    from sim.wiring import Wiring
+
+
+class Context(NamedTuple):
+    vehicle: Vehicle
+    setup: "PlantSetup"
+    wiring: "Wiring"
+
+
+class Model:
+    """Something in the plant. It prepares itself in `setup`."""
+
+    Deviations: ClassVar[type[Settings] | None] = None  # its table in [plant], which it gets as `truly`
+    needs_orbit: ClassVar[bool] = False
+    needs_field: ClassVar[bool] = False  # which needs an orbit too
+
+    def __init__(self, name: str, truly: Any, context: Context) -> None:
+        self.name = name
+        self.truly: Any = truly or (self.Deviations and self.Deviations())
+        self.vehicle, self.scenario, self.wiring = context
+        self.random = np.random.default_rng([self.scenario.seed, zlib.crc32(f"model of {name}".encode())])
+        try:
+            self.setup()
+        except (Exception, SystemExit) as error:
+            raise InputError(f"the {name} model failed to start: {describe_failure(error)}") from None
+
+    @classmethod
+    def lacks_orbit(cls, name: str, sheet: Any) -> str:
+        """What cannot work without an orbit, if anything."""
+        return name if cls.needs_orbit or cls.needs_field else ""
+
+    def setup(self) -> None:
+        """Do whatever needs doing once, before the first tick."""
+
+    def _asked(self, method: Callable[..., Any], size: int, time: float, *more: Any, required: bool = True) -> Array:
+        """What a plug-in's method returns, checked. The plant cannot go on without it, so a failure ends the run."""
+        try:
+            value = method(time, self.wiring.read_only, *more)
+            answer = (
+                np.full(size, np.nan) if value is None else checked(value, (size,), f"what {method.__name__} returns")
+            )
+        except (Exception, SystemExit) as error:
+            raise InputError(f"the {self.name} model failed at {time:g} s: {describe_failure(error)}") from None
+        if required and not np.isfinite(answer).all():
+            raise InputError(f"the {self.name} model failed at {time:g} s: {method.__name__} returned {value!r:.60}")
+        return answer
+
+
+Registered = TypeVar("Registered", bound=type[Model])
+_models: Registry[Any] = Registry()
+
+
+def register(kind: Kind) -> Callable[[Registered], Registered]:
+    """A class decorator that makes a model play this kind."""
+
+    def add(model: Registered) -> Registered:
+        _models.put(kind.name, model, is_plugin(model))
+        return model
+
+    return add
+
+
+def of(kind: Kind) -> Any:
+    """None for a sensor that its carrier's model plays."""
+    return _models.members.get(kind.name)
+
+
+def table_name(kind: Kind) -> str:
+    return kind.table if isinstance(kind, ActuatorKind) else kind.name

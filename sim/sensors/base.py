@@ -1,0 +1,51 @@
+"""What all sensor models share: they turn the truth into an ideal reading, to which `errors` then adds."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from protocol.core.jit import Array
+from protocol.core.layout import Channel
+from protocol.core.rotations import multiply, rotate_back
+from protocol.core.settings import Settings
+from protocol.devices.kind import Form
+from protocol.devices.sheets import Mounted
+from protocol.vehicle import Reading
+from sim.deviations import Misaligned
+from sim.models import Context, Model
+
+
+class Sensor(Model):
+    """One sensor. A plug-in gives `read`. A compiled model replaces `sense`, and writes to `ideal`."""
+
+    Deviations: ClassVar[type[Settings] | None] = Misaligned
+
+    def __init__(self, reading: Reading, context: Context) -> None:
+        self.reading, self.sheet, self.ideal = reading, reading.sheet, context.wiring.ideal[reading.span]
+        truly = context.setup.plant.of(reading.kind)
+        mounted = isinstance(self.sheet, Mounted)
+        if truly and not mounted and any(np.ravel(getattr(truly, "misalignment", 0.0))):
+            raise ValueError(f"plant.{reading.device}: it has no mount that could be misaligned")
+        alignment = truly if isinstance(truly, Misaligned) else Misaligned()
+        self.mount: Any = alignment.mounts(self.sheet.mount)[0] if mounted else None  # as it truly is
+        super().__init__(reading.device, truly, context)
+
+    @classmethod
+    def truth(cls, reading: Reading) -> list[Channel]:
+        """The channels of its state."""
+        return []
+
+    def read(self, time: float, truth: Mapping[str, Array]) -> Any:
+        """The values that a perfect sensor would give, or None while it is blind. One with a mount gives them as if
+        it were aligned with the body."""
+        raise NotImplementedError("a sensor needs a method read(self, time, truth)")
+
+    def sense(self, time: float) -> None:
+        values: Any = self._asked(self.read, len(self.ideal), time, required=False)
+        if not np.isfinite(values).all():
+            values = np.nan
+        elif self.mount is not None:
+            mount, values = tuple(self.mount), tuple(values)
+            values = multiply(values, mount) if self.reading.form == Form.QUATERNION else rotate_back(mount, values)
+        self.ideal[:] = values
