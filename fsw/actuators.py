@@ -9,7 +9,7 @@ from fsw import drivers
 from fsw.drivers.actuator import ActuatorDriver, Cycle
 from fsw.rows import ACTUATOR, Rows, granted, shortfall
 from fsw.values import Estimate
-from protocol.core.jit import Array, Grid, Parts, entry_over, hook, table
+from protocol.core.jit import Array, Grid, Parts, bind, entry_over, hook, table
 from protocol.core.vectors import ZERO, add, clip, norm, put, subtract, vector
 from protocol.vehicle import Vehicle
 
@@ -37,7 +37,7 @@ class Actuators:
         # The steering law has the first rows. The allocator has the rest, but never a gimbal.
         self.steered, self.allocated = self.table[:steered], self.table[max(steered, len(self.gimbals)) :]
         self.delivered = np.zeros(3)  # the torque expected of the last command
-        self._vehicle, self._period = vehicle, vehicle.period
+        self._vehicle = vehicle
 
         wires = {**readings, **vehicle.housekeeping.views(housekeeping)}
         fitted = [bank for bank in vehicle.banks.values() if bank.count]
@@ -46,24 +46,20 @@ class Actuators:
             for bank in fitted
         ]
         self._turning = [driver.turn for driver in own if type(driver).torques is not ActuatorDriver.torques]
-        self._parts = tuple(driver.part for driver in own if driver.part)
-        self._update, self._issue = entry_over(_update, self._parts), entry_over(_issue, self._parts)
+        parts = tuple(driver.part for driver in own if driver.part)
+        self._update = bind(entry_over(_update, parts), self.table, parts, vehicle.period)
         first, last = vehicle.for_each_actuator(_REPORTED[0])[0], vehicle.for_each_actuator(_REPORTED[-1])[-1]
         report = housekeeping[vehicle.housekeeping.stretch(first.name, last.name)].reshape(
             len(_REPORTED), len(self.table)
         )
-        self._reports = self.delivered, wires["steering_residual"], report
+        reports = self.delivered, wires["steering_residual"], report
+        self.issue = bind(entry_over(_issue, parts), self.table, parts, vehicle.period, *reports)
 
     def update(self, estimate: Estimate) -> None:
         """Take in the encoders and tachometers, and work out what each actuator can do now."""
         for turn in self._turning:
             turn(estimate)
-        known = estimate.rate, estimate.magnetic_field, estimate.stored_momentum
-        self._update(self.table, self._parts, estimate.elapsed, self._period, *known)
-
-    def issue(self, torque: Array, command: Array) -> bool:
-        """Turn requests into a finite command within limits, and clear them. False if any was not finite."""
-        return self._issue(self.table, self._parts, self._period, torque, command, *self._reports)
+        self._update(estimate.elapsed, estimate.rate, estimate.magnetic_field, estimate.stored_momentum)
 
     def span(self, device: str, index: int) -> slice | None:
         """The rows of one device, or of the device that it is part of. None if it is no actuator."""
@@ -80,7 +76,7 @@ class Actuators:
 
 
 def _update(
-    actuators: Rows, parts: Parts, elapsed: float, period: float, rate: Array, field: Array, stored: Array
+    actuators: Rows, parts: Parts, period: float, elapsed: float, rate: Array, field: Array, stored: Array
 ) -> None:
     for actuator in actuators:
         actuator.lower, actuator.upper = actuator.low, actuator.high
@@ -98,12 +94,13 @@ def _issue(
     actuators: Rows,
     parts: Parts,
     period: float,
-    torque: Array,
-    command: Array,
     delivered: Array,
     residual: Array,
     report: Grid,
+    torque: Array,
+    command: Array,
 ) -> bool:
+    """Turn requests into a finite command within limits, and clear them. False if any was not finite."""
     left = shortfall(actuators, vector(torque))
     residual[0] = norm(left)
     put(delivered, subtract(vector(torque), left))

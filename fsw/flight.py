@@ -1,5 +1,6 @@
 """The flight software's cycle."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,9 @@ class FlightSoftware:
                 Severity.ERROR, Code.NOT_FINITE, "a request was not finite, so it is commanded as zero"
             )
         events = self.events.take() if self.events.pending else ()
-        return Command(telemetry.tick, self._command.copy(), self._housekeeping.copy(), events, blind=telemetry.blind)
+        return Command(
+            telemetry.tick, self._command.copy(), self._housekeeping.copy(), events, math.nan, telemetry.blind
+        )
 
     def _enter(self, mode: int) -> None:
         self._mode = self._views["mode"][0] = mode

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from fsw.values import Estimate
-from protocol.core.arrays import in_place
+from protocol.core.arrays import InPlace
 from protocol.core.jit import Array
 from protocol.core.vectors import Vector
 from protocol.devices.sheets import Sensor
@@ -43,12 +43,12 @@ class Observation:
 
     toward: ClassVar[str] = ""  # what a direction points at
     precedence: ClassVar[int] = 1  # among directions, lowest first: which is taken as exact in a start from two
-    value = in_place("observation.value")
+    value = InPlace()
 
     def __init__(
         self, value: Array, sheet: Sensor, period: float, device: str = "", number: int = 1, label: str = ""
     ) -> None:
-        self._value, self.device, self.number, self.label = value, device, number, label
+        self.value, self.device, self.number, self.label = value, device, number, label
         self.age, self.interval = sheet.ticks_late(period) * period, sheet.ticks_between_samples(period) * period
         self.variance = sheet.noise**2 + sheet.resolution**2 / 12 + NOISE_FLOOR**2  # on each axis
         self.bias, self.bias_walk = sheet.drift()
@@ -56,7 +56,7 @@ class Observation:
 
     @property
     def fresh(self) -> bool:
-        return math.isfinite(self._value[0])
+        return math.isfinite(self.value[0])
 
     def sight(self, estimate: Estimate) -> Sighting | None:
         """For a direction: None unless there is a sample, and its place in inertial axes is known."""
@@ -86,10 +86,9 @@ class Observations:
 
 def freshest(observations: Sequence[Observation]) -> Observation:
     """The first that has a sample. If none has, the one returned is NaN."""
-    for one in observations:
-        if one is observations[-1] or one.fresh:
-            return one
-    return _NONE
+    if len(observations) == 1:
+        return observations[0]
+    return next((one for one in observations if one.fresh), observations[0] if observations else _NONE)
 
 
 _NONE = Observation(np.full(Observed.ATTITUDE.width, np.nan), Sensor(), 1.0)

@@ -1,13 +1,12 @@
 """The values that stages pass along. Their arrays are made once: a cycle writes into them, and assignment copies."""
 
 import math
-import operator
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
-from protocol.core.arrays import in_place
+from protocol.core.arrays import InPlace
 from protocol.core.jit import Array, Table, kernel, record
 from protocol.core.rotations import Quaternion
 from protocol.core.vectors import ZERO, Vector, put
@@ -23,20 +22,14 @@ _UNKNOWN = math.nan, math.nan, math.nan
 class Estimate:
     """What navigation knows. Vectors are in body axes unless they say otherwise; what is unknown is NaN."""
 
-    __slots__ = (
-        *("_attitude", "_rate", "_gyro_bias", "_uncertainty", "_stored_momentum", "_magnetic_field"),
-        *("_position_inertial", "_velocity_inertial"),
-        *("readings", "observations", "time", "elapsed", "attitude_known", "gyro_lost", "days"),
-    )
-
-    attitude = in_place("estimate.attitude")
-    rate = in_place("estimate.rate")
-    gyro_bias = in_place("estimate.gyro_bias")
-    uncertainty = in_place("estimate.uncertainty")  # one value: the root-sum-square attitude error that is expected
-    stored_momentum = in_place("estimate.stored_momentum")  # in CMGs and wheels
-    magnetic_field = in_place("estimate.magnetic_field")
-    position_inertial = in_place("estimate.position_inertial")
-    velocity_inertial = in_place("estimate.velocity_inertial")
+    attitude = InPlace()
+    rate = InPlace()
+    gyro_bias = InPlace()
+    uncertainty = InPlace()  # one value: the root-sum-square attitude error that is expected
+    stored_momentum = InPlace()  # in CMGs and wheels
+    magnetic_field = InPlace()
+    position_inertial = InPlace()
+    velocity_inertial = InPlace()
     observations: "Observations"
 
     def __init__(
@@ -57,9 +50,9 @@ class Estimate:
         days: float = math.nan,
     ) -> None:
         self.readings = readings  # this cycle's trusted readings by telemetry channel, NaN where there is none
-        self._attitude, self._rate, self._gyro_bias, self._uncertainty = attitude, rate, gyro_bias, uncertainty
-        self._stored_momentum, self._magnetic_field = np.array([stored_momentum, magnetic_field], float)
-        self._position_inertial, self._velocity_inertial = np.array([position_inertial, velocity_inertial], float)
+        self.attitude, self.rate, self.gyro_bias, self.uncertainty = attitude, rate, gyro_bias, uncertainty
+        self.stored_momentum, self.magnetic_field = np.array([stored_momentum, magnetic_field], float)
+        self.position_inertial, self.velocity_inertial = np.array([position_inertial, velocity_inertial], float)
         self.time, self.attitude_known, self.gyro_lost = time, attitude_known, gyro_lost
         self.elapsed = elapsed  # since the last cycle; one period unless telemetry was lost
         self.days = days  # from J2000
@@ -71,42 +64,42 @@ class Reference:
     `target` is the attitude that it should end up at. The two differ while a shaped slew leads there.
     """
 
-    values = in_place("reference.values")  # all four
-    attitude = in_place("reference.attitude")
-    rate = in_place("reference.rate")
-    acceleration = in_place("reference.acceleration")
-    target = in_place("reference.target")
-    coming_momentum = in_place("reference.coming_momentum")  # what the rotors will hold at the height of a slew
+    values = InPlace()  # all four
+    table = InPlace()  # the same memory, for kernels
+    attitude = InPlace()
+    rate = InPlace()
+    acceleration = InPlace()
+    target = InPlace()
+    coming_momentum = InPlace()  # what the rotors will hold at the height of a slew
 
     def __init__(self, values: Array) -> None:
-        self._values, self._table = values, values.view(REFERENCE)
-        self._attitude, self._rate, self._acceleration, self._target = (
-            self._table[n][0] for n in REFERENCE.names or ()
-        )
-        self._coming_momentum = np.zeros(3)
+        self.values, self.table = values, values.view(REFERENCE)
+        self.attitude, self.rate, self.acceleration, self.target = (self.table[n][0] for n in REFERENCE.names or ())
+        self.coming_momentum = np.zeros(3)
         self.slewing = False
 
-    table = property(operator.attrgetter("_table"))  # the same memory, for kernels
-
     def set_slew(self, slewing: bool, coming_momentum: Array | float = 0.0) -> None:
-        self.slewing, self._coming_momentum[...] = slewing, coming_momentum
+        self.slewing, self.coming_momentum[...] = slewing, coming_momentum
 
     def stay(self, estimate: Estimate) -> None:
         """Ask for rest, wherever the vehicle points."""
-        self._attitude[...] = estimate.attitude
-        self._rate[...] = self._acceleration[...] = 0.0
+        self.attitude[...] = estimate.attitude
+        self.rate[...] = self.acceleration[...] = 0.0
 
 
 class Demand:
     """What the controller asks for."""
 
-    __slots__ = ("_module_torques", "_torque")
-
-    torque = in_place("demand.torque")  # that the actuators should exert on the body
-    module_torques = in_place("demand.module_torques")  # one row a module, for a controller that commands them itself
+    torque = InPlace()  # that the actuators should exert on the body
+    module_torques = InPlace()  # one row a module, for a controller that commands them itself
 
     def __init__(self, torque: Array, module_torques: Array) -> None:
-        self._torque, self._module_torques = torque, module_torques
+        self.torque, self.module_torques = torque, module_torques
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not hasattr(Demand, name):  # or a slip of the pen would demand nothing, in silence
+            raise AttributeError(f"a demand has torque and module_torques, but no {name}")
+        super().__setattr__(name, value)
 
 
 @kernel

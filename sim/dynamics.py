@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from protocol.core.jit import Array, Parts, Table, entry_over, hook, kernel, record, table
+from protocol.core.jit import Array, Parts, Table, bind, entry_over, hook, kernel, record, table
 from protocol.core.rotations import Quaternion, multiply, normalise, quaternion, rotate, rotate_back
 from protocol.core.vectors import ZERO, Vector, add, put, rows, scale, solve, subtract, vector
 from sim.effects import Ahead, Instant, Step, Torques
@@ -32,8 +32,10 @@ class Body:
         self._body = table(BODY, 1, inertia=inertia, steps=steps, step=period / steps)
         self._inertia, self._wiring = inertia, wiring
         wiring["true_stored_momentum"][:] = _store(parts, ZERO, None)
-        self._advance = entry_over(_advance, parts)
-        self._arguments = self._body, parts, wiring.states, wiring.motion, wiring.torques
+        # From the tick at the time that it is given, to the next.
+        self.advance = bind(
+            entry_over(_advance, parts), self._body, parts, wiring.states, wiring.motion, wiring.torques
+        )
 
     def place(self, attitude: Quaternion, rate: Vector) -> None:
         """Set the body's motion. The rotors keep their speed relative to it."""
@@ -42,10 +44,6 @@ class Body:
         momentum = self._inertia @ np.asarray(rate) + wiring["true_stored_momentum"]
         self._body["momentum"] = rotate(tuple(attitude), tuple(momentum))
 
-    def advance(self, time: float) -> None:
-        """From the tick at `time` to the next."""
-        self._advance(time, *self._arguments)
-
 
 @kernel
 def _nudge(q: Quaternion, slope: Quaternion, seconds: float) -> Quaternion:
@@ -53,12 +51,12 @@ def _nudge(q: Quaternion, slope: Quaternion, seconds: float) -> Quaternion:
 
 
 def _advance(
-    time: float,
     bodies: Annotated[Table, BODY],
     effects: Parts,
     states: Annotated[Table, STATE],
     motions: Annotated[Table, MOTION],
     means: Annotated[Table, TORQUES],
+    time: float,
 ) -> None:
     body, motion, mean = bodies[0], motions[0], means[0]
     inertia, length = rows(body.inertia), body.step

@@ -7,7 +7,7 @@
 | `exert(torques, now)` | At each stage | Adds its torques from outside, and sets the slopes of its own states |
 | `end(reaction, step)` | At the end of each step | Adds its torque on the body through that step |
 | `react(control, step)` | At the end of a tick | Or adds that torque here, summed over the steps |
-| `store(momentum, nothing)` | At the end of a tick | Adds the momentum that it stores |
+| `store(momentum, nothing)` | At the end of a tick | Adds the momentum that it stores, and publishes its state |
 """
 
 from typing import Annotated, NamedTuple

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from protocol.core.extensible import Extensible, Fields
-from protocol.core.jit import Array, Table, entry, table
+from protocol.core.jit import Array, Table, bind, entry, table
 from protocol.core.rotations import rotate_back
 from protocol.core.settings import Positive, key
 from protocol.core.space import DAY, EARTH_RADIUS, EARTH_SPIN, MU, magnetic_field, sun_direction, sunlit
@@ -94,7 +94,7 @@ class Surroundings:
         self._models_density = settings.drag and settings.density is None
         self._has_field = settings.needs_field(vehicle)
         names = "attitude", "position", "velocity", "magnetic_field", "sun_direction", "sunlit"
-        self._wires = [wiring[f"true_{name}"] for name in names]
+        self._report = bind(_report, self.table, *(wiring[f"true_{name}"] for name in names))
         if orbit is not None:
             self._orbit = Propagator(orbit)
             self._ahead = self._sample(0.0)
@@ -103,7 +103,7 @@ class Surroundings:
         """Bring the truth up to a new tick. Only for a vehicle in orbit."""
         if tick % self._ticks_per_sample == 0:
             self._next_span(time)
-        _report(self.table, time, *self._wires)
+        self._report(time)
 
     def _next_span(self, time: float) -> None:
         column = self._columns
@@ -157,7 +157,7 @@ class Waves(NamedTuple):
 
 @entry
 def _report(
-    worlds: World, time: float, attitude: Array, position: Array, velocity: Array, field: Array, sun: Array, lit: Array
+    worlds: World, attitude: Array, position: Array, velocity: Array, field: Array, sun: Array, lit: Array, time: float
 ) -> None:
     world = worlds[0]
     here, moving, inertial_field = interpolate(world, time)

@@ -99,7 +99,6 @@ class Plant:
     def _sense(self, time_ns: int) -> Telemetry:
         if self._in_orbit:
             self._surroundings.update(self.tick, self.time)
-        self._wiring.refresh()
         for sense in self._senses:
             sense(self.time)
         return Telemetry(self.tick, time_ns, self._errors.read(self.tick))

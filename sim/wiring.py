@@ -63,7 +63,6 @@ class Wiring:
         )
         self.world = table(SURROUNDINGS, 1)
         self.held, self.states = table(TORQUES, _ROOM)[:0], table(STATE, _ROOM)[:0]
-        self._mirrors: list[tuple[Array, Array]] = []
 
         frozen = self.truth.view()
         frozen.flags.writeable = False
@@ -81,14 +80,6 @@ class Wiring:
 
     def __getitem__(self, name: str) -> Array:
         return self._views[name]
-
-    def mirror(self, source: Array, *names: str) -> None:
-        """Have `refresh` copy a column of a device's table to these channels."""
-        self._mirrors += [(self[name], source) for name in names if self[name].size]
-
-    def refresh(self) -> None:
-        for channel, source in self._mirrors:
-            channel[...] = source
 
     def _vector(self, layout: Layout) -> Array:
         values = np.zeros(layout.size)

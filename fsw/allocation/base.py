@@ -4,17 +4,17 @@ import numpy as np
 
 from fsw.stage import Context, Stage, StageSettings
 from fsw.values import Estimate, Reference
-from protocol.core.arrays import in_place
+from protocol.core.arrays import InPlace
 from protocol.core.jit import Array
 
 
 class Allocator(Stage):
-    offered = in_place("allocator.offered")  # torque that it wants to exert anyway, which CMGs then cancel next cycle
-    dumping = in_place("allocator.dumping")  # the size of the torque that it wants for dumping, and of what is unmet
+    offered = InPlace()  # torque that it wants to exert anyway, which CMGs then cancel next cycle
+    dumping = InPlace()  # the size of the torque that it wants for dumping, and of what is unmet
 
     def __init__(self, settings: StageSettings, context: Context) -> None:
         self.rows = context.actuators.allocated
-        self._offered, self._dumping = np.zeros(3), np.zeros(2)
+        self.offered, self.dumping = np.zeros(3), np.zeros(2)
         super().__init__(settings, context)
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:

@@ -65,6 +65,8 @@ class TelecommandQueue:
 
     def hand_over(self, telemetry: Telemetry) -> None:
         """Take what has come to the port, and put all that awaits an answer into this tick's inputs."""
+        if not (self._port or self._timeline or self._waiting):
+            return
         time = telemetry.time_ns / 1e9
         if self._port and (request := self._port.take(time)):
             self.submit(request[0], time, request[1])

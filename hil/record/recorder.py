@@ -75,6 +75,7 @@ class Recorder:
         self._evaluation, self._orders = self.run.evaluation(replay), self.run.signals.orders
         self._sinks: list[Sink] = []
         self._pack = msgpack.Packer().pack
+        self._row_prefix = self._pack((log.ROW, blank := bytes(8 * layout.size))).removesuffix(blank)
         self._no_housekeeping = np.full(vehicle.housekeeping.size, np.nan)
         self._rows: list[bytes] = []
         self._last_row, self._count = b"", 0
@@ -178,7 +179,7 @@ class Recorder:
         elif self.run.realtime:
             next(self._unfinished, None)
         for sink in self._sinks:
-            sink.write(log.ROW, self._pack((log.ROW, row)))
+            sink.write(log.ROW, self._row_prefix + row)
         self._rows.append(row)  # last, so that an interrupt never counts a row that the log lacks
 
     def _evaluate(self, piecemeal: bool = False) -> None:

@@ -27,7 +27,12 @@ class Coverage:
 
     def add(self, time: Array, known: NDArray[np.bool_], inside: NDArray[np.bool_]) -> Array | float:
         """Returns how many ticks each sample inside the window stands for: its interval, unless that was an outage."""
-        self._last_row = round(time[-1] / self._period)
+        last, self._last_row = self._last_row, round(time[-1] / self._period)
+        if self._sample == last == self._last_row - len(time) and known.all() and inside.all():  # as most blocks are
+            self._sample = self._sample_inside = self._last_row
+            self._count, self._interval = self._count + len(time), 1.0
+            self._intervals[1] += len(time)
+            return 1.0
         if not known.any():
             return 1.0
         ticks = np.rint(time[known] / self._period)

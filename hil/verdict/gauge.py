@@ -1,5 +1,6 @@
 """One check's number, taken from rows and events as they come."""
 
+import functools
 import math
 from typing import Any
 
@@ -27,15 +28,12 @@ class Gauge:
         self.coverage = Coverage(vehicle, check.after, check.before, grace)
 
     def add(self, block: Block) -> None:
-        time, inside = block.time, self._inside(block.time)
-        signals = [np.ascontiguousarray(block[name].T) for name in self._names]
-        missing = [np.isnan(values) for values in signals]
-        known = np.ones(len(time), bool)
-        for columns in missing:
-            known &= ~columns.any(axis=0)
+        time, signals = block.time, [block.samples(name) for name in self._names]
+        inside = self._inside(time) if self._check.after or self._check.before else np.ones(len(time), bool)
+        known = functools.reduce(np.logical_and, (signal.whole for signal in signals), np.ones(len(time), bool))
         ticks = self.coverage.add(time, known, inside)
-        for measure, values, columns in zip(self._measures, signals, missing, strict=True):
-            usable = inside & (~columns.all(axis=0) if measure.takes_parts else known)
+        for measure, (values, _, part) in zip(self._measures, signals, strict=True):
+            usable = inside & (part if measure.takes_parts else known)
             if usable.all():
                 measure.add(time, values, ticks)
             elif usable.any():

@@ -2,9 +2,10 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fsw.guidance import targets
 from hil.verdict.orders import Orders
@@ -21,13 +22,22 @@ from sim.orbit import Orbit
 _FULL_SWING = 6.0  # rad; the gimbal angle that costs as much as full rate in the drive measure (Noumi et al.)
 
 
+class Samples(NamedTuple):
+    """A signal with a row for each of its columns, and the ticks at which all of them, and any, have a value."""
+
+    values: Array
+    whole: NDArray[np.bool_]
+    part: NDArray[np.bool_]
+
+
 class Block:
     """Some rows. `block[name]` has a row for each tick and a column for each label, and is worked out once."""
 
     def __init__(self, signals: "Signals", rows: Array) -> None:
         self._signals, self.rows = signals, rows
         self._known: dict[str, Array] = {}
-        self.time: Array = rows[:, signals.layout.spans["time"].start]
+        self._samples: dict[str, Samples] = {}
+        self.time: Array = rows[:, signals.layout.spans["time"].start].copy()
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._known:
@@ -35,6 +45,12 @@ class Block:
                 values = self._signals.formulas[name](self)
             self._known[name] = values if values.ndim == 2 else values[:, None]
         return self._known[name]
+
+    def samples(self, name: str) -> Samples:
+        if name not in self._samples:
+            known: Any = ~np.isnan(values := np.ascontiguousarray(self[name].T))
+            self._samples[name] = Samples(values, known.all(axis=0), known.any(axis=0))
+        return self._samples[name]
 
 
 class Signals:

@@ -1,13 +1,13 @@
 """The gate for arrays that come from a plug-in: they are copied and checked, and never kept."""
 
-import operator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from protocol.core.jit import Array
 
 _FLOAT = np.dtype(float)
+_DENSE = (_FLOAT.itemsize,)
 
 
 class ShapeError(ValueError):
@@ -29,20 +29,23 @@ def checked(value: Any, shape: tuple[int, ...], name: str) -> Array:
     return np.array(array, float, order="C", ndmin=1)
 
 
-def in_place(label: str) -> Any:
-    """An array attribute that keeps its memory, since assigning to it copies.
+class InPlace:
+    """An array attribute that keeps its memory: the first assignment binds it, and each later one copies into it."""
 
-    For the label `demand.torque`, the attribute is `torque` and its owner holds the array as `_torque`.
-    """
-    get = operator.attrgetter(f"_{label.rpartition('.')[-1]}")
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name, self._label = name, f"{owner.__name__.lower()}.{name}"
 
-    def assign(owner: object, value: Any) -> None:
-        own = get(owner)
-        own[...] = checked(value, own.shape, label)
+    def __set__(self, instance: object, value: Any) -> None:
+        if (own := instance.__dict__.setdefault(self._name, value)) is not value:
+            own[...] = checked(value, own.shape, self._label)
 
-    return property(get, assign)
+    if TYPE_CHECKING:  # with no such method, reading the attribute runs no Python
+
+        def __get__(self, instance: object, owner: type) -> Array: ...
 
 
 def as_torque(value: Any) -> Array:
     """For a law of ours, which a plug-in may call with anything."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.strides == _DENSE and len(value) == 3:
+        return value
     return checked(value, (3,), "torque")

@@ -21,7 +21,6 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Grid: TypeAlias = Annotated[Array, 2]  # for an entry, where a plain `Array` has one dimension
-Cube: TypeAlias = Annotated[Array, 3]
 Table: TypeAlias = NDArray[Any]  # one record a device; for an entry, `Annotated[Table, ROW]`
 Parts: TypeAlias = Annotated[tuple[Any, ...], "parts"]  # see `hook`
 Record: TypeAlias = Any
@@ -72,13 +71,25 @@ def entry(function: Function, parts: tuple[type, ...] = ()) -> Function:
         hints = {name: hint for name, hint in compiled.py_func.__annotations__.items() if name != "return"}
         types = [_numba_type(tuple[parts] if hint is Parts else hint) for hint in hints.values()]  # type: ignore[valid-type]
         for name, wanted, argument in zip(hints, types, arguments, strict=True):
-            if "array" in wanted.name and numba.typeof(argument) != wanted:
+            if "array" in wanted.name and numba.typeof(argument).name.removeprefix("readonly ") != wanted.name:
                 raise TypeError(f"{name} of {compiled.__name__} must be {wanted}, not {numba.typeof(argument)}")
         gate.__setstate__((compiled.compile(tuple(types)), (), {}, None))  # type: ignore[attr-defined]
         return gate(*arguments)
 
     gate = functools.partial(first_call)
     return cast(Function, gate)
+
+
+def bind(entry: Callable[..., Any], *first: Any) -> Callable[..., Any]:
+    """An entry with its first arguments given. After its first call, calling it runs no Python at all."""
+
+    def first_call(*rest: Any) -> Any:
+        result = entry(*first, *rest)
+        gate.__setstate__((getattr(entry, "func", entry), first, {}, None))  # type: ignore[attr-defined]
+        return result
+
+    gate = functools.partial(first_call)
+    return gate
 
 
 _entry_for = functools.cache(entry)

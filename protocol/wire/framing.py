@@ -1,17 +1,24 @@
 """Frames for a byte stream, on a serial line and in logs: 0x00, COBS(message + CRC-32), 0x00."""
 
-from collections.abc import Callable
+import struct
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 from zlib import crc32
 
 from cobs import cobs
 
 MAX_MESSAGE = 32768  # bytes, on any link
+_CRC = struct.Struct("<I").pack
 _RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC, least significant byte first
 
 
 def frame(message: bytes) -> bytes:
-    return b"\0%b\0" % cobs.encode(message + crc32(message).to_bytes(4, "little"))
+    return frames([message])
+
+
+def frames(messages: Iterable[bytes]) -> bytes:
+    encoded = [cobs.encode(message + _CRC(crc32(message))) for message in messages]
+    return b"\0%b\0" % b"\0\0".join(encoded) if encoded else b""
 
 
 def framed_size(size: int) -> int:

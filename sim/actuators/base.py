@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,7 +22,7 @@ FAULTS = record(effectiveness=float, bias=float, stuck=bool)
 class Actuator(Model):
     """All the devices of one kind. A plug-in gives `torque`; limits, scale errors and faults are seen to here.
 
-    A compiled model replaces `drive`, and keeps a `table` with the columns `effectiveness`, `bias` and `stuck`.
+    A compiled model sets `drive` in `setup`, and keeps a `table` with the columns `effectiveness`, `bias` and `stuck`.
     """
 
     Deviations: ClassVar[type[Settings] | None] = Scaled
@@ -37,6 +37,7 @@ class Actuator(Model):
         )
         self.held = wiring.hold()["control"][0] if bank.count else np.zeros(3)  # its torque until the next tick
         self.table = table(FAULTS, len(self.commands), effectiveness=1.0)
+        self.drive: Callable[[float], None] = self._drive
         super().__init__(bank.kind.name, context.setup.plant.of(bank.kind), context)
 
     @classmethod
@@ -65,7 +66,7 @@ class Actuator(Model):
         """The torque of these outputs on the body, in body axes. By default each acts about its own axis."""
         return outputs @ self.axes
 
-    def drive(self, time: float) -> None:
+    def _drive(self, time: float) -> None:
         """Take this tick's command, and set what the devices do until the next."""
         bank, faults = self.bank, self.table
         wanted = np.clip(np.where(np.isfinite(self.commands), self.commands, 0.0), bank.low, bank.high)

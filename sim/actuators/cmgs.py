@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from protocol.core.jit import Array, Table, entry, kernel, record, table
+from protocol.core.jit import Array, Table, bind, entry, kernel, record, table
 from protocol.core.layout import Channel
 from protocol.core.servo import servo, servo_share
 from protocol.core.settings import Each, EachPositive, Settings, key, or_infinite
@@ -85,17 +85,11 @@ class Cmgs(Actuator):
             rotor_target=cmgs.rotor_speed,
         )
         self._rotors = table(ROTOR, cmgs.count, nominal_speed=cmgs.rotor_speed, effectiveness=1.0)
-        self._arguments = (
-            self.table,
-            self.vehicle.period,
-            self.commands,
-            self.outputs,
-            wiring["true_gimbal_acceleration"],
-        )
+        accelerations = wiring["true_gimbal_acceleration"]
+        self.drive = bind(_drive, self.table, self.vehicle.period, self.commands, self.outputs, accelerations)
         self._swing = table(SWING, 1)
-        self.effects = (Swinging(self.table, self._swing),)
-        wiring.mirror(self.table["angle"], "true_gimbal_angle", "measured_gimbal_angle")
-        wiring.mirror(self.table["rotor_speed"], "true_rotor_speed", "measured_rotor_speed")
+        states = (wiring[f"{side}_{name}"] for name in ("gimbal_angle", "rotor_speed") for side in ("true", "measured"))
+        self.effects = (Swinging(self.table, self._swing, *states),)
 
     def start(self, initial: Any) -> None:
         cmgs = self.table
@@ -104,9 +98,6 @@ class Cmgs(Actuator):
             momenta = cmgs["rotor_inertia"] * cmgs["rotor_speed"]
             cmgs["angle"] = _balanced(cmgs["spin"], cmgs["transverse"], momenta, cmgs["angle"])
         self._swing["at_halves"] = self._swing["at_tick"] = _turn(cmgs, 0.0)
-
-    def drive(self, time: float) -> None:
-        _drive(*self._arguments)
 
     def afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
         if device == self.name:
@@ -122,6 +113,10 @@ class Swinging(NamedTuple):
 
     cmgs: Annotated[Table, CMG]
     swings: Annotated[Table, SWING]
+    true_angles: Array
+    ideal_angles: Array
+    true_speeds: Array
+    ideal_speeds: Array
 
     def begin(self, inertia: Matrix, step: Step) -> Matrix:
         at_halves = self.swings[0].at_halves
@@ -140,12 +135,15 @@ class Swinging(NamedTuple):
         return add(control, change, -1 / step.length)
 
     def store(self, momentum: Vector, nothing: None) -> Vector:
+        for i, cmg in enumerate(self.cmgs):
+            self.true_angles[i] = self.ideal_angles[i] = cmg.angle
+            self.true_speeds[i] = self.ideal_speeds[i] = cmg.rotor_speed
         return add(momentum, vector(self.swings[0].at_halves[-1]))
 
 
 @entry
 def _drive(
-    cmgs: Annotated[Table, CMG], period: float, commands: Array, mean_rates: Array, accelerations: Array
+    cmgs: Annotated[Table, CMG], period: float, commands: Array, mean_rates: Array, accelerations: Array, time: float
 ) -> None:
     for i, cmg in enumerate(cmgs):
         target = cmg.scale * cmg.effectiveness * accepted(commands[i], -cmg.max_rate, cmg.max_rate) + cmg.bias

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.jit import Array, Table, bind, entry, record, table
 from protocol.core.rotations import rotate_back
 from protocol.core.vectors import ZERO, add, cross, put, vector
 from protocol.devices.magnetorquer import MAGNETORQUER
@@ -26,11 +26,8 @@ class Magnetorquers(Actuator):
             COIL, bank.count, axis=self.axes, low=bank.low, high=bank.high, scale=self.truly.scale, effectiveness=1.0
         )
         dipole = np.zeros(3 if bank.count else 0)
-        self._arguments = self.table, self.commands, self.outputs, dipole
+        self.drive = bind(_drive, self.table, self.commands, self.outputs, dipole)
         self.effects = (InTheField(dipole, self.wiring.world),)
-
-    def drive(self, time: float) -> None:
-        _drive(*self._arguments)
 
 
 class InTheField(NamedTuple):
@@ -46,7 +43,7 @@ class InTheField(NamedTuple):
 
 
 @entry
-def _drive(coils: Annotated[Table, COIL], commands: Array, dipoles: Array, load: Array) -> None:
+def _drive(coils: Annotated[Table, COIL], commands: Array, dipoles: Array, load: Array, time: float) -> None:
     total = ZERO
     for i, coil in enumerate(coils):
         if not coil.stuck:

@@ -5,7 +5,7 @@ The wobble turns a module's axes but is too slow to show in its gyro. A stuck mo
 
 from typing import Annotated
 
-from protocol.core.jit import Array, Grid, Record, Table, entry, kernel, record, table
+from protocol.core.jit import Array, Grid, Record, Table, bind, entry, kernel, record, table
 from protocol.core.layout import WXYZ, XYZ
 from protocol.core.rotations import Quaternion, from_rotation_vector, multiply, rotate, rotate_back
 from protocol.core.settings import Each, EachTriple, key
@@ -54,20 +54,16 @@ class Modules(Actuator):
             scale=truly.scale,
             effectiveness=1.0,
         )
-        self._half_period = self.vehicle.period / 2
-        self._wires = self.commands.reshape(-1, len(XYZ)), self.outputs.reshape(-1, len(XYZ)), self.held
-        self._sensed = (
+        commands, outputs = self.commands.reshape(-1, len(XYZ)), self.outputs.reshape(-1, len(XYZ))
+        self.drive = bind(_drive, self.table, self.vehicle.period, commands, outputs, self.held)
+        self.sense = bind(
+            _sense,
+            self.table,
             wiring["true_attitude"],
             wiring["true_body_rate"],
             wiring["measured_module_attitude"].reshape(-1, len(WXYZ)),
             wiring["measured_module_rate"].reshape(-1, len(XYZ)),
         )
-
-    def drive(self, time: float) -> None:
-        _drive(self.table, time + self._half_period, *self._wires)
-
-    def sense(self, time: float) -> None:
-        _sense(self.table, time, *self._sensed)
 
 
 @kernel
@@ -77,20 +73,22 @@ def _mount(module: Record, time: float) -> Quaternion:
 
 
 @entry
-def _drive(modules: Annotated[Table, CELL], time: float, commands: Grid, torques: Grid, load: Array) -> None:
+def _drive(
+    modules: Annotated[Table, CELL], period: float, commands: Grid, torques: Grid, load: Array, time: float
+) -> None:
     total = ZERO
     for i, module in enumerate(modules):
         torque = torques[i]
         for axis in range(0 if module.stuck else 3):
             command = accepted(commands[i, axis], -module.max_torque, module.max_torque)
             torque[axis] = module.scale * module.effectiveness * command + module.bias[axis]
-        total = add(total, rotate(_mount(module, time), torque))
+        total = add(total, rotate(_mount(module, time + period / 2), torque))
     put(load, total)
 
 
 @entry
 def _sense(
-    modules: Annotated[Table, CELL], time: float, attitude: Array, rate: Array, attitudes: Grid, rates: Grid
+    modules: Annotated[Table, CELL], attitude: Array, rate: Array, attitudes: Grid, rates: Grid, time: float
 ) -> None:
     for i, module in enumerate(modules):
         mount = _mount(module, time)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
-from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.jit import Array, Table, bind, entry, record, table
 from protocol.core.layout import Channel
 from protocol.core.servo import valve
 from protocol.core.vectors import ZERO, add, put
@@ -51,10 +51,7 @@ class Thrusters(Actuator):
             effectiveness=1.0,
         )
         used = self.wiring["true_thruster_impulse"], self.wiring["true_propellant_used"]
-        self._arguments = self.table, self.vehicle.period, self.commands, self.outputs, *used, self.held
-
-    def drive(self, time: float) -> None:
-        _drive(*self._arguments)
+        self.drive = bind(_drive, self.table, self.vehicle.period, self.commands, self.outputs, *used, self.held)
 
 
 @entry
@@ -66,6 +63,7 @@ def _drive(
     impulses: Array,
     propellant: Array,
     load: Array,
+    time: float,
 ) -> None:
     total = ZERO
     for i, thruster in enumerate(thrusters):

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
 from protocol.core.layout import Channel
 from protocol.core.servo import servo_share
 from protocol.core.settings import Each, Settings, key, or_infinite
@@ -71,18 +71,19 @@ class Wheels(Actuator):
             scale=truly.scale,
             effectiveness=1.0,
         )
-        self.effects = (Spinning(self.table, table(SPIN, 1), self.outputs),)
-        wiring.mirror(self.table["speed"], "true_wheel_speed", "measured_wheel_speed")
+        self.drive = bind(_drive, self.table, self.commands, self.outputs)
+        self.effects = (
+            Spinning(
+                self.table, table(SPIN, 1), self.outputs, wiring["true_wheel_speed"], wiring["measured_wheel_speed"]
+            ),
+        )
 
     def start(self, initial: Any) -> None:
         self.table["speed"] = initial.wheel_speeds
 
-    def drive(self, time: float) -> None:
-        _drive(self.table, self.commands, self.outputs)
-
 
 @entry
-def _drive(wheels: Annotated[Table, ROTOR], commands: Array, mean_torques: Array) -> None:
+def _drive(wheels: Annotated[Table, ROTOR], commands: Array, mean_torques: Array, time: float) -> None:
     for i, wheel in enumerate(wheels):
         command = accepted(commands[i], -wheel.max_torque, wheel.max_torque)
         wheel.motor = 0.0 if wheel.stuck else wheel.scale * wheel.effectiveness * command + wheel.bias
@@ -110,6 +111,8 @@ class Spinning(NamedTuple):
     wheels: Annotated[Table, ROTOR]
     spins: Annotated[Table, SPIN]
     mean_torques: Array  # on each rotor, through the tick
+    true_speeds: Array
+    ideal_readings: Array
 
     def begin(self, inertia: Matrix, step: Step) -> Matrix:
         momentum, change = ZERO, ZERO
@@ -144,6 +147,7 @@ class Spinning(NamedTuple):
 
     def store(self, momentum: Vector, nothing: None) -> Vector:
         own = ZERO
-        for wheel in self.wheels:
+        for i, wheel in enumerate(self.wheels):
+            self.true_speeds[i] = self.ideal_readings[i] = wheel.speed
             own = add(own, vector(wheel.axis), wheel.inertia * wheel.speed)
         return add(momentum, own)

@@ -1,6 +1,6 @@
 """What all sensor models share: they turn the truth into an ideal reading, to which `errors` then adds."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from sim.models import Context, Model
 
 
 class Sensor(Model):
-    """One sensor. A plug-in gives `read`. A compiled model replaces `sense`, and writes to `ideal`."""
+    """One sensor. A plug-in gives `read`. A compiled model sets `sense`, which writes to `ideal`."""
 
     Deviations: ClassVar[type[Settings] | None] = Misaligned
 
@@ -29,6 +29,7 @@ class Sensor(Model):
             raise ValueError(f"plant.{reading.device}: it has no mount that could be misaligned")
         alignment = truly if isinstance(truly, Misaligned) else Misaligned()
         self.mount: Any = alignment.mounts(self.sheet.mount)[0] if mounted else None  # as it truly is
+        self.sense: Callable[[float], None] = self._sense
         super().__init__(reading.device, truly, context)
 
     @classmethod
@@ -41,7 +42,7 @@ class Sensor(Model):
         it were aligned with the body."""
         raise NotImplementedError("a sensor needs a method read(self, time, truth)")
 
-    def sense(self, time: float) -> None:
+    def _sense(self, time: float) -> None:
         values: Any = self._asked(self.read, len(self.ideal), time, required=False)
         if not np.isfinite(values).all():
             values = np.nan

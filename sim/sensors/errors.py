@@ -11,7 +11,7 @@ from typing import Annotated
 
 import numpy as np
 
-from protocol.core.jit import Array, Grid, Record, Table, entry, kernel, record, table
+from protocol.core.jit import Array, Grid, Record, Table, bind, entry, kernel, record, table
 from protocol.core.rotations import turned
 from protocol.core.vectors import put, unit, wrap
 from protocol.devices.kind import Form
@@ -61,7 +61,7 @@ class SensorErrors:
         self._draws = np.zeros((_BLOCK, column))
         self._last = np.full(size, np.nan)
         history = np.full((1 + self._sensors["late"].max(initial=0), size), np.nan)
-        self._arguments = self._sensors, self._axes, self._bias, self._last, wiring.ideal, history, self._draws
+        self._read = bind(_read, self._sensors, self._axes, self._bias, self._last, wiring.ideal, history, self._draws)
         self._random = [i for i, r in enumerate(vehicle.readings) if any(r.sheet.noises()) or self._sensors[i].walk]
 
     def read(self, tick: int) -> Array:
@@ -69,7 +69,7 @@ class SensorErrors:
             for place in self._random:
                 self._draw(place)
         readings = np.empty(len(self._last))
-        _read(tick, readings, *self._arguments)
+        self._read(tick, readings)
         return readings
 
     def afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
@@ -102,8 +102,6 @@ class SensorErrors:
 
 @entry
 def _read(
-    tick: int,
-    readings: Array,
     sensors: Annotated[Table, SENSOR],
     axes: Axes,
     bias: Array,
@@ -111,6 +109,8 @@ def _read(
     ideal: Array,
     history: Grid,
     block: Grid,
+    tick: int,
+    readings: Array,
 ) -> None:
     put(history[tick % len(history)], ideal)
     draws = block[tick % len(block)]

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated
 
-from protocol.core.jit import Arguments, Array, Table, entry
+from protocol.core.jit import Array, Table, bind, entry
 from protocol.core.space import DAY, to_earth_fixed
 from protocol.core.vectors import put, vector
 from protocol.devices.gnss import FIX, GNSS
@@ -19,14 +19,11 @@ class Gnss(Sensor):
     def setup(self) -> None:
         assert self.scenario.orbit
         wires = self.wiring["true_position"], self.wiring["true_velocity"], self.ideal.view(FIX)
-        self._arguments: Arguments = self.scenario.orbit.start_days, *wires
-
-    def sense(self, time: float) -> None:
-        _sense(time, *self._arguments)
+        self.sense = bind(_sense, self.scenario.orbit.start_days, *wires)
 
 
 @entry
-def _sense(time: float, start_days: float, r: Array, v: Array, fixes: Annotated[Table, FIX]) -> None:
+def _sense(start_days: float, r: Array, v: Array, fixes: Annotated[Table, FIX], time: float) -> None:
     fix, days = fixes[0], start_days + time / DAY
     position, velocity = to_earth_fixed(vector(r), vector(v), days)
     put(fix.position, position)

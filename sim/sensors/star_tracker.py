@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from protocol.core.jit import Arguments, Array, entry
+from protocol.core.jit import Array, bind, entry
 from protocol.core.rotations import multiply, rotate
 from protocol.core.settings import or_infinite
 from protocol.core.vectors import dot, norm, put
@@ -21,15 +21,20 @@ class StarTracker(Sensor):
     def setup(self) -> None:
         wires = (self.wiring[f"true_{name}"] for name in ("attitude", "body_rate", "sun_direction", "sunlit"))
         limits = or_infinite(self.sheet.max_rate), self.sheet.sun_exclusion
-        self._arguments: Arguments = self.mount, *limits, *wires, self.ideal
-
-    def sense(self, time: float) -> None:
-        _sense(*self._arguments)
+        self.sense = bind(_sense, self.mount, *limits, *wires, self.ideal)
 
 
 @entry
 def _sense(
-    mount: Array, max_rate: float, exclusion: float, attitude: Array, rate: Array, sun: Array, lit: Array, out: Array
+    mount: Array,
+    max_rate: float,
+    exclusion: float,
+    attitude: Array,
+    rate: Array,
+    sun: Array,
+    lit: Array,
+    out: Array,
+    time: float,
 ) -> None:
     dazzled = exclusion > 0.0 and lit[0] and dot(rotate(mount, (0.0, 0.0, 1.0)), sun) > math.cos(exclusion)
     put(out, multiply(attitude, mount))

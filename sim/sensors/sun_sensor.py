@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from protocol.core.jit import Array, Grid, entry
+from protocol.core.jit import Array, Grid, bind, entry
 from protocol.core.rotations import rotate_back
 from protocol.core.vectors import dot, put
 from protocol.devices.sun_sensor import SUN_SENSOR
@@ -19,14 +19,11 @@ class SunSensor(Sensor):
     def setup(self) -> None:
         edge = math.cos(self.sheet.field_of_view) if self.sheet.field_of_view < math.pi else -math.inf
         wires = self.wiring["true_sun_direction"], self.wiring["true_sunlit"], self.ideal
-        self._arguments = self.mount, np.array(self.sheet.boresights), edge, *wires
-
-    def sense(self, time: float) -> None:
-        _sense(*self._arguments)
+        self.sense = bind(_sense, self.mount, np.array(self.sheet.boresights), edge, *wires)
 
 
 @entry
-def _sense(mount: Array, boresights: Grid, edge: float, sun: Array, lit: Array, out: Array) -> None:
+def _sense(mount: Array, boresights: Grid, edge: float, sun: Array, lit: Array, out: Array, time: float) -> None:
     put(out, rotate_back(mount, sun))
     seen = False
     for boresight in boresights:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.core.jit import Array, entry
+from protocol.core.jit import Array, bind, entry
 from protocol.core.layout import XYZ, Channel
 from protocol.core.rotations import rotate_back
 from protocol.core.vectors import put, scale
@@ -22,10 +22,7 @@ class VectorSensor(Sensor):
     def setup(self) -> None:
         (channel,) = self.reading.kind.channels
         factor = float(np.ravel(self.truly.scale)[0])
-        self._arguments = self.mount, factor, self.wiring[f"true_{channel.name}"], self.ideal
-
-    def sense(self, time: float) -> None:
-        _sense(*self._arguments)
+        self.sense = bind(_sense, self.mount, factor, self.wiring[f"true_{channel.name}"], self.ideal)
 
 
 @models.register(GYRO)
@@ -36,7 +33,13 @@ class Gyro(VectorSensor):
 
     def setup(self) -> None:
         super().setup()
-        self.wiring.mirror(self.wiring.bias[self.reading.span], "true_gyro_bias")
+        self._bias, self._true_bias = self.wiring.bias[self.reading.span], self.wiring["true_gyro_bias"]
+        if len(self._true_bias):
+            self._measure, self.sense = self.sense, self._sense_and_tell_bias
+
+    def _sense_and_tell_bias(self, time: float) -> None:
+        self._measure(time)
+        self._true_bias[...] = self._bias
 
 
 @models.register(MAGNETOMETER)
@@ -45,5 +48,5 @@ class Magnetometer(VectorSensor):
 
 
 @entry
-def _sense(mount: Array, factor: float, body_vector: Array, out: Array) -> None:
+def _sense(mount: Array, factor: float, body_vector: Array, out: Array, time: float) -> None:
     put(out, scale(rotate_back(mount, body_vector), factor))
