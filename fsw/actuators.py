@@ -37,7 +37,7 @@ class Actuators:
         # The steering law has the first rows. The allocator has the rest, but never a gimbal.
         self.steered, self.allocated = self.table[:steered], self.table[max(steered, len(self.gimbals)) :]
         self.delivered = np.zeros(3)  # the torque expected of the last command
-        self._vehicle = vehicle
+        self._vehicle, self.readings = vehicle, readings
 
         wires = {**readings, **vehicle.housekeeping.views(housekeeping)}
         fitted = [bank for bank in vehicle.banks.values() if bank.count]

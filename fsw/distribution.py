@@ -25,7 +25,7 @@ class Distribution:
         self._gimbals["lead"] = getattr(steering.settings, "servo_lead", False)
         thrusters = steering.actuators.thrusters
         self._pulses = PulseModulator(thrusters, steering.period) if thrusters["min_impulse"].any() else None
-        self._dumping_report = dumping_report
+        self._dumping_report = dumping_report if len(dumping_report) else None
         self._steered, self._rest = steering.actuators.steered, np.zeros(3)
         self._own_copy = is_plugin(type(steering)) or is_plugin(type(allocator))  # which may write to what it is given
 
@@ -42,7 +42,7 @@ class Distribution:
                 self._rest[:] = shortfall(self._steered, torque) if steering else torque
                 torque = self._rest
             allocator.step(torque, estimate, reference)
-            if len(self._dumping_report):
+            if self._dumping_report is not None:
                 self._dumping_report[...] = allocator.dumping
             if self._pulses:
                 self._pulses.step()

@@ -19,7 +19,7 @@ from fsw.script import Script
 from fsw.settings import FAMILIES, FlightSettings
 from fsw.stage import Context
 from fsw.values import Demand, Estimate, Reference
-from protocol.core.arrays import ShapeError
+from protocol.core.arrays import ShapeError, set_plainly
 from protocol.errors import describe_failure
 from protocol.events import Code, Events, Severity
 from protocol.vehicle import Vehicle
@@ -89,8 +89,9 @@ class FlightSoftware:
         """One cycle. Whatever comes in, and whatever a stage does, the command is finite and within limits."""
         estimate, time = self.estimate, telemetry.time_ns / 1e9
         elapsed = time - estimate.time if self._started else 0.0
-        estimate.elapsed = elapsed if abs(elapsed) < _LONGEST_GAP else _LONGEST_GAP
-        self.events.time = estimate.time = time
+        set_plainly(estimate, "elapsed", elapsed if abs(elapsed) < _LONGEST_GAP else _LONGEST_GAP)
+        set_plainly(estimate, "time", time)
+        self.events.time = time
         try:
             self._cycle(telemetry)
         except (Exception, SystemExit) as error:  # a plug-in's, most likely

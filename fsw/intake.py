@@ -11,7 +11,7 @@ from fsw import drivers
 from fsw.drivers.sensor import Driver
 from fsw.observations import Observations, freshest
 from fsw.values import Estimate
-from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
+from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
 from protocol.core.layout import WXYZ
 from protocol.core.rotations import canonical, conjugate, multiply, normalise, quaternion, rotate
 from protocol.core.vectors import put, unit, vector
@@ -53,7 +53,8 @@ class Intake:
             sensor.longest = reading.kind.plausible
             sensor.patience = _MISSED_SAMPLES * sheet.ticks_between_samples(vehicle.period) - 1
             sensor.age = sensor.silence = -sheet.ticks_late(vehicle.period)
-        self.values, self._last = np.full(vehicle.telemetry.size, np.nan), np.zeros(vehicle.telemetry.size)
+        self.values = np.full(vehicle.telemetry.size, np.nan)
+        self._admit = bind(_admit, self.sensors, self.values, np.zeros(vehicle.telemetry.size))
         absent = np.full(len(WXYZ), np.nan)  # so that a sensor that is not fitted reads like one that is blind
         views = vehicle.telemetry.views(self.values)
         self.readings = MappingProxyType({name: view if view.size else absent for name, view in views.items()})
@@ -72,12 +73,13 @@ class Intake:
         self.values[...] = telemetry.values
         if telemetry.blind:
             self._events.repeating(Severity.WARNING, Code.LATE, "telemetry is late, so the cycle ran without it")
-        if _admit(self.sensors, self.values, self._last, bool(telemetry.blind)):
+        if self._admit(telemetry.blind):
             self._report(estimate)
         for convert in self._converting:
             convert(estimate)
         observations = self.observations
-        estimate.gyro_lost = observations.rate.lost
+        if estimate.gyro_lost is not observations.rate.lost:
+            estimate.gyro_lost = observations.rate.lost
         if observations.fields and (field := freshest(observations.fields)).fresh:
             estimate.magnetic_field[...] = field.value
 

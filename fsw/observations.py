@@ -38,12 +38,12 @@ class Sighting(NamedTuple):
     age: float
 
 
-class Observation:
+class Observation(InPlace):
     """One sensor's sample of this cycle. It was taken `age` seconds ago, and `value` is NaN if there is none."""
 
     toward: ClassVar[str] = ""  # what a direction points at
     precedence: ClassVar[int] = 1  # among directions, lowest first: which is taken as exact in a start from two
-    value = InPlace()
+    arrays = ("value",)
 
     def __init__(
         self, value: Array, sheet: Sensor, period: float, device: str = "", number: int = 1, label: str = ""
@@ -56,7 +56,7 @@ class Observation:
 
     @property
     def fresh(self) -> bool:
-        return math.isfinite(self.value[0])
+        return math.isfinite(self.value.item(0))
 
     def sight(self, estimate: Estimate) -> Sighting | None:
         """For a direction: None unless there is a sample, and its place in inertial axes is known."""

@@ -19,17 +19,18 @@ References = Annotated[Table, REFERENCE]  # one row
 _UNKNOWN = math.nan, math.nan, math.nan
 
 
-class Estimate:
+class Estimate(InPlace):
     """What navigation knows. Vectors are in body axes unless they say otherwise; what is unknown is NaN."""
 
-    attitude = InPlace()
-    rate = InPlace()
-    gyro_bias = InPlace()
-    uncertainty = InPlace()  # one value: the root-sum-square attitude error that is expected
-    stored_momentum = InPlace()  # in CMGs and wheels
-    magnetic_field = InPlace()
-    position_inertial = InPlace()
-    velocity_inertial = InPlace()
+    attitude: Array
+    rate: Array
+    gyro_bias: Array
+    uncertainty: Array  # one value: the root-sum-square attitude error that is expected
+    stored_momentum: Array  # in CMGs and wheels
+    magnetic_field: Array
+    position_inertial: Array
+    velocity_inertial: Array
+    arrays = frozenset(__annotations__)
     observations: "Observations"
 
     def __init__(
@@ -58,19 +59,20 @@ class Estimate:
         self.days = days  # from J2000
 
 
-class Reference:
+class Reference(InPlace):
     """Where guidance wants the vehicle. Rate and acceleration are in the reference's own axes.
 
     `target` is the attitude that it should end up at. The two differ while a shaped slew leads there.
     """
 
-    values = InPlace()  # all four
-    table = InPlace()  # the same memory, for kernels
-    attitude = InPlace()
-    rate = InPlace()
-    acceleration = InPlace()
-    target = InPlace()
-    coming_momentum = InPlace()  # what the rotors will hold at the height of a slew
+    values: Array  # all four
+    table: Table  # the same memory, for kernels
+    attitude: Array
+    rate: Array
+    acceleration: Array
+    target: Array
+    coming_momentum: Array  # what the rotors will hold at the height of a slew
+    arrays = frozenset(__annotations__)
 
     def __init__(self, values: Array) -> None:
         self.values, self.table = values, values.view(REFERENCE)
@@ -87,17 +89,18 @@ class Reference:
         self.rate[...] = self.acceleration[...] = 0.0
 
 
-class Demand:
+class Demand(InPlace):
     """What the controller asks for."""
 
-    torque = InPlace()  # that the actuators should exert on the body
-    module_torques = InPlace()  # one row a module, for a controller that commands them itself
+    torque: Array  # that the actuators should exert on the body
+    module_torques: Array  # one row a module, for a controller that commands them itself
+    arrays = frozenset(__annotations__)
 
     def __init__(self, torque: Array, module_torques: Array) -> None:
         self.torque, self.module_torques = torque, module_torques
 
     def __setattr__(self, name: str, value: object) -> None:
-        if not hasattr(Demand, name):  # or a slip of the pen would demand nothing, in silence
+        if name not in self.arrays:  # or a slip of the pen would demand nothing, in silence
             raise AttributeError(f"a demand has torque and module_torques, but no {name}")
         super().__setattr__(name, value)
 

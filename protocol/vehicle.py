@@ -144,9 +144,9 @@ class Vehicle:
         channels, start, stood_in = [], 0, {kind.name for kind, _ in self._others}
         for kind in sorted(sheets, key=reading_order):
             carried = self.counts[kind.carrier.name] if kind.carrier else 0
-            sheet = sheets[kind] or (
-                kind.sheet() if self.counts[kind.comes_with] and kind.name not in stood_in else None
-            )
+            sheet = sheets[kind]
+            if sheet is None and self.counts[kind.comes_with] and kind.name not in stood_in:
+                self.sensors = self.sensors.model_copy(update={kind.name: (sheet := kind.sheet())})
             count = 0 if sheet is None else carried if kind.carrier else int(getattr(sheet, "fitted", True))
             if kind.is_plugin and not count:
                 continue

@@ -1,9 +1,11 @@
 import os
 import subprocess
+import textwrap
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from hil import plugins
 from support import GYROSTAT, NullModem
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -38,3 +40,19 @@ def modem(tmp_path):
 @pytest.fixture
 def address(tmp_path_factory):
     return f"ipc://{tmp_path_factory.mktemp('s')}/s"
+
+
+@pytest.fixture
+def plug(tmp_path):
+    """Loads a plug-in from a path or from its text, and returns its path. All are forgotten after the test."""
+
+    def plug(source):
+        if isinstance(source, str):
+            path = tmp_path / f"plugin{len(plugins.loaded)}.py"
+            path.write_text("import numpy as np\nimport fsw\nimport sim\n" + textwrap.dedent(source))
+            source = path
+        plugins.load_plugins([source])
+        return source
+
+    yield plug
+    plugins.load_exactly({})

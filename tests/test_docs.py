@@ -1,18 +1,17 @@
-"""The manual's examples: each `sh` and `python` block is run, after the files that earlier blocks name are written."""
+"""The manual's examples, links and names."""
 
 import os
 import re
-import shlex
 import socket
 import sys
 
 import pytest
+from manual import BLOCK, follow
 
 import hil
-from support import ROOT, cli, finish
+from support import ROOT, finish
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
@@ -20,28 +19,7 @@ def test_the_examples_run(page, start, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as free:
         text = page.read_text().replace("127.0.0.1:5555", f"127.0.0.1:{free.getsockname()[1]}")
-    for language, block in BLOCK.findall(text):
-        if named := re.match(r"# (?:add to )?(\S+\.(?:toml|py))\n", block):
-            with open(named[1], "a") as file:
-                file.write(block)
-        elif language == "python":
-            assert finish(start("-c", block, program=[sys.executable])).code == 0
-        else:
-            assert language == "sh", "a toml block starts with the name of its file"
-            run_lines(block, start)
-
-
-def run_lines(block, start):
-    background = []
-    for line in block.splitlines():
-        program, *words = shlex.split(line, comments=True)
-        assert program == "gyrostat"
-        if words[-1] == "&":
-            background.append(start(*words[:-1]))
-        else:
-            ended = finish(start(*words)) if "--plugin" in words else cli(*words)
-            assert ended.code == int(line.endswith("exits with 1")), (line, ended)
-    assert all(finish(process).code == 0 for process in background)
+    assert follow(text, start)
 
 
 def test_the_example_bench_tests_pass(start):

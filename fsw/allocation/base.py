@@ -8,9 +8,10 @@ from protocol.core.arrays import InPlace
 from protocol.core.jit import Array
 
 
-class Allocator(Stage):
-    offered = InPlace()  # torque that it wants to exert anyway, which CMGs then cancel next cycle
-    dumping = InPlace()  # the size of the torque that it wants for dumping, and of what is unmet
+class Allocator(Stage, InPlace):
+    offered: Array  # torque that it wants to exert anyway, which CMGs then cancel next cycle
+    dumping: Array  # the size of the torque that it wants for dumping, and of what is unmet
+    arrays = "offered", "dumping"
 
     def __init__(self, settings: StageSettings, context: Context) -> None:
         self.rows = context.actuators.allocated

@@ -6,6 +6,7 @@ to every rate module and has no use for the orientation module.
 """
 
 import math
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from fsw.drivers.sensor import require
 from fsw.observations import Observed
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference
-from protocol.core.jit import Array, Table, kernel, record, table
+from protocol.core.jit import Array, Grid, Table, kernel, record, table
 from protocol.core.rotations import conjugate, imaginary, multiply, quaternion, relative, rotate, rotate_back
 from protocol.core.settings import Axis, EachNonNegative, EachPositive, Positive, key, one_each
 from protocol.core.vectors import ZERO, add, cross, put, scale, vector
@@ -55,24 +56,24 @@ class Nash(Controller):
     def setup(self) -> None:
         self._players = design(self.settings, self.vehicle)
         orienting = (self.settings.orientation_module or self.vehicle.counts["module"]) - 1
-        mount = tuple(self.vehicle.spacecraft.modules.mounts[orienting])
-        self._orientation = orienting, mount, np.array(self.settings.directions), self.settings.stiffness
+        mount = np.array(self.vehicle.spacecraft.modules.mounts[orienting], float)
+        directions = np.array(self.settings.directions, float).reshape(-1, 3)
+        attitudes, rates = (
+            self.actuators.readings[f"measured_module_{name}"].reshape(self.vehicle.counts["module"], -1)
+            for name in ("attitude", "rate")
+        )
+        self._orient = partial(_orient, orienting, mount, directions, self.settings.stiffness, attitudes)
+        self._damp = partial(_damp, self._players, rates)
 
     def step(self, estimate: Estimate, reference: Reference, demand: Demand) -> None:
-        readings, torques = estimate.readings, demand.module_torques
+        torques = demand.module_torques
         demand.torque[...] = 0.0
         if self.settings.feedback == "state":
             error = scale(imaginary(relative(reference.attitude, estimate.attitude)), 2.0)
             self._players["state"] = (*error, *estimate.rate)
         else:
-            _orient(
-                *self._orientation,
-                readings["measured_module_attitude"].reshape(len(torques), -1),
-                reference.attitude,
-                torques,
-                demand.torque,
-            )
-        _damp(self._players, readings["measured_module_rate"].reshape(torques.shape), torques, demand.torque)
+            self._orient(reference.attitude, torques, demand.torque)
+        self._damp(torques, demand.torque)
 
 
 def design(settings: Nash.Settings, vehicle: Vehicle) -> Table:
@@ -119,12 +120,12 @@ def design(settings: Nash.Settings, vehicle: Vehicle) -> Table:
 @kernel
 def _orient(
     module: int,
-    mount: tuple[float, ...],
-    directions: Array,
+    mount: Array,
+    directions: Grid,
     stiffness: float,
-    attitudes: Array,
+    attitudes: Grid,
     target: Array,
-    torques: Array,
+    torques: Grid,
     total: Array,
 ) -> None:
     seen = quaternion(attitudes[module])
@@ -132,14 +133,16 @@ def _orient(
         to_module, pull = multiply(conjugate(seen), quaternion(target)), ZERO
         for direction in directions:
             pull = add(
-                pull, cross(rotate_back(mount, vector(direction)), rotate(to_module, vector(direction))), stiffness / 2
+                pull,
+                cross(rotate_back(quaternion(mount), vector(direction)), rotate(to_module, vector(direction))),
+                stiffness / 2,
             )
         put(torques[module], pull)
-        put(total, rotate(mount, pull))
+        put(total, rotate(quaternion(mount), pull))
 
 
 @kernel
-def _damp(players: Table, gyros: Array, torques: Array, total: Array) -> None:
+def _damp(players: Table, gyros: Grid, torques: Grid, total: Array) -> None:
     for player in players:
         gyro = vector(gyros[player.module])
         if not math.isfinite(gyro[0]):

@@ -6,6 +6,7 @@ from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
 from fsw.observations import FIELD, NOISE_FLOOR, Observed, Sighting
 from fsw.values import Estimate
+from protocol.core.jit import Array, kernel
 from protocol.core.space import DAY, J2, coast, magnetic_field
 from protocol.core.vectors import ZERO, Vector, add, norm, subtract, unit, vector
 from protocol.devices.magnetometer import MAGNETOMETER
@@ -28,23 +29,32 @@ class MagnetometerDriver(Driver):
         if not (math.isfinite(estimate.days) and (strength := norm(self.value)) > 0):
             return None
         variance = self._squared_error / strength**2 + NOISE_FLOOR**2
-        return Sighting(unit(self.value), unit(self._model.inertial(estimate)), variance, self.age)
+        return Sighting(*_directions(self.value, *self._model.line(estimate)), variance, self.age)
 
 
 class FieldModel:
     def __init__(self) -> None:
         self._start, self._field, self._ahead = math.nan, ZERO, ZERO
 
-    def inertial(self, estimate: Estimate) -> Vector:
+    def line(self, estimate: Estimate) -> tuple[Vector, Vector, float]:
+        """The field in inertial axes at either end of the present span, and how far along it this cycle is."""
         along = (estimate.time - self._start) / _FIELD_SPAN
         if not 0 <= along < 1:
             position, velocity = vector(estimate.position_inertial), vector(estimate.velocity_inertial)
-            self._field = self._between(along) if 1 <= along < 1.1 else magnetic_field(position, estimate.days)
+            passed = _between(self._field, self._ahead, along)
+            self._field = passed if 1 <= along < 1.1 else magnetic_field(position, estimate.days)
             self._ahead = magnetic_field(
                 coast(position, velocity, _FIELD_SPAN, J2)[0], estimate.days + _FIELD_SPAN / DAY
             )
             self._start, along = estimate.time, 0.0
-        return self._between(along)
+        return self._field, self._ahead, along
 
-    def _between(self, along: float) -> Vector:
-        return add(self._field, subtract(self._ahead, self._field), along)
+
+@kernel
+def _between(start: Vector, end: Vector, along: float) -> Vector:
+    return add(start, subtract(end, start), along)
+
+
+@kernel
+def _directions(measured: Array, start: Vector, end: Vector, along: float) -> tuple[Vector, Vector]:
+    return unit(measured), unit(_between(start, end, along))

@@ -9,7 +9,6 @@ from fsw.observations import Observation, Observed, Sighting
 from fsw.values import Estimate
 from protocol.core.arrays import checked
 from protocol.core.jit import Array
-from protocol.core.vectors import unit
 from protocol.devices.kind import kinds
 from protocol.vehicle import Reading, Vehicle
 
@@ -58,7 +57,11 @@ class Driver(Observation):
             return None
         known = checked(known, self.value.shape, "what inertial returns")
         usable = np.isfinite(known).all() and known.any() and self.value.any()
-        return Sighting(unit(self.value), unit(known), self.variance, self.age) if usable else None
+        return Sighting(_unit(self.value), _unit(known), self.variance, self.age) if usable else None
+
+
+def _unit(direction: Array) -> tuple[float, ...]:
+    return tuple((direction / np.linalg.norm(direction)).tolist())
 
 
 def observed(vehicle: Vehicle, what: Observed, toward: str = "") -> list[str]:

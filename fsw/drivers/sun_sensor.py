@@ -7,7 +7,6 @@ from fsw.drivers.sensor import Driver
 from fsw.observations import SUN, Observed, Sighting
 from fsw.values import Estimate
 from protocol.core.space import sun_direction
-from protocol.core.vectors import vector
 from protocol.devices.sun_sensor import SUN_SENSOR
 
 
@@ -18,4 +17,4 @@ class SunSensorDriver(Driver):
     def sight(self, estimate: Estimate) -> Sighting | None:
         if not (self.fresh and math.isfinite(estimate.days)):
             return None
-        return Sighting(vector(self.value), sun_direction(estimate.days), self.variance, self.age)
+        return Sighting(tuple(self.value.tolist()), sun_direction(estimate.days), self.variance, self.age)

@@ -1,5 +1,6 @@
 """The decisions of a cycle: carry out telecommands, isolate faults, and choose the mode."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,7 +16,6 @@ from fsw.settings import FlightSettings
 from fsw.stage import Context
 from fsw.values import Estimate
 from protocol.core.settings import explain, or_infinite
-from protocol.core.vectors import norm
 from protocol.events import Code, Event, Severity
 from protocol.wire.messages import MODES, Telecommand, numbered_timeline
 
@@ -62,7 +62,7 @@ class Executive:
         return self.modes.mode
 
     def _situation(self, estimate: Estimate, sun: Sun) -> Situation:
-        limits, rate = self.settings.modes, norm(estimate.rate)
+        limits, rate = self.settings.modes, math.hypot(*estimate.rate.tolist())
         self._knew_attitude |= estimate.attitude_known
         return Situation(
             calm=rate < limits.detumbled_below and (estimate.attitude_known or not estimate.gyro_lost),

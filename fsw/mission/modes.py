@@ -69,8 +69,10 @@ class Modes:
         self._waiting: tuple[Transition, float] | None = None
 
     def step(self, situation: Situation, time: float) -> None:
-        due = next((t for t in TRANSITIONS if t.source == self.mode and t.holds(situation)), None)
-        if due is None:
+        for due in TRANSITIONS:
+            if due.source == self.mode and due.holds(situation):
+                break
+        else:
             self._waiting = None
             return
         if self._waiting is None or self._waiting[0] is not due:

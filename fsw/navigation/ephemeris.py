@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fsw.observations import Observations, freshest
 from fsw.values import Estimate
+from protocol.core.arrays import set_plainly
 from protocol.core.jit import Array, Table, entry, record, table
 from protocol.core.space import DAY, EARTH_RADIUS, J2, coast, to_inertial
 from protocol.core.vectors import norm, put, vector
@@ -22,7 +23,8 @@ class Ephemeris:
 
     def step(self, estimate: Estimate) -> None:
         fix, state = freshest(estimate.observations.positions), (estimate.position_inertial, estimate.velocity_inertial)
-        estimate.days = _follow(self._clock, self._fixes[fix], fix.age, estimate.time, estimate.elapsed, *state)
+        days = _follow(self._clock, self._fixes[fix], fix.age, estimate.time, estimate.elapsed, *state)
+        set_plainly(estimate, "days", days)
 
 
 @entry

@@ -7,7 +7,8 @@ from fsw.navigation.base import Navigation, predict
 from fsw.observations import freshest
 from fsw.stage import StageSettings
 from fsw.values import Estimate
-from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.arrays import set_plainly
+from protocol.core.jit import Array, Table, bind, entry, record, table
 from protocol.core.rotations import quaternion, relative, to_rotation_vector, turned
 from protocol.core.settings import NonNegative, Positive, key
 from protocol.core.vectors import add, put, scale, vector
@@ -23,20 +24,23 @@ class Direct(Navigation):
 
     def setup(self) -> None:
         self._filter = table(FILTER, 1, gain=math.inf, inertia=self.vehicle.inertia)
+        self._step = bind(_filter, self._filter, self.actuators.delivered)
 
     def step(self, estimate: Estimate) -> None:
         tracker, gyro = freshest(self.observations.attitudes), self.observations.rate
-        estimate.attitude_known = _filter(
-            self._filter,
+        known = self._step(
             tracker.value,
-            (tracker.age, tracker.interval, gyro.age, estimate.elapsed),
+            tracker.age,
+            tracker.interval,
             gyro.value,
+            gyro.age,
             estimate.gyro_lost,
+            estimate.elapsed,
             estimate.stored_momentum,
-            self.actuators.delivered,
             estimate.attitude,
             estimate.rate,
         )
+        set_plainly(estimate, "attitude_known", known)
 
 
 class GyroFilter(Direct):
@@ -56,16 +60,19 @@ class GyroFilter(Direct):
 @entry
 def _filter(
     filters: Annotated[Table, FILTER],
-    tracker: Array,
-    times: tuple[float, float, float, float],
-    gyro: Array,
-    gyro_lost: bool,
-    stored: Array,
     torque: Array,
+    tracker: Array,
+    tracker_age: float,
+    interval: float,
+    gyro: Array,
+    gyro_age: float,
+    gyro_lost: bool,
+    elapsed: float,
+    stored: Array,
     attitude: Array,
     rate: Array,
 ) -> bool:
-    state, (tracker_age, interval, gyro_age, elapsed) = filters[0], times
+    state = filters[0]
     predict(attitude, rate, vector(gyro), gyro_age, elapsed, state.inertia, stored, torque)
     if math.isfinite(tracker[0]):
         state.samples, state.interval, pull = state.samples + 1, interval, min(1.0, state.gain * interval)

@@ -14,6 +14,7 @@ from fsw.navigation.kalman import BIAS, STATES, propagate, spread, use_attitude,
 from fsw.observations import FIELD, NOISE_FLOOR, SUN, Observation, Observed, Sighting
 from fsw.stage import StageSettings
 from fsw.values import Estimate
+from protocol.core.arrays import set_plainly
 from protocol.core.jit import Arguments
 from protocol.core.rotations import align, quaternion, relative, rotate_back, to_rotation_vector, turned
 from protocol.core.settings import NonNegative, Positive, key
@@ -85,7 +86,7 @@ class Mekf(Navigation):
         if not self._started or self._dropped_since:
             self._consider_start(estimate, trackers, sightings)
         estimate.uncertainty[0] = uncertainty = spread(self.covariance) if self._started else math.nan
-        estimate.attitude_known = uncertainty < settings.lost_beyond
+        set_plainly(estimate, "attitude_known", uncertainty < settings.lost_beyond)
 
     def rehearse(self, estimate: Estimate) -> None:
         estimate.time += 2 * self.settings.restart_after

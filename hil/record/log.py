@@ -20,7 +20,7 @@ from hil.verdict.signals import Block, Signals
 from protocol.core.layout import Channel, Layout
 from protocol.errors import InputError
 from protocol.events import Code, Severity
-from protocol.wire.framing import Deframer, frames
+from protocol.wire.framing import Deframer, frame
 from protocol.wire.messages import Telecommand
 
 FORMAT = 1
@@ -43,21 +43,21 @@ class LogWriter:
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         self._realtime = realtime
-        self._records: deque[bytes] = deque()
+        self._frames: deque[bytes] = deque()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._drain, daemon=True)
         self._thread.start()
 
     def write(self, kind: int, record: bytes) -> None:
-        if not self.failure and len(self._records) < _BACKLOG:
-            self._records.append(record)
+        if not self.failure and len(self._frames) < _BACKLOG:
+            self._frames.append(frame(record))
         elif self._realtime:
             self._fail("the disk is too slow")
         elif self.failure:
             raise InputError(f"cannot write {self.path}: {self.failure}")
         else:
             time.sleep(_FLUSH_EVERY)
-            self._records.append(record)
+            self._frames.append(frame(record))
 
     def close(self) -> None:
         self._closing.set()
@@ -70,7 +70,7 @@ class LogWriter:
         last = False
         while not last:
             last = self._closing.wait(_FLUSH_EVERY)
-            data = memoryview(frames([self._records.popleft() for _ in range(len(self._records))]))
+            data = memoryview(b"".join([self._frames.popleft() for _ in range(len(self._frames))]))
             try:
                 while data:
                     data = data[self._file.write(data) :]

@@ -43,7 +43,8 @@ class Coverage:
         if (intervals == 1).all():
             self._intervals[1] += len(intervals)
             return 1.0
-        self._intervals.update(intervals[np.isfinite(intervals)].astype(int).tolist())
+        lengths, counts = np.unique(intervals[np.isfinite(intervals)].astype(int), return_counts=True)
+        self._intervals.update(dict(zip(lengths.tolist(), counts.tolist(), strict=True)))
         return np.nan_to_num(np.fmin(intervals, np.append(earlier, intervals[:-1])), nan=1.0)[inside]
 
     @property

@@ -29,8 +29,8 @@ class Gauge:
 
     def add(self, block: Block) -> None:
         time, signals = block.time, [block.samples(name) for name in self._names]
-        inside = self._inside(time) if self._check.after or self._check.before else np.ones(len(time), bool)
-        known = functools.reduce(np.logical_and, (signal.whole for signal in signals), np.ones(len(time), bool))
+        inside = self._inside(time) if self._check.after or self._check.before else block.all
+        known = functools.reduce(np.logical_and, [signal.whole for signal in signals] or [block.all])
         ticks = self.coverage.add(time, known, inside)
         for measure, (values, _, part) in zip(self._measures, signals, strict=True):
             usable = inside & (part if measure.takes_parts else known)

@@ -38,6 +38,7 @@ class Block:
         self._known: dict[str, Array] = {}
         self._samples: dict[str, Samples] = {}
         self.time: Array = rows[:, signals.layout.spans["time"].start].copy()
+        self.all = np.ones(len(rows), bool)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._known:
@@ -125,8 +126,11 @@ class Signals:
                 getattr(targets.built_in.get(guidance["type"]), "is_step", False)
                 and self._fsw["mode"] == "pointing"
                 and not self._retargeted
+                and np.isnan(block["mode"]).any()
             ):
                 told = np.where(np.isnan(block["mode"]), guidance["attitude"], told)
+            if np.array_equal(told, block["ordered_attitude"]):
+                return block["pointing_error"]
             return _size(_rotations(told, block["true_attitude" if self.has_truth else "estimated_attitude"]))
 
         self._define(Channel("ordered_attitude", "", WXYZ), "", self._ordered)
@@ -136,9 +140,9 @@ class Signals:
         """A target that cannot be worked out here is taken from housekeeping, while that shows the ordered mode."""
         stretches, ordered = self.orders.stretches(), np.empty((len(block.time), len(WXYZ)))
         in_force = np.searchsorted([stretch.start for stretch in stretches], block.time, side="right") - 1
-        for index in np.flatnonzero(np.bincount(in_force)):
-            (_, target, mode), rows = stretches[index], in_force == index
-            part = functools.partial(_part, block, slice(None) if rows.all() else rows)
+        for index in (present := np.flatnonzero(np.bincount(in_force))):
+            (_, target, mode), rows = stretches[index], in_force == index if len(present) > 1 else slice(None)
+            part = functools.partial(_part, block, rows)
             if can_work_out(target, self.has_truth):
                 ordered[rows] = ordered_attitude(target, part, self._start_days)
             else:

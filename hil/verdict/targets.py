@@ -28,7 +28,7 @@ def ordered_attitude(target: StageSettings, truth: Callable[[str], Array], start
     if isinstance(target, RateProfile.Settings):
         return by_row(_turning, 4, target.attitude, target.axis, knots(target.times, target.rates), time)
     if isinstance(target, Hold.Settings):
-        return np.tile(target.attitude, (len(time), 1))
+        return np.repeat([target.attitude], len(time), axis=0)
     if isinstance(target, Sun.Settings):
         return by_row(_pointing, 4, target.axis, truth("true_sun_direction"), truth("true_attitude"))
     assert isinstance(target, Nadir.Settings)

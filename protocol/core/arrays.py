@@ -1,6 +1,7 @@
 """The gate for arrays that come from a plug-in: they are copied and checked, and never kept."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -30,18 +31,18 @@ def checked(value: Any, shape: tuple[int, ...], name: str) -> Array:
 
 
 class InPlace:
-    """An array attribute that keeps its memory: the first assignment binds it, and each later one copies into it."""
+    """A base for objects whose `arrays` keep their memory: once one is bound, assignment copies into it."""
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name, self._label = name, f"{owner.__name__.lower()}.{name}"
+    arrays: ClassVar[Collection[str]] = ()
 
-    def __set__(self, instance: object, value: Any) -> None:
-        if (own := instance.__dict__.setdefault(self._name, value)) is not value:
-            own[...] = checked(value, own.shape, self._label)
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self.arrays or (own := getattr(self, name, None)) is None:
+            set_plainly(self, name, value)
+        elif own is not value:
+            own[...] = checked(value, own.shape, f"{type(self).__name__.lower()}.{name}")
 
-    if TYPE_CHECKING:  # with no such method, reading the attribute runs no Python
 
-        def __get__(self, instance: object, owner: type) -> Array: ...
+set_plainly = object.__setattr__  # for a number that is set in every cycle, at a third of the cost
 
 
 def as_torque(value: Any) -> Array:

@@ -34,7 +34,7 @@ class Settings(BaseModel):
     """A table of a scenario. Values are held in SI, whichever unit their key named."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
-    advice: ClassVar[str] = ""  # for a key that is like none of its own
+    advice: ClassVar[str] = ""  # for a key that it does not know
 
     @classmethod
     def unit_of(cls, name: str) -> str:
@@ -56,8 +56,7 @@ class Settings(BaseModel):
             name, suffix = (spelled, "") if spelled in cls.model_fields else split_unit(str(spelled))
             if name not in cls.model_fields or spelled not in cls.spellings(name):
                 known = [spelling for field in cls.model_fields for spelling in cls.spellings(field)]
-                message = unknown("key", spelled, known)
-                raise ValueError(message if message.endswith("?") else message + cls.advice)
+                raise ValueError(unknown("key", spelled, known) + cls.advice)
             if name in converted:
                 raise ValueError(f"'{name}' is given twice, in different units")
             converted[name] = scaled(value, SUFFIXES[suffix][1]) if suffix else value

@@ -1,7 +1,7 @@
 """Frames for a byte stream, on a serial line and in logs: 0x00, COBS(message + CRC-32), 0x00."""
 
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 from zlib import crc32
 
@@ -13,12 +13,7 @@ _RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC, leas
 
 
 def frame(message: bytes) -> bytes:
-    return frames([message])
-
-
-def frames(messages: Iterable[bytes]) -> bytes:
-    encoded = [cobs.encode(message + _CRC(crc32(message))) for message in messages]
-    return b"\0%b\0" % b"\0\0".join(encoded) if encoded else b""
+    return b"\0%b\0" % cobs.encode(message + _CRC(crc32(message)))
 
 
 def framed_size(size: int) -> int:

@@ -31,6 +31,8 @@ class Sensor(Model):
         self.mount: Any = alignment.mounts(self.sheet.mount)[0] if mounted else None  # as it truly is
         self.sense: Callable[[float], None] = self._sense
         super().__init__(reading.device, truly, context)
+        if self.sense == self._sense:
+            self._to_own_axes = self._mounting()
 
     @classmethod
     def truth(cls, reading: Reading) -> list[Channel]:
@@ -43,10 +45,12 @@ class Sensor(Model):
         raise NotImplementedError("a sensor needs a method read(self, time, truth)")
 
     def _sense(self, time: float) -> None:
-        values: Any = self._asked(self.read, len(self.ideal), time, required=False)
-        if not np.isfinite(values).all():
-            values = np.nan
-        elif self.mount is not None:
-            mount, values = tuple(self.mount), tuple(values)
-            values = multiply(values, mount) if self.reading.form == Form.QUATERNION else rotate_back(mount, values)
-        self.ideal[:] = values
+        values = self._asked(self.read, len(self.ideal), time, required=False)
+        self.ideal[:] = values @ self._to_own_axes if np.isfinite(values).all() else np.nan
+
+    def _mounting(self) -> Array:
+        """The matrix that takes a reading from body axes to its own. Both kinds of turn are linear in it."""
+        basis, quaternion = np.eye(self.reading.width), self.reading.form == Form.QUATERNION
+        if self.mount is None:
+            return basis
+        return np.array([multiply(row, self.mount) if quaternion else rotate_back(self.mount, row) for row in basis])

@@ -112,7 +112,8 @@ def _read(
     tick: int,
     readings: Array,
 ) -> None:
-    put(history[tick % len(history)], ideal)
+    if len(history) > 1:
+        put(history[tick % len(history)], ideal)
     draws = block[tick % len(block)]
     for sensor in sensors:
         own = slice(sensor.start, sensor.start + sensor.width)
@@ -120,9 +121,9 @@ def _read(
             for axis in range(sensor.axes):
                 bias[own][axis] += sensor.walk * draws[sensor.walk_draws + axis]
         taken = tick - sensor.late
-        sample = history[taken % len(history)]
+        sample = history[taken % len(history)] if sensor.late else ideal
         lost = sensor.dropout > 0.0 and math.erfc(draws[sensor.dropout_draw] / math.sqrt(2)) / 2 < sensor.dropout
-        valid = taken >= 0 and taken % sensor.every == 0 and not (sensor.off or lost)
+        valid = taken >= 0 and (sensor.every == 1 or taken % sensor.every == 0) and not (sensor.off or lost)
         if valid and not (sensor.stuck and math.isfinite(last[sensor.start])):
             valid = math.isfinite(sample[sensor.start])
             if valid:

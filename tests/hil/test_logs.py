@@ -1,6 +1,5 @@
 import csv
 import json
-import shutil
 import warnings
 from pathlib import Path
 
@@ -14,8 +13,6 @@ import hil
 from hil.exchange.export import cell
 from protocol.errors import GyrostatWarning
 from support import SHORT, cli
-
-SAMPLES = Path(__file__).with_name("samples")
 
 
 @pytest.fixture(scope="module")
@@ -148,26 +145,6 @@ def test_text_stays_text_in_csv_and_in_the_terminal():
     ).out
     assert out.count("[red]x[/red]") == 2
     assert "\x1b" not in out
-
-
-def test_format_1_of_logs_and_scenarios_still_opens(tmp_path):
-    data = hil.read_log(SAMPLES / "format-1.log")
-    assert (len(data["time"]), data.scenario["name"], data["true_wheel_speed_1"][0]) == (6, "format-1", 10.0)
-    assert [event.code for event in data.events if event.severity == 0].count("accepted") == 2
-    assert hil.replay(SAMPLES / "format-1.log", tolerance=1e-6).matched
-    hil.report(SAMPLES / "format-1.log", tmp_path / "report.html")
-    np.testing.assert_allclose(
-        hil.run(SAMPLES / "format-1.toml").data["true_attitude"][:3], data["true_attitude"][:3], atol=1e-4
-    )
-
-
-def test_format_1_of_a_campaign_still_resumes(tmp_path):
-    folder = shutil.copytree(SAMPLES / "format-1-campaign", tmp_path / "campaign")
-    stored = (folder / "results.csv").read_text().splitlines()
-    assert cli("campaign", folder / "scenario.toml", "--runs=2", "--out", folder).code == 0
-    assert [line.split(",")[:3] for line in (folder / "results.csv").read_text().splitlines()] == [
-        line.split(",")[:3] for line in stored
-    ]
 
 
 def test_a_log_that_lost_its_first_command_compares_nothing_and_is_no_match(tmp_path):

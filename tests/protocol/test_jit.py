@@ -3,6 +3,10 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+
+from protocol.core.jit import Array, bind, entry
 from support import GYROSTAT, ROOT, finish
 
 
@@ -37,3 +41,13 @@ def test_everything_runs_without_the_compiler(start):
         )
         ended = finish(start(*words, program=GYROSTAT, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}))
         assert (ended.code, ended.err) == (0, "")
+
+
+def test_a_kernel_takes_its_signature_from_its_annotations_and_not_from_its_first_caller():
+    @entry
+    def first(values: Array) -> float:
+        return values[0] / 2
+
+    with pytest.raises(TypeError, match="values of first must be array"):
+        first(np.array([3]))
+    assert bind(first, np.array([3.0]))() == 1.5

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from protocol import rotations, space
+from protocol.core import rotations, space
 from support import fly, rotation
 
 seeds = st.integers(0, 2**32 - 1)

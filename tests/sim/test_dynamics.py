@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pytest
@@ -7,7 +8,11 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import hil
+from protocol.core.jit import Table
 from protocol.errors import GyrostatWarning
+from sim.dynamics import Body
+from sim.effects import Torques
+from sim.wiring import STATE, Wiring
 from support import INERTIA, XYZ, bundled, fly, rotation, scenario
 
 REFERENCE = Path(__file__).with_name("reference")
@@ -104,3 +109,27 @@ def test_a_step_too_coarse_is_warned_of_and_an_overflow_is_an_error():
         scenario(initial__body_rate=[100.0, 0, 0])
     with pytest.raises(hil.InputError, match="overflowed"):
         fly(environment__disturbance={"constant": [1e300, 1e300, 0]})
+
+
+class Spring(NamedTuple):
+    """A torsion spring about z, whose twist is a state of the integrator."""
+
+    twists: Annotated[Table, STATE]
+
+    def exert(self, torques, now):
+        twist = self.twists[0]
+        twist.slope = now.rate[2]
+        return Torques(torques.control, (0.0, 0.0, -18.0 * twist.trial))
+
+
+def test_an_effect_may_add_states_to_the_integrator():
+    flown = scenario(spacecraft__inertia=[2.0, 2.0, 2.0])
+    wiring = Wiring(flown.vehicle, flown.truth(flown.vehicle))
+    twists = wiring.add_states(1)
+    body = Body(flown.vehicle.inertia, 0.01, 0.005, [Spring(twists)], wiring)
+    body.place((1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.3))
+    for tick in range(500):
+        body.advance(tick / 100)
+    assert (twists["value"][0], wiring["true_body_rate"][2]) == pytest.approx(
+        (0.1 * np.sin(15), 0.3 * np.cos(15)), 1e-7
+    )
