@@ -1,7 +1,9 @@
 """The manual's examples, links and names."""
 
+import functools
 import os
 import re
+import shutil
 import socket
 import sys
 
@@ -11,15 +13,32 @@ from manual import BLOCK, follow
 import hil
 from support import ROOT, finish
 
+RECIPES = ROOT / "docs/architecture.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text()) and page != RECIPES], ids=lambda page: page.name
+)
 def test_the_examples_run(page, start, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as free:
         text = page.read_text().replace("127.0.0.1:5555", f"127.0.0.1:{free.getsockname()[1]}")
     assert follow(text, start)
+
+
+def test_the_recipes_work_in_a_copy_of_the_source(start, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for package in ("protocol", "sim", "fsw", "hil"):
+        shutil.copytree(ROOT / package, tmp_path / package)
+    plain = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # a copy would be compiled anew
+    assert follow(RECIPES.read_text(), functools.partial(start, program=[sys.executable, "-m", "hil"], env=plain), True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    named = re.findall(r"`((?:protocol|sim|fsw|hil|tests|examples|benchmarks)/[\w./-]*)`", page.read_text())
+    assert [path for path in named if not (ROOT / path).exists()] == []
 
 
 def test_the_example_bench_tests_pass(start):

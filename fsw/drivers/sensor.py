@@ -1,15 +1,18 @@
 """What all sensors' drivers share."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
 
 from fsw.drivers.registry import of
-from fsw.observations import Observation, Observed, Sighting
+from fsw.field_model import FieldModel, between
+from fsw.observations import FIELD, SUN, Observation, Observed, Sighting
 from fsw.values import Estimate
 from protocol.core.arrays import checked
 from protocol.core.jit import Array
-from protocol.devices.kind import kinds
+from protocol.core.space import sun_direction
+from protocol.devices.kind import Form, kinds
 from protocol.vehicle import Reading, Vehicle
 
 
@@ -23,11 +26,13 @@ class Driver(Observation):
 
     def __init__(self, reading: Reading, trusted: Array, vehicle: Vehicle) -> None:
         self.sheet, self.vehicle, self._trusted = reading.sheet, vehicle, trusted
-        self.converts = type(self).convert is not Driver.convert
-        if not self.converts and reading.width != self.gives.width:
+        converts, self.field_model = type(self).convert is not Driver.convert, FieldModel()
+        if not converts and reading.width != self.gives.width:
             raise ValueError(
                 f"a {reading.device} has {reading.width} values, so its driver must convert them to {self.gives.words}"
             )
+        self._is_unit = self.gives in (Observed.ATTITUDE, Observed.DIRECTION) and self.toward != FIELD
+        self.converts = converts or (self._is_unit and reading.form == Form.PLAIN)
         value = np.full(self.gives.width, np.nan) if self.converts else trusted
         super().__init__(value, reading.sheet, vehicle.period, reading.device, reading.number, reading.label)
         self.setup()
@@ -41,14 +46,18 @@ class Driver(Observation):
 
     def inertial(self, estimate: Estimate) -> Any:
         """For a direction: the same in inertial axes, of any length. None or NaN while that is not known."""
-        raise NotImplementedError("a driver that gives a direction needs a method inertial(self, estimate)")
+        if self.toward not in (SUN, FIELD):
+            raise NotImplementedError("a driver that gives a direction needs a method inertial(self, estimate)")
+        if math.isnan(estimate.days):
+            return None
+        return sun_direction(estimate.days) if self.toward == SUN else between(*self.field_model.line(estimate))
 
     def step(self, estimate: Estimate) -> None:
         """Only for a driver that `converts`."""
         self.value[...] = np.nan
         if np.isfinite(self._trusted).all() and (made := self.convert(self._trusted.copy(), estimate)) is not None:
             made = checked(made, self.value.shape, "what convert returns")
-            size = np.linalg.norm(made) if self.gives is Observed.ATTITUDE else 1.0
+            size = np.linalg.norm(made) if self._is_unit else 1.0
             if np.isfinite(made).all() and size:
                 self.value[...] = made / size
 

@@ -85,6 +85,60 @@ def test_a_second_attitude_sensor_and_gyro_take_over_from_the_first(navigation, 
     assert data["pointing_error"][-1] < 1e-3
 
 
+def test_six_photodiodes_whose_driver_gives_the_sun_are_enough_for_sun_safe_mode(plug):
+    plug("""
+        FACES = np.vstack([np.eye(3), -np.eye(3)])
+        DIODES = sim.kinds.add(sim.SensorKind("diodes", sim.SensorSheet, [sim.Channel("light", "", "abcdef")], slot=32))
+
+        @sim.models.register(DIODES)
+        class Model(sim.Sensor):
+            needs_orbit = True
+
+            def read(self, time, truth):
+                return np.maximum(FACES @ truth["true_sun_direction"], 0)
+
+        @fsw.drivers.register(DIODES)
+        class Driver(fsw.Driver):
+            gives, toward = fsw.Observed.DIRECTION, fsw.SUN
+
+            def convert(self, reading, estimate):
+                return 3 * reading @ FACES
+    """)
+    changes = {"sensors.diodes": {}, "sensors.sun_sensor.fitted": False, "fsw.mode": "sun-safe", "checks": []}
+    result = hil.run(NO_TRACKER, changes | {"fsw.modes.dwell": 200.0, "duration": 200.0})
+    assert result.passed
+    assert result.data["sun_angle"][-1] < 0.01 < 1 < result.data["sun_angle"][0]
+    assert result.data["attitude_estimate_error"][-1] < 0.01
+
+
+def test_an_actuator_of_three_values_whose_torque_turns_with_the_attitude_is_flown_by_its_driver(plug):
+    plug("""
+        from scipy.spatial.transform import Rotation
+
+        class Sheet(sim.ActuatorSheet):
+            counted_by = "strength"
+            strength: list[float]
+
+            def limits(self):
+                return np.negative(self.strength), self.strength
+
+        TETHER = sim.kinds.add(sim.ActuatorKind("tether", Sheet, sim.Channel("pull", "N m", sim.XYZ), slot=63))
+
+        @sim.models.register(TETHER)
+        class Model(sim.Actuator):
+            def torque(self, time, truth, outputs):
+                return Rotation.from_quat(truth["true_attitude"].copy(), scalar_first=True).inv().apply(outputs)
+
+        @fsw.drivers.register(TETHER)
+        class Driver(fsw.ActuatorDriver):
+            def torques(self, estimate):
+                return Rotation.from_quat(estimate.attitude, scalar_first=True).as_matrix()
+    """)
+    flown = scenario(spacecraft__tethers={"strength": [50.0]}, fsw=TURN, duration=20.0, rate_hz=10)
+    data = hil.run(flown, link="serial").data
+    assert (data["torque_error"].max(), data["pointing_error"][-1]) == pytest.approx((0, 0), abs=1e-3)
+
+
 def test_the_monitor_isolates_a_frozen_sensor_of_a_plugin(plug):
     plug(DEVICES)
     data = fly(
