@@ -26,7 +26,7 @@ from protocol.wire.messages import Command, Housekeeping, Telemetry
 Timing = tuple[float, float, float]  # lateness, round trip, and the deadlines missed
 UNTIMED: Timing = (math.nan, math.nan, 0.0)
 
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 4096
 _REALTIME_BLOCK_ROWS = 256  # so that each piece of its evaluation fits in the idle part of a tick
 
 
