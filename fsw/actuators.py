@@ -29,7 +29,7 @@ class Actuators:
         steered: int = 0,
         trial: bool = False,
     ) -> None:
-        self.table = table(ACTUATOR, vehicle.command.size, effectiveness=1.0, integral_estimate=np.nan)
+        self.table = table(ACTUATOR, vehicle.command.size, effectiveness=1.0, integral_estimate=np.nan, setpoint=np.nan)
         self.of = {name: self.table[bank.span] for name, bank in vehicle.banks.items()}
         self.gimbals, self.wheels, self.coils = self.of["gimbal"], self.of["wheel"], self.of["magnetorquer"]
         self.thrusters, self.modules = self.of["thruster"], self.of["module"]
@@ -46,7 +46,7 @@ class Actuators:
             for bank in fitted
         ]
         self._turning = [driver.turn for driver in own if type(driver).torques is not ActuatorDriver.torques]
-        parts = tuple(driver.part for driver in own if driver.part)
+        parts = tuple(part for driver in own for part in driver.parts)
         self._update = bind(entry_over(_update, parts), self.table, parts, vehicle.period)
         first, last = vehicle.for_each_actuator(_REPORTED[0])[0], vehicle.for_each_actuator(_REPORTED[-1])[-1]
         report = housekeeping[vehicle.housekeeping.stretch(first.name, last.name)].reshape(
@@ -59,7 +59,7 @@ class Actuators:
         """Take in the encoders and tachometers, and work out what each actuator can do now."""
         for turn in self._turning:
             turn(estimate)
-        self._update(estimate.elapsed, estimate.rate, estimate.magnetic_field, estimate.stored_momentum)
+        self._update(estimate.time, estimate.elapsed, estimate.rate, estimate.magnetic_field, estimate.stored_momentum)
 
     def span(self, device: str, index: int) -> slice | None:
         """The rows of one device, or of the device that it is part of. None if it is no actuator."""
@@ -76,12 +76,12 @@ class Actuators:
 
 
 def _update(
-    actuators: Rows, parts: Parts, period: float, elapsed: float, rate: Array, field: Array, stored: Array
+    actuators: Rows, parts: Parts, period: float, time: float, elapsed: float, rate: Array, field: Array, stored: Array
 ) -> None:
     for actuator in actuators:
         actuator.lower, actuator.upper = actuator.low, actuator.high
         put(actuator.torque, vector(actuator.axis))
-    _update_each(parts, None, Cycle(elapsed, period, vector(rate), vector(field)))
+    _update_each(parts, None, Cycle(time, elapsed, period, vector(rate), vector(field)))
     total = ZERO
     for actuator in actuators:
         if actuator.failed:
@@ -112,9 +112,9 @@ def _issue(
         finite &= math.isfinite(actuator.request)
         if not math.isfinite(actuator.command):  # a plug-in has spoilt its row
             actuator.command, actuator.expected, finite = 0.0, 0.0, False
-        command[i] = clip(actuator.command, actuator.low, actuator.high)
+        command[i] = clip(actuator.command, actuator.least, actuator.most)
         report[_REQUEST, i] = actuator.request
         report[_EFFECTIVENESS, i] = 0.0 if actuator.failed else actuator.effectiveness
         report[_BIAS, i] = actuator.bias
-        actuator.request = 0.0
+        actuator.request, actuator.setpoint = 0.0, math.nan
     return finite

@@ -45,11 +45,15 @@ class FlightSoftware:
         self.actuators = Actuators(vehicle, self.intake.readings, self._housekeeping, settings.steered(vehicle), trial)
         self.actuators.wheels["nominal_speed"] = settings.wheel_speeds
         self._share_housekeeping()
+        for driver in self.intake.drivers:
+            driver.actuators = self.actuators
 
         self.estimate.observations = observations = self.intake.observations
         self._context = context = Context(vehicle, self.actuators, self.events, observations)
         self.executive = Executive(settings, timeline, context, self.intake, self._rebuild)
-        self.ephemeris = Ephemeris(observations) if observations.positions else None
+        self.ephemeris = (
+            Ephemeris(observations, vehicle.site) if observations.positions or observations.clocks else None
+        )
         self.navigation, self.controller = self._build("navigation"), self._build("controller")
         self.fault_estimator = self._build("fault_estimator")
         self.guidance = Guidance(self._build("guidance"), settings.slew, vehicle.inertia, self.actuators)
@@ -57,7 +61,7 @@ class FlightSoftware:
         self.sun = Sun(settings.modes.sun, context)
         self.safe_controller = QuaternionPD(settings.modes.safe_controller, context)
         self.detumbling = BDot(settings.modes.detumble, vehicle)
-        self.script = Script(settings.script, self.actuators, vehicle.slack)
+        self.script = Script(settings.script, self.actuators, vehicle)
         self._mode, self._started = -1, False
 
     def _cycle(self, telemetry: Telemetry) -> None:

@@ -14,6 +14,7 @@ from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
 from protocol.core.layout import WXYZ
 from protocol.core.rotations import canonical, conjugate, multiply, normalise, quaternion, rotate
+from protocol.core.settings import or_infinite
 from protocol.core.vectors import put, unit, vector
 from protocol.devices.kind import Form
 from protocol.devices.sheets import Mounted
@@ -22,6 +23,7 @@ from protocol.vehicle import Vehicle
 from protocol.wire.messages import Telemetry
 
 _UNIT_TOLERANCE = 0.1
+_SATURATED = 0.999  # of its range, where a healthy sensor repeats itself
 _MISSED_SAMPLES = 3  # in a row, before a sensor counts as lost
 
 SENSOR = record(
@@ -31,6 +33,7 @@ SENSOR = record(
     mounted=bool,
     mount=4,
     longest=float,
+    range=float,
     patience=int,
     distrusted=bool,
     age=int,  # cycles since its last good sample
@@ -50,7 +53,7 @@ class Intake:
             sheet = reading.sheet
             sensor.start, sensor.width, sensor.form = reading.start, reading.width, reading.form
             sensor.mounted, sensor.mount = isinstance(sheet, Mounted), getattr(sheet, "mount", 0.0)
-            sensor.longest = reading.kind.plausible
+            sensor.longest, sensor.range = reading.kind.plausible, or_infinite(getattr(sheet, "range", None))
             sensor.patience = _MISSED_SAMPLES * sheet.ticks_between_samples(vehicle.period) - 1
             sensor.age = sensor.silence = -sheet.ticks_late(vehicle.period)
         self.values = np.full(vehicle.telemetry.size, np.nan)
@@ -61,13 +64,18 @@ class Intake:
         self._labels, self._events = [reading.label for reading in vehicle.readings], events
         self._steady = np.array([not reading.kind.often_blind for reading in vehicle.readings], dtype=bool)
         self._places = {(reading.device, reading.number): i for i, reading in enumerate(vehicle.readings)}
-        self._drivers: list[Driver] = [
-            driver(reading, self.values[reading.span], vehicle)
-            for reading in vehicle.readings
-            if (driver := drivers.of(reading.kind, trial))
-        ]
-        self._converting = [driver.step for driver in self._drivers if driver.converts]
-        self.observations = Observations([(driver.gives, driver) for driver in self._drivers], vehicle.period)
+        self.drivers: list[Driver] = []
+        self._heads: list[slice] = []  # the sensors of each
+        for i, reading in enumerate(vehicle.readings):
+            driver, count = (
+                drivers.of(reading.kind, trial),
+                vehicle.counts[reading.device] if reading.kind.has_heads else 1,
+            )
+            if driver and driver.serves(vehicle) and not (reading.kind.has_heads and reading.number > 1):
+                self.drivers.append(driver(reading, self.values[reading.start :][: count * reading.width], vehicle))
+                self._heads.append(slice(i, i + count))
+        self._converting = [driver.step for driver in self.drivers if driver.converts]
+        self.observations = Observations([(driver.gives, driver) for driver in self.drivers], vehicle.period)
 
     def step(self, telemetry: Telemetry, estimate: Estimate) -> None:
         self.values[...] = telemetry.values
@@ -99,8 +107,8 @@ class Intake:
         )
         self._tell(changed & ~sensors["told_lost"], Severity.INFO, Code.SENSOR_BACK, "became valid again")
 
-        for driver in self._drivers:
-            driver.lost = bool(self.sensor(driver.device, driver.number).lost)
+        for driver, heads in zip(self.drivers, self._heads, strict=True):
+            driver.lost = bool(sensors["lost"][heads].all())
         self.observations.choose_rate()
         if all(field.lost for field in self.observations.fields):
             estimate.magnetic_field[...] = 0.0  # so that the coils are left alone
@@ -121,7 +129,7 @@ def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
         squares, same = 0.0, True
         for i in own:
             squares += readings[i] * readings[i]
-            same &= readings[i] == last[i]
+            same &= readings[i] == last[i] and abs(last[i]) < sensor.range * _SATURATED
         if sensor.form >= Form.DIRECTION:
             good = abs(math.sqrt(squares) - 1.0) < _UNIT_TOLERANCE
         else:

@@ -1,4 +1,4 @@
-"""What navigation is told: attitudes, directions, rates and positions, whichever sensors made them."""
+"""What navigation is told: attitudes, directions, rates, positions and times, whichever sensors made them."""
 
 import math
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ class Observed(Enum):
     DIRECTION = "a direction", 3  # in body axes
     RATE = "the body rate", 3
     POSITION = "a position", 8  # as GNSS gives it: Earth-fixed position and velocity, the day and the second
+    TIME = "the time", 2  # UTC, as the second of a day and that day
 
     def __init__(self, words: str, width: int) -> None:
         self.words, self.width = words, width
@@ -43,14 +44,15 @@ class Observation(InPlace):
 
     toward: ClassVar[str] = ""  # what a direction points at
     precedence: ClassVar[int] = 1  # among directions, lowest first: which is taken as exact in a start from two
-    arrays = ("value",)
+    arrays = "value", "excess"
 
     def __init__(
         self, value: Array, sheet: Sensor, period: float, device: str = "", number: int = 1, label: str = ""
     ) -> None:
         self.value, self.device, self.number, self.label = value, device, number, label
         self.age, self.interval = sheet.ticks_late(period) * period, sheet.ticks_between_samples(period) * period
-        self.variance = sheet.noise**2 + sheet.resolution**2 / 12 + NOISE_FLOOR**2  # on each axis
+        self.variance = sheet.least_noise(period) ** 2 + sheet.resolution**2 / 12 + NOISE_FLOOR**2  # on each axis
+        self.excess = np.zeros((3, 3))  # the covariance of an attitude beyond that, in body axes
         self.bias, self.bias_walk = sheet.drift()
         self.lost = not device  # several samples in a row have not come
 
@@ -72,6 +74,7 @@ class Observations:
 
         self.attitudes, self.directions = listed(Observed.ATTITUDE), listed(Observed.DIRECTION)
         self.rates, self.positions = listed(Observed.RATE), listed(Observed.POSITION)
+        self.clocks = listed(Observed.TIME)
         self.suns, self.fields = ([one for one in self.directions if one.toward == what] for what in (SUN, FIELD))
         self._no_gyro = Observation(np.full(Observed.RATE.width, np.nan), Sensor(), period)
         self.choose_rate()

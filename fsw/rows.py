@@ -21,6 +21,8 @@ ACTUATOR = record(
     transverse=3,
     low=float,
     high=float,
+    least=float,  # the same two for what goes on the wire, which differs where there is a servo
+    most=float,
     inertia=float,  # of a rotor
     nominal_speed=float,  # of a CMG's rotor, or the speed that a wheel should return to
     max_speed=float,
@@ -35,6 +37,7 @@ ACTUATOR = record(
     angle=float,
     speed=float,
     rate=float,  # of a gimbal, by the servo's model
+    level=float,  # a coil's dipole or a speed servo's speed, by their models
     pulse_left=float,
     integral=float,  # the measured integral of its output: gimbal angle or wheel momentum; NaN if unmeasured
     momentum=3,
@@ -49,6 +52,7 @@ ACTUATOR = record(
     integral_estimate=float,
     # This cycle's outcome.
     request=float,
+    setpoint=float,  # for a servo, in place of what the request would make it; NaN as a rule
     command=float,
     expected=float,  # the mean output that a healthy device would give for that command
 )

@@ -8,7 +8,8 @@ from pydantic import PlainSerializer, PlainValidator
 from fsw.actuators import Actuators
 from fsw.observations import Observations
 from protocol.core.registry import Registry, is_plugin
-from protocol.core.settings import Settings, key, unknown
+from protocol.core.settings import Settings, key
+from protocol.core.spelling import as_known, unknown, unknown_key
 from protocol.events import Events
 from protocol.vehicle import Vehicle
 
@@ -81,12 +82,19 @@ class Family(Registry[type[Member]]):
             return table
         if not isinstance(table, dict) or not isinstance(table.get("type"), str):
             raise ValueError(f"should be a table with a type, one of: {', '.join(self.members)}")
+        table = table | {"type": as_known(table["type"], self.members)}
         if table["type"] not in self.members:
             raise ValueError(f"{unknown(self.role, table['type'], self.members)} (your own need --plugin)")
         return self.members[table["type"]].Settings.model_validate(table)
 
     def _parse_or_wait(self, table: Any) -> StageSettings:
-        return Untyped(given=table) if isinstance(table, dict) and "type" not in table else self.parse(table)
+        if not isinstance(table, dict) or "type" in table:
+            return self.parse(table)
+        tables = [member.Settings for member in self.members.values()]
+        units = {name: each.unit_of(name) for each in tables for name in each.model_fields}
+        if strange := [name for name in table if not any(each.meaning(name) for each in tables)]:
+            raise ValueError("\n".join(unknown_key(name, units) for name in strange))
+        return Untyped(given=table)
 
     def of(self, settings: StageSettings) -> type[Member]:
         return self.members[settings.type]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 
 from protocol.core.arrays import InPlace
+from protocol.core.frames import UNTURNED
 from protocol.core.jit import Array, Table, kernel, record
 from protocol.core.rotations import Quaternion
 from protocol.core.vectors import ZERO, Vector, put
@@ -57,6 +58,7 @@ class Estimate(InPlace):
         self.time, self.attitude_known, self.gyro_lost = time, attitude_known, gyro_lost
         self.elapsed = elapsed  # since the last cycle; one period unless telemetry was lost
         self.days = days  # from J2000
+        self.frame = UNTURNED  # from TEME to inertial axes
 
 
 class Reference(InPlace):

@@ -33,6 +33,7 @@ class Code(StrEnum):
     UNANSWERED = "unanswered", "plant"
     FAULT = "fault", "plant"
     FAULT_CLEARED = "fault-cleared", "plant"
+    TILT_LIMIT = "tilt-limit", "plant"
     BAD_MESSAGE = "bad-message", "link"
     WATCHDOG = "watchdog", "link"
     PEER_LOST = "peer-lost", "link"

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
+from protocol.core.frames import Site
 from protocol.core.jit import Array
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
-from protocol.core.settings import Settings, key, unknown
-from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind, kinds, reading_order
+from protocol.core.settings import Settings, key, one_each
+from protocol.core.spelling import unknown
+from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind, Variant, kinds, reading_order
 from protocol.devices.tables import Sensors, Spacecraft
 
 _LEAST_SLOTS = 10  # that a handshake lists, even if they are zero
@@ -23,6 +25,8 @@ class Reading(NamedTuple):
     number: int
     start: int
     sheet: Any  # its table in [sensors]
+    head: int = 0  # which of that table's, from 0
+    alone: bool = True  # whether it is the only one of its kind, and so needs no number
 
     @property
     def device(self) -> str:
@@ -30,7 +34,11 @@ class Reading(NamedTuple):
 
     @property
     def label(self) -> str:
-        return f"{self.device} {self.number}" if self.kind.carrier else self.device
+        return self.device if self.alone else f"{self.device} {self.number}"
+
+    def own(self, channel: str) -> str:
+        """The name of a channel of which each sensor of its kind has one. That of the first has no number."""
+        return channel if self.number == 1 else f"{channel}_{self.number}"
 
     @property
     def width(self) -> int:
@@ -46,18 +54,28 @@ class Reading(NamedTuple):
 
 
 class Bank:
-    """All the actuators of one kind, and their place in the command. `low` and `high` have a limit for each value."""
+    """All the actuators of one kind, and their place in the command.
+
+    `low` and `high` limit each value of its `quantity`, and `least` and `most` each value of its `command`. The two
+    differ only if it is `servoed`.
+    """
 
     def __init__(self, kind: ActuatorKind, sheet: Any, start: int) -> None:
         self.kind, self.sheet, self.count = kind, sheet, int(sheet.count)
         self.span = slice(start, start + self.count * kind.width)
         self.labels = numbered(self.count, kind.command.labels)
-        self.low, self.high = (np.repeat(np.broadcast_to(limit, self.count), kind.width) for limit in sheet.limits())
+        self.way = way = kind.variants.get(sheet.variant) or Variant(kind.command, kind.slot, kind.script_key)
+        self.servoed, self.quantity = way.servoed, kind.command if way.servoed else way.command
+        self.command = Channel(f"{way.command.name}_command", way.command.unit, self.labels)
+        self.low, self.high, self.least, self.most = (
+            np.repeat(np.broadcast_to(limit, self.count), kind.width)
+            for limit in (*sheet.limits(), *sheet.command_limits())
+        )
 
     def channel(self, pattern: str, unit: str | None = None) -> Channel:
         """One with a column for each value of the command. `pattern` may name the `{device}` and the `{quantity}`."""
-        name = pattern.format(device=self.kind.name, quantity=self.kind.command.name)
-        return Channel(name, self.kind.command.unit if unit is None else unit, self.labels)
+        name = pattern.format(device=self.kind.name, quantity=self.quantity.name)
+        return Channel(name, self.quantity.unit if unit is None else unit, self.labels)
 
     def each(self, name: str, unit: str) -> Channel:
         """A channel with a column for each device."""
@@ -71,26 +89,31 @@ class Vehicle:
     """
 
     def __init__(
-        self, spacecraft: Spacecraft, sensors: Sensors, rate_hz: float, others: Sequence[tuple[Kind, Any]] = ()
+        self,
+        spacecraft: Spacecraft,
+        sensors: Sensors,
+        rate_hz: float,
+        others: Sequence[tuple[Kind, Any]] = (),
+        site: Site | None = None,
     ) -> None:
         self.spacecraft, self.sensors, self.rate_hz, self._others = spacecraft, sensors, rate_hz, others
-        self.period = 1 / rate_hz
+        self.period, self.site = 1 / rate_hz, site or Site()
         self.slack = self.period * 1e-6  # s; so that round-off in a scheduled time does not cost a tick
         self.inertia: Array = np.array(spacecraft.inertia)
         self.counts: Counter[str] = Counter()  # by the name of a device
         self.banks: dict[str, Bank] = {}
         self.readings: list[Reading] = []
-        self.fitted: list[tuple[Kind, Any]] = []  # each kind that it has, with its sheet
+        self.fitted: list[tuple[Kind, Any]] = []  # each kind that it has, with its table
 
         actuators = {kind: getattr(spacecraft, kind.table, None) for kind in kinds.actuators}
         self._add_actuators(actuators | {kind: sheet for kind, sheet in others if isinstance(kind, ActuatorKind)})
-        sheets = {kind: getattr(sensors, kind.name, None) for kind in kinds.sensors}
+        sheets = {kind: getattr(sensors, kind.table, None) for kind in kinds.sensors}
         self.telemetry = self._add_sensors(sheets | {k: sheet for k, sheet in others if isinstance(k, SensorKind)})
-        self.command = Layout(self.for_each_actuator("{quantity}_command"))
+        self.command = Layout(bank.command for bank in self.banks.values())
         self.housekeeping = self._housekeeping()
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
-        return type(self), (self.spacecraft, self.sensors, self.rate_hz, self._others)
+        return type(self), (self.spacecraft, self.sensors, self.rate_hz, self._others, self.site)
 
     def time_ns(self, tick: int) -> int:
         return round(tick * 1e9 / self.rate_hz)
@@ -102,11 +125,22 @@ class Vehicle:
     def command_limits(self) -> tuple[Array, Array]:
         """The least and the most of each value of the command."""
         banks = self.banks.values()
-        return np.concatenate([bank.low for bank in banks]), np.concatenate([bank.high for bank in banks])
+        return np.concatenate([bank.least for bank in banks]), np.concatenate([bank.most for bank in banks])
+
+    def carried(self, kind: SensorKind) -> list[Any]:
+        """The sheet of that sensor on each of its carriers."""
+        return [reading.sheet for reading in self.readings if reading.kind is kind]
+
+    def idle_command(self) -> Array:
+        """What leaves every actuator alone: zero, but NaN for a servo, which then keeps its last command."""
+        return np.concatenate(
+            [np.full(len(bank.labels), np.nan if bank.servoed else 0.0) for bank in self.banks.values()]
+        )
 
     def slots(self) -> list[int]:
         """The counts of the handshake."""
-        counts = {kind.slot: self.counts[kind.name] for kind, _ in self.fitted if kind.slot is not None}
+        counts = {bank.way.slot: bank.count for bank in self.banks.values() if bank.count}
+        counts |= {r.kind.slot: self.counts[r.device] for r in self.readings if r.kind.slot is not None}
         return [counts.get(slot, 0) for slot in range(max([_LEAST_SLOTS - 1, *counts]) + 1)]
 
     def labels(self) -> list[str]:
@@ -143,21 +177,40 @@ class Vehicle:
     def _add_sensors(self, sheets: dict[SensorKind, Any]) -> Layout:
         channels, start, stood_in = [], 0, {kind.name for kind, _ in self._others}
         for kind in sorted(sheets, key=reading_order):
-            carried = self.counts[kind.carrier.name] if kind.carrier else 0
-            sheet = sheets[kind]
-            if sheet is None and self.counts[kind.comes_with] and kind.name not in stood_in:
-                self.sensors = self.sensors.model_copy(update={kind.name: (sheet := kind.sheet())})
-            count = 0 if sheet is None else carried if kind.carrier else int(getattr(sheet, "fitted", True))
-            if kind.is_plugin and not count:
+            given = sheets[kind]
+            if given is None and self.counts[kind.comes_with] and kind.name not in stood_in:
+                self.sensors = self.sensors.model_copy(update={kind.table: (given := kind.sheet())})
+            heads = self._heads(kind, given)
+            if kind.is_plugin and not heads:
                 continue
-            self._count(kind, sheet, count, [kind.name])
-            self.readings += [Reading(kind, i + 1, start + i * kind.width, sheet) for i in range(count)]
-            start += count * kind.width
-            for name, unit, axes in kind.channels:
-                channels.append(
-                    Channel(f"measured_{name}", unit, numbered(count, axes) if kind.carrier else [*axes] * count)
-                )
+            self._count(kind, given, len(heads), [kind.name])
+            banked = bool(kind.carrier or kind.has_heads)
+            own = [
+                Reading(kind, i + 1, start + i * kind.width, sheet, head, len(heads) == 1 and not banked)
+                for i, (sheet, head) in enumerate(heads)
+            ]
+            self.readings += own
+            start += len(own) * kind.width
+            if banked or not own:
+                channels += [
+                    Channel(f"measured_{name}", unit, numbered(len(own), axes)) for name, unit, axes in kind.channels
+                ]
+            else:
+                channels += [
+                    c._replace(name=one.own(f"measured_{c.name}"), labels=[*c.labels])
+                    for one in own
+                    for c in kind.channels
+                ]
         return Layout(channels)
+
+    def _heads(self, kind: SensorKind, given: Any) -> list[tuple[Any, int]]:
+        """For each sensor of a kind, its table and its place in that."""
+        tables = given if isinstance(given, list) else [given] * (given is not None)
+        if kind.carrier:
+            count = self.counts[kind.carrier.name]
+            one_each(given, count, f"sensors.{kind.table}")
+            tables = tables if isinstance(given, list) else tables * count
+        return [(table, head) for table in tables if getattr(table, "fitted", True) for head in range(table.heads)]
 
     def _count(self, kind: Kind, sheet: Any, count: int, devices: Iterable[str]) -> None:
         for device in devices:
@@ -194,6 +247,10 @@ class Device(Settings):
 
     device: str = key(..., "", f"One of: {', '.join(kinds.devices)}.")
     number: int | None = key(None, "", "Which one, from 1. Not needed where there is only one.")
+
+    @classmethod
+    def choices(cls, name: str) -> Iterable[object]:
+        return kinds.devices if name == "device" else super().choices(name)
 
     @property
     def label(self) -> str:

@@ -8,10 +8,12 @@ import numpy as np
 from protocol.core.extensible import Extensible, Fields
 from protocol.core.jit import Array
 from protocol.core.rotations import from_rotation_vector, multiply, rotate
-from protocol.core.settings import Each, EachTriple, Inertia, Positive, Settings, key, one_each
-from protocol.devices.kind import Kind, kinds
+from protocol.core.settings import Each, EachTriple, Inertia, Positive, Settings, key, one_each, one_or_several
+from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind, kinds
 from protocol.vehicle import Vehicle
 from sim import models
+
+_EACH_ONE = {"scale": 0, "misalignment": 1}  # the keys that may list several sensors, and the depth of one's value
 
 
 class Misaligned(Settings):
@@ -31,14 +33,18 @@ class Misaligned(Settings):
         return [from_rotation_vector(tuple(tilt)) for tilt in np.broadcast_to(self.misalignment, (count, 3))]
 
 
-class Scaled(Misaligned):
-    """Devices with an error of alignment and of scale."""
+class Gain(Settings):
+    """Devices with an error of scale."""
 
     scale: Each = key(1.0, "", "True output over nominal output.")
 
 
+class Scaled(Gain, Misaligned):
+    """Devices with an error of alignment and of scale."""
+
+
 class Deviations(Extensible):
-    """Whatever is left out is as described."""
+    """Whatever is left out is as described. Several sensors of a kind may each have a table, as `[[plant.NAME]]`."""
 
     inertia: Inertia | None = key(None, "kg m^2", "The true inertia.")
     inertia_scale: Positive = key(1.0, "", "A factor on the whole tensor.")
@@ -47,19 +53,26 @@ class Deviations(Extensible):
     @classmethod
     def contributors(cls) -> Sequence[tuple[Kind, Any]]:
         every: list[Kind] = [*kinds.actuators, *kinds.sensors]
-        return [(kind, table) for kind in every if (table := getattr(models.of(kind), "Deviations", None))]
+        return [(kind, table) for kind in every if (table := _table_of(kind))]
 
     @classmethod
     def keys_of(cls, contributor: tuple[Kind, Any]) -> Fields:
         kind, table = contributor
-        return {
-            models.table_name(kind): (table | None, key(None, "", ""))
-            if kind.is_plugin
-            else (table, key(table, "", ""))
-        }
+        tables = one_or_several(table) if isinstance(kind, SensorKind) else table
+        return {kind.table: (tables | None, key(None, "", "")) if kind.is_plugin else (tables, key(table, "", ""))}
 
     def of(self, kind: Kind) -> Any:
-        return getattr(self, models.table_name(kind), None)
+        return getattr(self, kind.table, None)
+
+    def of_sensor(self, kind: SensorKind, number: int) -> Any:
+        """The table of just that one, if its kind has any."""
+        table, given = _table_of(kind), self.of(kind)
+        if isinstance(given, list):
+            return given[number - 1]
+        if given is None:
+            return table and table()
+        lists = [name for name in _EACH_ONE if np.ndim(getattr(given, name, 0.0)) > _EACH_ONE[name]]
+        return given.model_copy(update={name: getattr(given, name)[number - 1] for name in lists})
 
     def true_inertia(self, vehicle: Vehicle) -> Array:
         return np.array(self.inertia or vehicle.inertia) * self.inertia_scale
@@ -67,13 +80,23 @@ class Deviations(Extensible):
     def check(self, vehicle: Vehicle) -> None:
         vehicle.spacecraft.check_fits(self.true_inertia(vehicle))
         for kind, table in self.contributors():
-            name, given = models.table_name(kind), self.of(kind)
+            name, given, count = kind.table, self.of(kind), vehicle.counts[kind.name]
             if given is None or given == table():
                 continue
-            if not vehicle.counts[kind.name]:
+            if not count:
                 raise ValueError(f"{name}: the vehicle has none")
-            for field, value in given:
-                one_each(value, vehicle.counts[kind.name], f"{name}.{field}", depth=int(is_vector(table, field)))
+            one_each(given, count, name)
+            for each, among in [(one, 1) for one in given] if isinstance(given, list) else [(given, count)]:
+                for field, value in each:
+                    if field in _EACH_ONE or isinstance(kind, ActuatorKind):
+                        one_each(value, among, f"{name}.{field}", depth=int(is_vector(table, field)))
+
+
+def _table_of(kind: Kind) -> Any:
+    if isinstance(kind, SensorKind) and kind.carrier:
+        return Gain if kind.form == Form.PLAIN else None
+    table = getattr(models.of(kind), "Deviations", None)
+    return Misaligned if table is Scaled and isinstance(kind, SensorKind) and kind.form != Form.PLAIN else table
 
 
 def is_vector(table: type[Settings], field: str) -> bool:

@@ -24,13 +24,14 @@ BODY = record(
     acceleration=3,  # through the last step
 )
 _begin, _carry, _exert, _end, _react, _store = map(hook, ("begin", "carry", "exert", "end", "react", "store"))
+_place = hook("place")
 
 
 class Body:
     def __init__(self, inertia: Array, period: float, max_step: float, effects: Sequence[Any], wiring: Wiring) -> None:
         steps, parts = math.ceil(period / max_step - 1e-9), tuple(effects)
         self._body = table(BODY, 1, inertia=inertia, steps=steps, step=period / steps)
-        self._inertia, self._wiring = inertia, wiring
+        self._inertia, self._wiring, self._parts = inertia, wiring, parts
         wiring["true_stored_momentum"][:] = _store(parts, ZERO, None)
         # From the tick at the time that it is given, to the next.
         self.advance = bind(
@@ -41,7 +42,7 @@ class Body:
         """Set the body's motion. The rotors keep their speed relative to it."""
         wiring = self._wiring
         wiring["true_attitude"][:], wiring["true_body_rate"][:] = attitude, rate
-        momentum = self._inertia @ np.asarray(rate) + wiring["true_stored_momentum"]
+        momentum = _place(self._parts, self._inertia @ np.asarray(rate) + wiring["true_stored_momentum"], rate)
         self._body["momentum"] = rotate(tuple(attitude), tuple(momentum))
 
 

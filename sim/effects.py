@@ -8,6 +8,7 @@
 | `end(reaction, step)` | At the end of each step | Adds its torque on the body through that step |
 | `react(control, step)` | At the end of a tick | Or adds that torque here, summed over the steps |
 | `store(momentum, nothing)` | At the end of a tick | Adds the momentum that it stores, and publishes its state |
+| `place(momentum, rate)` | When the body is set in motion | Follows suit, and adds momentum that it does not store |
 """
 
 from typing import Annotated, NamedTuple

@@ -12,7 +12,9 @@ from pydantic import model_validator
 from protocol.core.settings import Each, NonNegative, key
 from protocol.core.units import ANY, SUFFIXES
 from protocol.devices.kind import kinds
-from protocol.vehicle import Device
+from protocol.vehicle import Device, Vehicle
+
+_SHARES = "effectiveness", "intermittent"
 
 
 class Fault(Device):
@@ -28,17 +30,26 @@ class Fault(Device):
     at: NonNegative = key(0.0, "s", "When it starts. A rotor that is faulty from 0 starts at its faulty speed.")
     until: NonNegative | None = key(None, "s", "When it clears; by default never.")
 
-    def describe(self) -> str:
+    def describe(self, vehicle: Vehicle) -> str:
         if self.value is None:
             return f"{self.label} {self.type}"
-        unit = kinds.devices[self.device].unit if self.type in ("bias", "noisy") else ""
+        unit = self._unit(vehicle) if self.type in ("bias", "noisy") else ""
         size, unit = SUFFIXES[self.unit][1:] if self.unit else (1.0, unit)
         values = self.value if isinstance(self.value, list) else [self.value]
         return f"{self.label} {self.type} {', '.join(f'{value / size:.4g}' for value in values)} {unit}".strip()
 
+    def check(self, vehicle: Vehicle) -> None:
+        super().check(vehicle)
+        unit = "a share" if self.type in _SHARES else self._unit(vehicle)
+        if self.unit and SUFFIXES.get(self.unit, ("",))[0] != unit:
+            raise ValueError(f"value_{self.unit} does not suit this fault, whose value is {unit or 'a plain number'}")
+
+    def _unit(self, vehicle: Vehicle) -> str:
+        return bank.quantity.unit if (bank := vehicle.banks.get(self.device)) else kinds.devices[self.device].unit
+
     @model_validator(mode="after")
     def _applies(self) -> Self:
-        types, unit, axes = kinds.devices[self.device]
+        types, _, axes = kinds.devices[self.device]
         if self.type not in types:
             raise ValueError(f"'{self.type}' does not apply to a {self.device}; its faults are: {', '.join(types)}")
         if (self.value is None) != (self.type in ("stuck", "dead", "off")):
@@ -47,11 +58,7 @@ class Fault(Device):
             raise ValueError(f"the value of '{self.type}' on a {self.device} is one number")
         if isinstance(self.value, list) and len(self.value) != axes:
             raise ValueError(f"value has {len(self.value)} values, but {axes} are needed")
-        is_share = self.type in ("effectiveness", "intermittent")
-        if self.unit and (is_share or SUFFIXES.get(self.unit, ("",))[0] != unit):
-            raise ValueError(
-                f"value_{self.unit} does not suit this fault, whose value is {'a share' if is_share else unit}"
-            )
+        is_share = self.type in _SHARES
         if (
             isinstance(self.value, float)
             and self.type != "bias"

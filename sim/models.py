@@ -10,7 +10,7 @@ from protocol.core.arrays import checked
 from protocol.core.jit import Array
 from protocol.core.registry import Registry, is_plugin
 from protocol.core.settings import Settings
-from protocol.devices.kind import ActuatorKind, Kind
+from protocol.devices.kind import Kind
 from protocol.errors import InputError, describe_failure
 from protocol.vehicle import Vehicle
 
@@ -30,7 +30,8 @@ class Model:
 
     Deviations: ClassVar[type[Settings] | None] = None  # its table in [plant], which it gets as `truly`
     needs_orbit: ClassVar[bool] = False
-    needs_field: ClassVar[bool] = False  # which needs an orbit too
+    needs_field: ClassVar[bool] = False  # which a laboratory may have too
+    needs_sun: ClassVar[bool] = False  # or a lamp
 
     def __init__(self, name: str, truly: Any, context: Context) -> None:
         self.name = name
@@ -43,9 +44,9 @@ class Model:
             raise InputError(f"the {name} model failed to start: {describe_failure(error)}") from None
 
     @classmethod
-    def lacks_orbit(cls, name: str, sheet: Any) -> str:
-        """What cannot work without an orbit, if anything."""
-        return name if cls.needs_orbit or cls.needs_field else ""
+    def needs(cls, name: str, sheet: Any) -> dict[str, str]:
+        """Each thing that it cannot work without, and what it is that needs it. `sheet` may be None."""
+        return {what: name for what in ("orbit", "field", "sun") if getattr(cls, f"needs_{what}")}
 
     def setup(self) -> None:
         """Do whatever needs doing once, before the first tick."""
@@ -81,7 +82,3 @@ def register(kind: Kind) -> Callable[[Registered], Registered]:
 def of(kind: Kind) -> Any:
     """None for a sensor that its carrier's model plays."""
     return _models.members.get(kind.name)
-
-
-def table_name(kind: Kind) -> str:
-    return kind.table if isinstance(kind, ActuatorKind) else kind.name

@@ -1,12 +1,14 @@
-"""The orbit: `[orbit]`, from elements, a state vector or a two-line element set."""
+"""The orbit: `[orbit]`, from elements, a state vector or an element set for SGP4."""
 
+import contextlib
+import datetime as dt
 import math
-from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from protocol.core.rotations import from_rotation_vector, rotate
+from protocol.core.frames import Frame, from_teme
+from protocol.core.rotations import from_rotation_vector, rotate, rotate_back
 from protocol.core.settings import Positive, Settings, Triple, key
 from protocol.core.space import (
     DAY,
@@ -15,94 +17,140 @@ from protocol.core.space import (
     FIELD_YEARS,
     J2,
     J2000,
+    JULIAN_J2000,
     MU,
     about_pole,
     coast,
     days_from_j2000,
+    sidereal_angle,
 )
-from protocol.core.vectors import Vector
+from protocol.core.vectors import ZERO, Vector, add, scale, subtract
 from protocol.errors import InputError
+from sim.element_sets import Lines, Moment, Omm, check_flies, epoch_days, from_lines
 
-DEFAULT_EPOCH = datetime(2025, 1, 1, tzinfo=UTC)
-_JULIAN_J2000 = 2451545.0
+DEFAULT_EPOCH = dt.datetime(2025, 1, 1, tzinfo=dt.UTC)
+_YEAR = 365.2422 * DAY
+_WAYS = "altitude", "semi_major_axis", "position", "tle", "omm"
+State = tuple[Vector, Vector]  # position and velocity
 
 
-def _utc(moment: Any) -> Any:
-    if isinstance(moment, str | date):
-        moment = datetime.fromisoformat(str(moment))
-        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-    return moment
+def _clock_time(given: Any) -> str:
+    with contextlib.suppress(ValueError):
+        if ":" in str(given):
+            return dt.time.fromisoformat(":".join(part.zfill(2) for part in str(given).split(":"))).isoformat()
+    raise ValueError(f'should be a time of day such as "10:30", not {given!r:.20}')
+
+
+LocalTime = Annotated[str, BeforeValidator(_clock_time)]
 
 
 class Orbit(Settings):
-    """Give one of: `altitude` or `semi_major_axis` with the other elements, `position` and `velocity`, or `tle`."""
+    """Give `altitude` or `semi_major_axis` with the other elements, `position` and `velocity`, or an element set."""
 
-    epoch: Annotated[datetime, BeforeValidator(_utc)] | None = key(
-        None, "", "Date and time at the start, in UTC. By default a TLE's own, or else 2025-01-01."
+    epoch: Moment | None = key(
+        None, "", "Date and time at the start, in UTC. By default an element set's own, or else 2025-01-01."
     )
+    frame: Frame = key("TEME", "", "The inertial frame of the whole run: of attitudes, targets and state vectors.")
     altitude: Positive | None = key(None, "m", "Semi-major axis less the Earth's equatorial radius.")
     semi_major_axis: Positive | None = key(None, "m", "")
     eccentricity: float = key(0.0, "", "", ge=0, lt=1)
-    inclination: float = key(0.0, "rad", "")
+    inclination: float = key(0.0, "rad", "With a local time, by default that of a Sun-synchronous orbit.")
     raan: float = key(0.0, "rad", "Right ascension of the ascending node.")
+    ltan: LocalTime | None = key(None, "", 'Mean local time of the ascending node, such as "10:30". It implies `j2`.')
+    ltdn: LocalTime | None = key(None, "", "The same, of the descending node.")
     argument_of_perigee: float = key(0.0, "rad", "")
     true_anomaly: float = key(0.0, "rad", "")
     position: Triple | None = key(None, "m", "In the inertial frame.")
     velocity: Triple | None = key(None, "m/s", "In the inertial frame.")
-    tle: list[str] | None = key(None, "", "The two lines of an element set, propagated by SGP4.")
+    tle: Lines | None = key(None, "", "The two lines of an element set, as a list or pasted as one text.")
+    tle_file: str | None = key(None, "", "A file of element sets, beside the scenario. It is read into `tle`.")
+    omm_file: str | None = key(None, "", "The same for OMM in JSON or CSV. It is read into `omm`.")
+    satellite: str | int | None = key(None, "", "A name or a catalogue number, if the file has several.")
+    omm: Omm | None = key(None, "", "")
     j2: bool = key(False, "", "Add the Earth's oblateness to two-body gravity. SGP4 always has it.")
 
     @property
     def start_days(self) -> float:
-        if self.epoch is None and self.tle:
-            satellite = self.satellite()
-            return float(satellite.jdsatepoch - _JULIAN_J2000 + satellite.jdsatepochF)
+        if self.epoch is None and (elements := self.element_set()):
+            return epoch_days(elements)
         return days_from_j2000(self.epoch or DEFAULT_EPOCH)
 
-    def satellite(self) -> Any:
-        from sgp4.api import Satrec
+    @property
+    def local_time(self) -> float | None:
+        """Of the ascending node, as a share of a day."""
+        if not (given := self.ltan or self.ltdn):
+            return None
+        time = dt.time.fromisoformat(given)
+        return (3600 * time.hour + 60 * time.minute + time.second) / DAY + 0.5 * bool(self.ltdn)
 
-        return Satrec.twoline2rv(*(self.tle or [])[-2:])
+    def element_set(self) -> Any:
+        return from_lines(self.tle) if self.tle is not None else self.omm and self.omm.satellite()
 
-    def start_state(self) -> tuple[Vector, Vector]:
-        """Position and velocity from the state vector or the elements."""
+    def synchronous_inclination(self) -> float:
+        """At which the node keeps pace with the mean Sun. NaN if there is none."""
+        axis = self._axis()
+        regression = 1.5 * J2 * math.sqrt(MU / axis**3) * (EARTH_RADIUS / axis / (1 - self.eccentricity**2)) ** 2
+        return math.acos(-math.tau / _YEAR / regression) if regression > math.tau / _YEAR else math.nan
+
+    def start_state(self) -> State:
+        """In TEME, from the state vector or the elements."""
+        days, inclination, node = self.start_days, self.inclination, self.raan
+        frame = from_teme(self.frame, days)
         if self.position and self.velocity:
-            return tuple(self.position), tuple(self.velocity)
+            return rotate_back(frame, tuple(self.position)), rotate_back(frame, tuple(self.velocity))
+        if self.local_time is not None:  # which is a matter of the Earth's equator, whatever the frame
+            inclination, frame = inclination or self.synchronous_inclination(), from_teme("TEME", days)
+            node = sidereal_angle(days) + math.tau * (self.local_time - (days + 0.5) % 1)
         e, c, s = self.eccentricity, math.cos(self.true_anomaly), math.sin(self.true_anomaly)
-        semi_latus = (self.semi_major_axis or EARTH_RADIUS + (self.altitude or 0.0)) * (1 - e * e)
+        semi_latus = self._axis() * (1 - e * e)
         radius, speed = semi_latus / (1 + e * c), math.sqrt(MU / semi_latus)
-        tilt = from_rotation_vector((self.inclination, 0.0, 0.0))
+        tilt = from_rotation_vector((inclination, 0.0, 0.0))
         position, velocity = (
-            about_pole(rotate(tilt, about_pole(perifocal, self.argument_of_perigee)), self.raan)
+            rotate_back(frame, about_pole(rotate(tilt, about_pole(perifocal, self.argument_of_perigee)), node))
             for perifocal in ((radius * c, radius * s, 0.0), (-speed * s, speed * (e + c), 0.0))
         )
         return position, velocity
+
+    def check_lasts(self, duration: float) -> None:
+        if elements := self.element_set():
+            check_flies(elements, self.start_days, self.start_days + duration / DAY)
 
     def check_field_model_covers(self, duration: float) -> None:
         start = self.start_days
         if not FIELD_DAYS[0] <= start <= FIELD_DAYS[1] - duration / DAY:
             raise ValueError(
-                f"the run starts on {J2000 + timedelta(days=start):%Y-%m-%d}, but the geomagnetic field model, "
-                f"IGRF-14, covers {FIELD_YEARS[0]}-01-01 to {FIELD_YEARS[1]}-01-01; choose another epoch"
+                f"the run starts on {J2000 + dt.timedelta(days=start):%Y-%m-%d}, but the geomagnetic field model, "
+                f"IGRF-14, serves from {FIELD_YEARS[0]} to {FIELD_YEARS[1] - 1}; choose another epoch"
             )
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
-        ways = [name for name in ("altitude", "semi_major_axis", "position", "tle") if getattr(self, name) is not None]
+        if self.satellite is not None:
+            raise ValueError("satellite needs a tle_file or an omm_file to choose from")
+        ways = [name for name in _WAYS if getattr(self, name) is not None]
         if len(ways) != 1 or (self.position is None) != (self.velocity is None):
-            raise ValueError("give exactly one of: altitude, semi_major_axis, position with velocity, or tle")
+            raise ValueError("give exactly one of: altitude, semi_major_axis, position with velocity, tle, or omm")
         angles = self.eccentricity, self.inclination, self.raan, self.argument_of_perigee, self.true_anomaly
-        if ways[0] in ("position", "tle") and any(angles):
+        if not (self.altitude or self.semi_major_axis) and (any(angles) or self.local_time is not None):
             raise ValueError(f"orbital elements cannot be combined with {ways[0]}")
-        if self.tle is not None:
-            _check_tle(self.tle)
-        elif (perigee := self._perigee()) < EARTH_RADIUS:
-            raise ValueError(f"the orbit passes {perigee / 1e3:.0f} km from the Earth's centre, below the surface")
+        if sum(map(bool, (self.raan, self.ltan, self.ltdn))) > 1:
+            raise ValueError("give only one of raan, ltan and ltdn")
+        if not self.element_set() and (perigee := self.perigee()) < EARTH_RADIUS:
+            in_km = "; a bare length is in metres" * (perigee < EARTH_RADIUS / 100)
+            raise ValueError(
+                f"the orbit passes {perigee / 1e3:.0f} km from the Earth's centre, below the surface{in_km}"
+            )
+        if self.local_time is not None and not self.inclination and math.isnan(self.synchronous_inclination()):
+            raise ValueError("no orbit this high is Sun-synchronous; give its inclination")
         return self
 
-    def _perigee(self) -> float:
+    def _axis(self) -> float:
+        return self.semi_major_axis or EARTH_RADIUS + (self.altitude or 0.0)
+
+    def perigee(self) -> float:
+        """From the Earth's centre. Not for an element set."""
         if not (self.position and self.velocity):
-            return (self.semi_major_axis or EARTH_RADIUS + (self.altitude or 0.0)) * (1 - self.eccentricity)
+            return self._axis() * (1 - self.eccentricity)
         r, v = math.hypot(*self.position), math.hypot(*self.velocity)
         semi_latus = (
             max(0.0, (r * v) ** 2 - sum(map(math.prod, zip(self.position, self.velocity, strict=True))) ** 2) / MU
@@ -110,35 +158,46 @@ class Orbit(Settings):
         return semi_latus / (1 + math.sqrt(max(0.0, 1 + semi_latus * (v * v / MU - 2 / r)))) if r else 0.0
 
 
-def _check_tle(lines: list[str]) -> None:
-    from sgp4.io import compute_checksum
-
-    if len(lines) not in (2, 3):
-        raise ValueError("tle is a list of two lines, or three with a name")
-    for number, line in enumerate(lines[-2:], 1):
-        if len(line.rstrip()) != 69 or not line.startswith(f"{number} "):
-            raise ValueError(f"line {number} of the tle must start with '{number} ' and have 69 characters")
-        if line[68] != str(compute_checksum(line)):
-            raise ValueError(f"line {number} of the tle fails its checksum")
-
-
 class Propagator:
     """Position and velocity in the inertial frame, at times that never go back."""
 
     def __init__(self, orbit: Orbit) -> None:
-        self.start_days = orbit.start_days
-        self._j2 = J2 * orbit.j2
-        self._satellite = orbit.satellite() if orbit.tle else None
-        self._time, self._state = 0.0, None if orbit.tle else orbit.start_state()
+        self.start_days, self._frame = orbit.start_days, orbit.frame
+        self._elements = orbit.element_set()
+        self._j2 = J2 * bool(orbit.j2 or self._elements or orbit.local_time is not None)
+        self._time, self._state = 0.0, self._sgp4(0.0) if self._elements else orbit.start_state()
+        self._offset: State = ZERO, ZERO  # from SGP4's orbit, which thrust has made
 
-    def at(self, time: float) -> tuple[Vector, Vector]:
-        if self._state is not None:
-            self._time, self._state = time, coast(*self._state, time - self._time, self._j2)
-            return self._state
+    def at(self, time: float) -> State:
+        before, seconds = self._state, time - self._time
+        if not self._elements:
+            self._state = coast(*before, seconds, self._j2)
+        elif self._offset == (ZERO, ZERO):
+            self._state = self._sgp4(time)
+        else:
+            unpushed = coast(*_each(subtract, before, self._offset), seconds, self._j2)
+            self._offset = _each(subtract, coast(*before, seconds, self._j2), unpushed)
+            self._state = _each(add, self._sgp4(time), self._offset)
+        self._time = time
+        return _each(rotate, (self._turn(),) * 2, self._state)
+
+    def push(self, change: State) -> None:
+        """Change the position and the velocity that were last given."""
+        change = _each(rotate_back, (self._turn(),) * 2, change)
+        self._state, self._offset = _each(add, self._state, change), _each(add, self._offset, change)
+
+    def _turn(self) -> Any:
+        """SGP4 works in the TEME of each date. Any other orbit is flown in that of the start, which is fixed."""
+        return from_teme(self._frame, self.start_days + self._time / DAY * bool(self._elements))
+
+    def _sgp4(self, time: float) -> State:
         from sgp4.api import SGP4_ERRORS
 
-        error, *state = self._satellite.sgp4(_JULIAN_J2000, self.start_days + time / DAY)  # type: ignore[union-attr]
+        error, position, velocity = self._elements.sgp4(JULIAN_J2000, self.start_days + time / DAY)
         if error:
-            raise InputError(f"SGP4 cannot propagate the tle to {time:g} s after the epoch: {SGP4_ERRORS[error]}")
-        position, velocity = (tuple(1e3 * km for km in part) for part in state)
-        return position, velocity
+            raise InputError(f"SGP4 cannot propagate the element set to {time:g} s of the run: {SGP4_ERRORS[error]}")
+        return scale(position, 1e3), scale(velocity, 1e3)
+
+
+def _each(operation: Any, first: State, second: State) -> State:
+    return operation(first[0], second[0]), operation(first[1], second[1])

@@ -14,8 +14,11 @@ from sim.actuators.base import Actuator
 from sim.disturbance import disturbances
 from sim.dynamics import Body
 from sim.effects import HeldTorques
-from sim.environment import Surroundings
+from sim.environment import Waves
 from sim.faults import Fault, FaultSchedule
+from sim.flexing import flexing
+from sim.in_orbit import InOrbit, OrbitalTorques
+from sim.lab import InLab
 from sim.orders import parse_order
 from sim.sensors.errors import SensorErrors
 from sim.setup import PlantSetup
@@ -30,13 +33,13 @@ class Plant:
 
     def __init__(self, vehicle: Vehicle, setup: PlantSetup, trial: bool = False) -> None:
         self.vehicle, self.tick, self.time = vehicle, 0, 0.0
-        self.events: list[Event] = []  # faults that began or ended, until the caller takes them
         self._wiring = wiring = Wiring(vehicle, setup.truth(vehicle))
         self.truth, self.response = wiring.truth, wiring.response
-        self._errors = SensorErrors(vehicle, setup.seed, wiring)
-        self._surroundings = Surroundings(vehicle, setup.environment, setup.orbit, wiring)
-        self._in_orbit, self._trial = setup.orbit is not None, trial
+        self.events: list[Event] = []  # such as faults that began or ended, until the caller takes them
+        self._errors, self._trial = SensorErrors(vehicle, setup.seed, setup.plant, wiring), trial
         try:
+            setup.check_surroundings(vehicle)
+            self._surroundings = self._surround(setup)
             self._assemble(models.Context(vehicle, setup, wiring))
         except ValueError as error:
             raise InputError(str(error)) from None
@@ -45,7 +48,8 @@ class Plant:
     def _assemble(self, context: models.Context) -> None:
         vehicle, setup, wiring = context
         banks = [model(bank, context) for bank in vehicle.banks.values() if (model := self._model(bank.kind))]
-        sensors = [model(reading, context) for reading in vehicle.readings if (model := self._model(reading.kind))]
+        first_heads = (reading for reading in vehicle.readings if not reading.head)
+        sensors = [model(reading, context) for reading in first_heads if (model := self._model(reading.kind))]
         others = [
             model(name, context)
             for name, model in disturbances.members.items()
@@ -62,9 +66,24 @@ class Plant:
             actuator.start(setup.initial)
         # A kind that the vehicle lacks keeps its empty effect, so that one compiled integrator serves all vehicles.
         effects = [effect for actuator in banks for effect in actuator.effects]
-        effects += [HeldTorques(wiring.held), *self._surroundings.effects]
+        effects += [
+            HeldTorques(wiring.held),
+            Waves(setup.environment.disturbance.terms()),
+            OrbitalTorques(wiring.world),
+        ]
+        effects += self._surroundings.effects if self._surroundings else ()
+        if modes := vehicle.spacecraft.flexible_modes:
+            effects.append(flexing(modes, wiring))
         self._body = Body(setup.plant.true_inertia(vehicle), vehicle.period, setup.plant.max_step, effects, wiring)
-        self._body.place(setup.initial.attitude, setup.initial.body_rate)
+        self._body.place(*setup.initial.motion(setup.orbit))
+
+    def _surround(self, setup: PlantSetup) -> InOrbit | InLab | None:
+        vehicle, environment = self.vehicle, setup.environment
+        if setup.lab:
+            dipole = [part * environment.residual_dipole for part in vehicle.spacecraft.residual_dipole]
+            step = min(setup.plant.max_step, vehicle.period)
+            return InLab(setup.lab, vehicle, dipole, step, self._wiring, lambda event: self.events.append(event))
+        return InOrbit(setup.orbit, vehicle, environment, self._wiring) if setup.orbit else None
 
     def _model(self, kind: Kind) -> Any:
         model = models.of(kind)
@@ -97,7 +116,7 @@ class Plant:
         self._update_faults()
 
     def _sense(self, time_ns: int) -> Telemetry:
-        if self._in_orbit:
+        if self._surroundings:
             self._surroundings.update(self.tick, self.time)
         for sense in self._senses:
             sense(self.time)
@@ -105,8 +124,8 @@ class Plant:
 
     def _update_faults(self) -> None:
         began, ended = self._faults.update(self.time)
-        self.events += [Event(Severity.INFO, Code.FAULT, fault.describe()) for fault in began]
-        self.events += [Event(Severity.INFO, Code.FAULT_CLEARED, fault.describe()) for fault in ended]
+        self.events += [Event(Severity.INFO, Code.FAULT, fault.describe(self.vehicle)) for fault in began]
+        self.events += [Event(Severity.INFO, Code.FAULT_CLEARED, fault.describe(self.vehicle)) for fault in ended]
 
     def _afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
         self._actuators.get(device, self._errors).afflict(device, index, faults)

@@ -1,63 +1,82 @@
 """The tables of a scenario that only the plant is told."""
 
-import math
-import warnings
 from typing import Annotated
 
-import numpy as np
-
 from protocol.core.extensible import WRITER
+from protocol.core.frames import Site
 from protocol.core.layout import Layout
 from protocol.core.settings import Settings, key, located
-from protocol.errors import GyrostatWarning
+from protocol.core.space import days_from_j2000
 from protocol.vehicle import Vehicle
+from sim import models
 from sim.deviations import Deviations
 from sim.environment import Environment
 from sim.faults import Fault
 from sim.initial import Initial
-from sim.orbit import Orbit
+from sim.lab import Lab
+from sim.orbit import DEFAULT_EPOCH, Orbit
 from sim.wiring import truth_layout
 
-_COARSE = 0.5  # rad of spin or nutation in one RK4 step, beyond which its error is no longer negligible
+_IN_A_LAB = {"field": ", or a [lab] with a magnetic_field", "sun": ", or a [lab] with a lamp", "orbit": ""}
 
 
 class PlantSetup(Settings):
     seed: int = key(0, "", "Seeds every random stream.", ge=0, lt=2**63)
     initial: Annotated[Initial, Initial.reader(), WRITER] = key(Initial.empty, "", "")
     orbit: Orbit | None = key(None, "", "")
+    lab: Lab | None = key(None, "", "")
     environment: Annotated[Environment, Environment.reader(), WRITER] = key(Environment.empty, "", "")
     plant: Annotated[Deviations, Deviations.reader(), WRITER] = key(Deviations.empty, "", "")
     faults: list[Fault] = key([], "", "")
+
+    @property
+    def site(self) -> Site:
+        return self.lab.site if self.lab else Site(self.orbit.frame) if self.orbit else Site()
+
+    @property
+    def start_days(self) -> float:
+        return self.orbit.start_days if self.orbit else days_from_j2000(DEFAULT_EPOCH)
 
     def truth(self, vehicle: Vehicle) -> Layout:
         return truth_layout(vehicle, self.orbit is not None, self.environment.needs_field(vehicle))
 
     def check_plant(self, vehicle: Vehicle, duration: float) -> None:
         """Refuse what does not fit this vehicle."""
+        if self.orbit and self.lab:
+            raise ValueError("give [orbit] or [lab], not both")
         with located("initial"):
+            if self.initial.frame == "lvlh" and not self.orbit:
+                raise ValueError("the lvlh frame needs an [orbit]")
             self.initial.check(vehicle)
         with located("environment"):
-            self.environment.check(vehicle, self.orbit)
+            self.environment.check(vehicle, self.orbit is not None)
         with located("plant"):
             self.plant.check(vehicle)
         for number, fault in enumerate(self.faults, 1):
             with located(f"faults.{number}"):
                 fault.check(vehicle)
-        self._check_step(vehicle)
-        if self.orbit is None:
-            sheets = {kind.name: sheet for kind, sheet in vehicle.fitted}
-            for name, model in self.environment.models(vehicle).items():
-                if needy := model.lacks_orbit(name, sheets.get(name)):
-                    raise ValueError(f"a {needy} needs an [orbit]")
-        elif self.environment.needs_field(vehicle):
+        for reading in vehicle.readings:
+            if model := models.of(reading.kind):
+                with located(f"sensors.{reading.kind.table}"):
+                    model.check(reading, vehicle)
+        if self.lab and any(self.lab.centre_of_mass) and not vehicle.spacecraft.mass:
+            raise ValueError("lab.centre_of_mass needs spacecraft.mass")
+        if self.orbit:
+            if not vehicle.spacecraft.mass and (
+                vehicle.spacecraft.thrusters.directions or vehicle.counts["accelerometer"]
+            ):
+                raise ValueError("in orbit, an accelerometer and thrusters with positions need spacecraft.mass")
             with located("orbit"):
-                self.orbit.check_field_model_covers(duration)
+                self.orbit.check_lasts(duration)
+                if self.environment.needs_field(vehicle):
+                    self.orbit.check_field_model_covers(duration)
 
-    def _check_step(self, vehicle: Vehicle) -> None:
-        wheels = vehicle.spacecraft.wheels
-        momenta = np.broadcast_to(np.multiply(self.initial.wheel_speeds, wheels.inertia), wheels.count)
-        nutation = math.hypot(*momenta @ np.reshape(wheels.axes, (-1, 3))) / np.linalg.eigvalsh(vehicle.inertia)[0]
-        fastest = math.hypot(*self.initial.body_rate) + nutation
-        if fastest * min(self.plant.max_step, vehicle.period) > _COARSE:
-            advice = f"set plant.max_step to {_COARSE / 2 / fastest:.2g} s or less"
-            warnings.warn(f"the body turns or nutates at {fastest:.3g} rad/s; {advice}", GyrostatWarning, stacklevel=2)
+    def check_surroundings(self, vehicle: Vehicle) -> None:
+        """Refuse a device that has nothing to act on or to see. Only a plant needs this; a replay does not."""
+        has = {"field": any(vehicle.site.field), "sun": any(vehicle.site.lamp), "orbit": False}
+        needs = [(name, model, None) for name, model in self.environment.models(vehicle).items()]
+        needs += [(r.device, model, r.sheet) for r in vehicle.readings if (model := models.of(r.kind))]
+        for name, model, sheet in needs if self.orbit is None else ():
+            for what, needy in model.needs(name, sheet).items():
+                if not has[what]:
+                    raise ValueError(f"a {needy} needs an [orbit]{_IN_A_LAB[what]}")

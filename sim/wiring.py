@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from protocol.core.jit import Array, Table, record, table
-from protocol.core.layout import WXYZ, XYZ, Channel, Layout
+from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.errors import InputError
 from protocol.vehicle import Vehicle
 from sim import models
@@ -21,7 +21,8 @@ _ROOM = 1024  # for held torques, and for states
 def truth_layout(vehicle: Vehicle, in_orbit: bool, in_field: bool) -> Layout:
     """The true state at a tick. Position and velocity are in inertial axes, other vectors in body axes."""
     devices: list[Any] = [*vehicle.banks.values(), *vehicle.readings]
-    orbital = XYZ if in_orbit else ()
+    orbital, modes = XYZ if in_orbit else (), numbered(len(vehicle.spacecraft.flexible_modes))
+    lit = in_orbit or any(vehicle.site.lamp)
     return Layout(
         [
             Channel("true_attitude", "", WXYZ),
@@ -31,8 +32,11 @@ def truth_layout(vehicle: Vehicle, in_orbit: bool, in_field: bool) -> Layout:
             Channel("true_position", "m", orbital),
             Channel("true_velocity", "m/s", orbital),
             Channel("true_magnetic_field", "T", XYZ if in_field else ()),
-            Channel("true_sun_direction", "", orbital),
-            Channel("true_sunlit", "", ("",) if in_orbit else ()),
+            Channel("true_sun_direction", "", XYZ if lit else ()),
+            Channel("true_sunlit", "", [""] * lit),
+            Channel("true_tilt", "rad", [""] * vehicle.site.in_lab),
+            Channel("true_modal_displacement", "kg^0.5 m", modes),
+            Channel("true_modal_rate", "kg^0.5 m/s", modes),
         ]
     )
 
@@ -62,6 +66,8 @@ class Wiring:
             TORQUES
         )
         self.world = table(SURROUNDINGS, 1)
+        self.thrust = np.zeros(3)  # the mean force of the thrusters through this tick, in body axes
+        self.dipoles = np.zeros(vehicle.counts["magnetorquer"])  # at the end of this tick
         self.held, self.states = table(TORQUES, _ROOM)[:0], table(STATE, _ROOM)[:0]
 
         frozen = self.truth.view()

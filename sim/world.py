@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from protocol.core.jit import Array, Record, Table, kernel, record
-from protocol.core.vectors import Vector, add, scale, subtract
+from protocol.core.vectors import Vector, add, cross, scale, subtract, vector
 
 SURROUNDINGS = record(
     in_orbit=bool,
@@ -19,6 +19,11 @@ SURROUNDINGS = record(
     drag_area=float,
     solar_force=float,
     centre_of_pressure=3,
+    drag_coefficient=float,  # these two are for plates
+    solar_pressure=float,
+    force=3,  # of air and light, in body axes
+    spin=3,  # of the Earth
+    frame=4,  # from TEME
 )
 World = Annotated[Table, SURROUNDINGS]  # one row
 
@@ -34,6 +39,12 @@ def interpolate(world: Record, time: float) -> tuple[Vector, Vector, Vector]:
     position = add(p0, add(v0, add(square, cubic, t), t), t)
     velocity = add(v0, add(scale(square, 2.0), cubic, 3 * t), t)
     return position, velocity, add(b0, subtract(b1, b0), t / world.span)
+
+
+@kernel
+def wind(world: Record, position: Vector, velocity: Vector) -> Vector:
+    """The velocity of the air, which turns with the Earth, relative to the vehicle."""
+    return subtract(cross(vector(world.spin), position), velocity)
 
 
 @kernel

@@ -26,6 +26,7 @@ from protocol.core.vectors import (
     Vector,
     add,
     add_outer,
+    determinant,
     diagonal,
     dot,
     norm,
@@ -36,7 +37,9 @@ from protocol.core.vectors import (
     unit,
     vector,
 )
+from protocol.vehicle import Vehicle
 
+_LEFT = 0.1  # of the surplus, when thrusters end a dump
 TUNING = record(
     dynamic=bool,
     torque_weight=float,
@@ -50,6 +53,8 @@ TUNING = record(
     weak_field=float,
     null_space_gain=float,
     wheel_return=float,
+    thrusters_above=float,
+    dump_to=float,  # the surplus at which the thrusters shut again; zero while they are shut
     dumping=3,  # this cycle's
     wheel_surplus=3,
 )
@@ -69,10 +74,17 @@ class QpAllocator(Allocator):
         coil_dumping: NonNegative = key(0.002, "1/s", "Rate at which coils dump momentum.")
         thruster_dumping: NonNegative = key(0.5, "1/s", "Rate at which thrusters do, when they take part.")
         thruster_sharing: float = key(1.0, "", "At 1 thrusters dump only in a weak field; at 2, always.", ge=1, le=2)
+        thrusters_above: float = key(
+            0.0, "", "Thrusters stay shut until a wheel passes this share of its top speed, and then dump.", ge=0, lt=1
+        )
         along_field: bool = key(False, "", "Let thrusters also dump the momentum that lies along the field.")
         weak_field: Positive = key(1e-7, "T", "Below this field the coils are not used.")
         null_space_gain: NonNegative = key(0.0, "1/s", "Rate at which speed error with no net momentum is removed.")
         wheel_return: NonNegative = key(0.05, "1/s", "Rate at which wheels hand their surplus to CMGs, if any.")
+
+        def check(self, vehicle: Vehicle) -> None:
+            if self.thrusters_above and not (vehicle.counts["wheel"] and vehicle.spacecraft.wheels.max_speed):
+                raise ValueError("thrusters_above needs wheels that have a max_speed")
 
     def setup(self) -> None:
         values = {name: getattr(self.settings, name) for name in TUNING.names or () if hasattr(self.settings, name)}
@@ -120,6 +132,24 @@ def _weights(
     return coils, 1 / (1e-6 + 1e-5 * by_thrusters * speed_error + 1e-5 * pointing_error)
 
 
+@kernel
+def _open_or_shut(tuning: Record, actuators: Rows, surplus: float, slewing: bool) -> float:
+    """Returns 1 while thrusters are to dump. They also act while the wheels cannot, about some axis."""
+    spread, full = diagonal(0.0), False
+    for actuator in actuators:
+        if actuator.kind == WHEEL and not actuator.failed:
+            spread = add_outer(spread, vector(actuator.axis), 1.0)
+            full |= abs(actuator.speed) > tuning.thrusters_above * actuator.max_speed
+    if surplus <= tuning.dump_to:
+        tuning.dump_to = 0.0
+    elif full and not (slewing or tuning.dump_to):
+        tuning.dump_to = _LEFT * surplus
+    for actuator in actuators:
+        if actuator.kind == THRUSTER and not tuning.dump_to and determinant(spread) > 1e-3:
+            actuator.upper = 0.0
+    return 1.0 if tuning.dump_to else 0.0
+
+
 @entry
 def _pose(
     tunings: Annotated[Table, TUNING],
@@ -139,6 +169,8 @@ def _pose(
     by_coils = 1.0 if norm(field) > tuning.weak_field else 0.0
     by_thrusters = min(1.0, tuning.thruster_sharing - by_coils)
     surplus, speed_error = _surplus(rotors)
+    if tuning.thrusters_above > 0.0:
+        by_thrusters = _open_or_shut(tuning, actuators, norm(surplus), slewing)
     if slewing:  # a shaped slew gives back the momentum that it borrows
         surplus = ZERO
     across = add(surplus, unit(field), -by_coils * dot(unit(field), surplus))

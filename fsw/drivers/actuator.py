@@ -14,6 +14,7 @@ from protocol.vehicle import Bank, Vehicle
 
 
 class Cycle(NamedTuple):
+    time: float
     elapsed: float
     period: float
     rate: Vector
@@ -23,17 +24,17 @@ class Cycle(NamedTuple):
 class ActuatorDriver:
     """Describes the rows of one kind. A plug-in gives `torques` if they are not about fixed axes.
 
-    A compiled driver has a `part` (see `protocol.core.jit.hook`), with `update(nothing, cycle)` to say what each row
+    A compiled driver has `parts` (see `protocol.core.jit.hook`), with `update(nothing, cycle)` to say what each row
     can do now, and `issue(nothing, period)` to amend its `command` and what is `expected` of it.
     """
 
     behaviour: ClassVar[int] = DIRECT
-    part: Any = None
+    parts: tuple[Any, ...] = ()
 
     def __init__(self, bank: Bank, rows: Table, vehicle: Vehicle, wires: Mapping[str, Array]) -> None:
         """`wires` has the trusted readings and the housekeeping, by channel."""
         self.sheet, self.rows, self.vehicle, self.wires = bank.sheet, rows, vehicle, wires
-        self.fill(kind=self.behaviour, low=bank.low, high=bank.high)
+        self.fill(kind=self.behaviour, low=bank.low, high=bank.high, least=bank.least, most=bank.most)
         if np.shape(getattr(self.sheet, "axes", ())) == rows["axis"].shape:
             self.fill(axis=self.sheet.axes)
         self.setup()

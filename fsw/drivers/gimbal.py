@@ -20,7 +20,7 @@ class GimbalDriver(ActuatorDriver):
     behaviour = GIMBAL
 
     def setup(self) -> None:
-        cmgs, encoder = self.sheet, self.vehicle.sensors.gimbal_encoder
+        cmgs, encoders = self.sheet, self.vehicle.carried(cmg.GIMBAL_ENCODER)
         spin, transverse = cmgs.frames()
         self.fill(
             axis=spin,
@@ -30,10 +30,10 @@ class GimbalDriver(ActuatorDriver):
             speed=cmgs.rotor_speed,
             lag=cmgs.servo_lag,
             max_acceleration=or_infinite(cmgs.max_acceleration),
-            integral_noise=math.hypot(encoder.noise, encoder.resolution),
+            integral_noise=[math.hypot(one.noise, one.resolution) for one in encoders],
         )
         names = "measured_gimbal_angle", "measured_rotor_speed", "estimated_gimbal_angle"
-        self.part = Gimbals(self.rows, *(self.wires[name] for name in names))
+        self.parts = (Gimbals(self.rows, *(self.wires[name] for name in names)),)
 
 
 class Gimbals(NamedTuple):

@@ -1,31 +1,56 @@
 """The magnetometer observes the direction of the field, which an on-board model gives in inertial axes."""
 
-import math
+from collections import deque
+
+import numpy as np
 
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.field_model import FIELD_MODEL_ERROR, between
 from fsw.observations import FIELD, NOISE_FLOOR, Observed, Sighting
+from fsw.sky import FIELD_MODEL_ERROR, between
 from fsw.values import Estimate
 from protocol.core.jit import Array, kernel
+from protocol.core.rotations import rotate
 from protocol.core.vectors import Vector, norm, unit
 from protocol.devices.magnetometer import MAGNETOMETER
+from protocol.devices.magnetorquer import QUIET
 
 
 @register(MAGNETOMETER)
 class MagnetometerDriver(Driver):
-    """Its value is the whole field, and not just its direction."""
+    """Its value is the whole field, less the iron and the coils' field that its sheet describes. If the coils have a
+    duty cycle, only the samples that were taken while they were quiet are used."""
 
     gives, toward, precedence = Observed.DIRECTION, FIELD, 2
 
+    def must_convert(self) -> bool:
+        sheet, coils = self.sheet, self.vehicle.spacecraft.magnetorquers
+        return bool(sheet.hard_iron or sheet.soft_iron or sheet.coupling(coils).any() or coils.duty_cycle < 1)
+
     def setup(self) -> None:
-        self._squared_error = self.sheet.noise**2 + self.sheet.resolution**2 / 12 + FIELD_MODEL_ERROR**2
+        sheet, coils, period = self.sheet, self.vehicle.spacecraft.magnetorquers, self.vehicle.period
+        errors = sheet.noise**2 + sheet.resolution**2 / 12 + sheet.bias**2
+        self._squared_error = errors + (0.0 if self.vehicle.site.in_lab else FIELD_MODEL_ERROR**2)
+        axes = np.array([rotate(tuple(sheet.mount), tuple(axis)) for axis in np.eye(3)])  # a row each, in body axes
+        self._hard, self._coupling = (sheet.hard_iron or np.zeros(3)) @ axes, sheet.coupling(coils) @ axes
+        self._unbend = axes.T @ np.linalg.inv(sheet.soft_iron or np.eye(3)) @ axes
+        self._quiet = QUIET * self.vehicle.limits("magnetorquer") if coils.duty_cycle < 1 else np.inf
+        self._dipoles = deque([np.zeros(coils.count)], maxlen=1 + sheet.ticks_late(period))  # from its sample until now
+
+    def step(self, estimate: Estimate) -> None:
+        self._dipoles.append(self.actuators.coils["level"].copy())
+        super().step(estimate)
+
+    def convert(self, reading: Array, estimate: Estimate) -> Array | None:
+        if (np.abs(dipoles := self._dipoles[0]) > self._quiet).any():
+            return None
+        return self._unbend @ (reading - self._hard - dipoles @ self._coupling)
 
     def sight(self, estimate: Estimate) -> Sighting | None:
-        if not (math.isfinite(estimate.days) and (strength := norm(self.value)) > 0):
+        if not ((strength := norm(self.value)) > 0 and (line := self.sky.field(estimate))):
             return None
         variance = self._squared_error / strength**2 + NOISE_FLOOR**2
-        return Sighting(*_directions(self.value, *self.field_model.line(estimate)), variance, self.age)
+        return Sighting(*_directions(self.value, *line), variance, self.age)
 
 
 @kernel

@@ -1,17 +1,15 @@
 """What all sensors' drivers share."""
 
-import math
 from typing import Any, ClassVar
 
 import numpy as np
 
 from fsw.drivers.registry import of
-from fsw.field_model import FieldModel, between
 from fsw.observations import FIELD, SUN, Observation, Observed, Sighting
+from fsw.sky import Sky, between
 from fsw.values import Estimate
 from protocol.core.arrays import checked
 from protocol.core.jit import Array
-from protocol.core.space import sun_direction
 from protocol.devices.kind import Form, kinds
 from protocol.vehicle import Reading, Vehicle
 
@@ -23,19 +21,30 @@ class Driver(Observation):
     """
 
     gives: ClassVar[Observed]
+    actuators: Any  # as a stage has them, but only after `setup`
 
     def __init__(self, reading: Reading, trusted: Array, vehicle: Vehicle) -> None:
-        self.sheet, self.vehicle, self._trusted = reading.sheet, vehicle, trusted
-        converts, self.field_model = type(self).convert is not Driver.convert, FieldModel()
-        if not converts and reading.width != self.gives.width:
+        self.sheet, self.vehicle, self.trusted, self.sky = reading.sheet, vehicle, trusted, Sky(vehicle.site)
+        if not self.must_convert() and len(trusted) != self.gives.width:
             raise ValueError(
-                f"a {reading.device} has {reading.width} values, so its driver must convert them to {self.gives.words}"
+                f"a {reading.device} has {len(trusted)} values, so its driver must convert them to {self.gives.words}"
             )
         self._is_unit = self.gives in (Observed.ATTITUDE, Observed.DIRECTION) and self.toward != FIELD
-        self.converts = converts or (self._is_unit and reading.form == Form.PLAIN)
+        self.converts = self.must_convert() or (self._is_unit and reading.form == Form.PLAIN)
+        label = reading.kind.table if reading.kind.has_heads else reading.label
         value = np.full(self.gives.width, np.nan) if self.converts else trusted
-        super().__init__(value, reading.sheet, vehicle.period, reading.device, reading.number, reading.label)
+        super().__init__(value, reading.sheet, vehicle.period, reading.device, reading.number, label)
+        if self.gives is not Observed.RATE:  # whose bias alone a filter can learn
+            self.variance += self.bias**2
         self.setup()
+
+    @classmethod
+    def serves(cls, vehicle: Vehicle) -> bool:
+        """Whether its sensor observes anything on this vehicle."""
+        return True
+
+    def must_convert(self) -> bool:
+        return type(self).convert is not Driver.convert
 
     def setup(self) -> None:
         """Do whatever needs doing once, before the first cycle."""
@@ -48,14 +57,14 @@ class Driver(Observation):
         """For a direction: the same in inertial axes, of any length. None or NaN while that is not known."""
         if self.toward not in (SUN, FIELD):
             raise NotImplementedError("a driver that gives a direction needs a method inertial(self, estimate)")
-        if math.isnan(estimate.days):
-            return None
-        return sun_direction(estimate.days) if self.toward == SUN else between(*self.field_model.line(estimate))
+        if self.toward == SUN:
+            return self.sky.sun(estimate)
+        return between(*line) if (line := self.sky.field(estimate)) else None
 
     def step(self, estimate: Estimate) -> None:
         """Only for a driver that `converts`."""
         self.value[...] = np.nan
-        if np.isfinite(self._trusted).all() and (made := self.convert(self._trusted.copy(), estimate)) is not None:
+        if np.isfinite(self.trusted).all() and (made := self.convert(self.trusted.copy(), estimate)) is not None:
             made = checked(made, self.value.shape, "what convert returns")
             size = np.linalg.norm(made) if self._is_unit else 1.0
             if np.isfinite(made).all() and size:
@@ -76,7 +85,16 @@ def _unit(direction: Array) -> tuple[float, ...]:
 def observed(vehicle: Vehicle, what: Observed, toward: str = "") -> list[str]:
     """What each of the vehicle's sensors of this sort looks at, or else its name."""
     found = [(reading, of(reading.kind)) for reading in vehicle.readings]
-    return [driver.toward or reading.device for reading, driver in found if _gives(driver, what, toward)]
+    return [
+        driver.toward or reading.device
+        for reading, driver in found
+        if _gives(driver, what, toward) and driver.serves(vehicle)
+    ]
+
+
+def knows_the_sun(vehicle: Vehicle) -> bool:
+    """Whether the Sun's place in inertial axes can be worked out on board."""
+    return bool(any(vehicle.site.lamp) or observed(vehicle, Observed.POSITION) or observed(vehicle, Observed.TIME))
 
 
 def require(vehicle: Vehicle, who: str, what: Observed, toward: str = "") -> None:

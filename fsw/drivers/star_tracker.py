@@ -1,11 +1,20 @@
 """The star tracker observes the attitude."""
 
+import numpy as np
+
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
 from fsw.observations import Observed
+from protocol.core.rotations import rotate
 from protocol.devices.star_tracker import STAR_TRACKER
 
 
 @register(STAR_TRACKER)
 class StarTrackerDriver(Driver):
     gives = Observed.ATTITUDE
+
+    def setup(self) -> None:
+        """Its noise is seldom the same about the boresight as across it."""
+        axes = np.array([rotate(tuple(self.sheet.mount), tuple(axis)) for axis in np.eye(3)])
+        variances = np.broadcast_to(self.sheet.noise, 3) ** 2
+        self.excess = (axes.T * (variances - variances.min())) @ axes

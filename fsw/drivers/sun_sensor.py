@@ -1,12 +1,9 @@
 """The Sun sensor observes the direction of the Sun."""
 
-import math
-
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
 from fsw.observations import SUN, Observed, Sighting
 from fsw.values import Estimate
-from protocol.core.space import sun_direction
 from protocol.devices.sun_sensor import SUN_SENSOR
 
 
@@ -15,6 +12,6 @@ class SunSensorDriver(Driver):
     gives, toward, precedence = Observed.DIRECTION, SUN, 0
 
     def sight(self, estimate: Estimate) -> Sighting | None:
-        if not (self.fresh and math.isfinite(estimate.days)):
+        if not (self.fresh and (sun := self.sky.sun(estimate))):
             return None
-        return Sighting(tuple(self.value.tolist()), sun_direction(estimate.days), self.variance, self.age)
+        return Sighting(tuple(self.value.tolist()), sun, self.variance, self.age)

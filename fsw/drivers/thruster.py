@@ -14,8 +14,8 @@ class ThrusterDriver(ActuatorDriver):
     behaviour = THRUSTER
 
     def setup(self) -> None:
-        self.fill(axis=self.sheet.torque_axes, min_impulse=self.sheet.min_impulse)
-        self.part = Thrusters(self.rows)
+        self.fill(axis=self.sheet.torques(), min_impulse=self.sheet.min_impulse)
+        self.parts = (Thrusters(self.rows),)
 
 
 class Thrusters(NamedTuple):

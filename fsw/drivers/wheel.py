@@ -9,12 +9,14 @@ from fsw.drivers.actuator import ActuatorDriver, Cycle
 from fsw.drivers.registry import register
 from fsw.rows import SLOW, WHEEL, Rows
 from protocol.core.jit import Array
+from protocol.core.servo import servo_share
 from protocol.core.settings import or_infinite
 from protocol.core.vectors import clip, dot, put, scale, vector
 from protocol.devices import wheel as device
 
 _SPEED_MARGIN = 0.98  # of a wheel's speed limit
 _SPEED_HORIZON = 4  # cycles in which a wheel may close on that margin
+_SLACK, _SLACK_CYCLES = 0.25, 5  # how far the model of a servo may be from the tachometer: in share, and at full torque
 
 
 @register(device.WHEEL)
@@ -22,15 +24,18 @@ class WheelDriver(ActuatorDriver):
     behaviour = WHEEL
 
     def setup(self) -> None:
-        wheels, tachometer = self.sheet, self.vehicle.sensors.wheel_tachometer
+        wheels, tachometers = self.sheet, self.vehicle.carried(device.WHEEL_TACHOMETER)
         self.fill(
             inertia=wheels.inertia,
             max_speed=or_infinite(wheels.max_speed),
             coulomb=wheels.coulomb_friction,
             viscous=wheels.viscous_friction,
-            integral_noise=np.multiply(math.hypot(tachometer.noise, tachometer.resolution), wheels.inertia),
+            integral_noise=np.multiply([math.hypot(one.noise, one.resolution) for one in tachometers], wheels.inertia),
         )
-        self.part = Wheels(self.rows, self.wires["measured_wheel_speed"])
+        self.parts = (Wheels(self.rows, self.wires["measured_wheel_speed"]),)
+        if self.vehicle.banks["wheel"].servoed:  # which makes up for friction itself
+            self.fill(coulomb=0.0, viscous=0.0, lag=wheels.servo_lag, level=np.nan)
+            self.parts += (SpeedServos(self.rows),)
 
 
 class Wheels(NamedTuple):
@@ -50,3 +55,26 @@ class Wheels(NamedTuple):
             top, stiffness = _SPEED_MARGIN * wheel.max_speed, wheel.inertia / (_SPEED_HORIZON * cycle.period)
             wheel.lower = clip((-top - wheel.speed) * stiffness, wheel.low, wheel.high)
             wheel.upper = clip((top - wheel.speed) * stiffness, wheel.low, wheel.high)
+
+
+class SpeedServos(NamedTuple):
+    """Turns each torque into the speed command that gives it through the next tick. The speed is integrated on
+    board, so that the tachometer's noise and scale error do not become torque."""
+
+    rows: Rows
+
+    def issue(self, nothing: None, period: float) -> None:
+        for wheel in self.rows:
+            if math.isnan(wheel.level) and math.isnan(wheel.integral):  # no tachometer has spoken yet
+                wheel.speed, wheel.expected = wheel.nominal_speed, 0.0
+                wheel.command = wheel.nominal_speed if math.isnan(wheel.setpoint) else wheel.setpoint
+                continue
+            gain, share = period / wheel.inertia, servo_share(wheel.lag, period)
+            slack = _SLACK * abs(wheel.speed) + _SLACK_CYCLES * wheel.high * gain
+            speed = (
+                wheel.speed if math.isnan(wheel.level) else clip(wheel.level, wheel.speed - slack, wheel.speed + slack)
+            )
+            wanted = speed + wheel.command * gain / share if math.isnan(wheel.setpoint) else wheel.setpoint
+            wheel.command = clip(wanted, wheel.least, wheel.most)
+            wheel.expected = clip((wheel.command - speed) * share / gain, wheel.low, wheel.high)
+            wheel.level = speed + wheel.expected * gain

@@ -16,6 +16,8 @@ from protocol.core.jit import Table, entry, record, table
 from protocol.core.servo import servo_share
 from protocol.core.settings import Positive, key
 from protocol.core.vectors import clip, wrap
+from protocol.devices.cmg import GIMBAL_ENCODER
+from protocol.devices.wheel import WHEEL_TACHOMETER
 
 FIT = record(
     last=float,  # the last measured integral
@@ -45,8 +47,8 @@ class RlsEstimator(FaultEstimator):
     def setup(self) -> None:
         count = self.vehicle.counts["gimbal"] + self.vehicle.counts["wheel"]
         self._fits = table(FIT, count, last=np.nan, r11=self.settings.excitation**2, r22=_BIAS_FLOOR)
-        sensors = self.vehicle.sensors
-        slowest = max(s.ticks_between_samples(self.period) for s in (sensors.gimbal_encoder, sensors.wheel_tachometer))
+        sensors = self.vehicle.carried(GIMBAL_ENCODER) + self.vehicle.carried(WHEEL_TACHOMETER)
+        slowest = max(s.ticks_between_samples(self.period) for s in sensors)
         longest = LONGEST_GAP * slowest * self.period
         self._tuning = self.settings.memory, self.settings.smoothing, self.settings.excitation**2, longest
 

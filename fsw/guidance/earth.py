@@ -12,7 +12,7 @@ from fsw.observations import Observed
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References, put_reference
 from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
-from protocol.core.rotations import Quaternion, align, relative, to_rotation_vector
+from protocol.core.rotations import Quaternion, align, relative, rotate, to_rotation_vector
 from protocol.core.settings import Axis, key
 from protocol.core.space import DAY, J2, about_pole, coast, ground_position, sidereal_angle
 from protocol.core.vectors import Vector, add, cross, scale, subtract, vector
@@ -45,9 +45,16 @@ class Nadir(Target):
         self._geometry = table(GEOMETRY, 1, axis=self.settings.axis, side=side, site=self._site())
 
     def step(self, estimate: Estimate, reference: Reference) -> bool:
-        if math.isnan(estimate.days):
+        if math.isnan(estimate.position_inertial.item(0)):
             return False
-        _track(self._geometry, estimate.position_inertial, estimate.velocity_inertial, estimate.days, reference.table)
+        _track(
+            self._geometry,
+            estimate.position_inertial,
+            estimate.velocity_inertial,
+            estimate.days,
+            estimate.frame,
+            reference.table,
+        )
         return True
 
     def _site(self) -> Vector:
@@ -67,20 +74,27 @@ class GroundSite(Nadir):
 
 
 @kernel
-def _facing(geometry: Record, position: Array, velocity: Array, days: float, ahead: float) -> Quaternion:
+def _facing(
+    geometry: Record, position: Array, velocity: Array, days: float, frame: Quaternion, ahead: float
+) -> Quaternion:
     r, v = coast(vector(position), vector(velocity), ahead, J2)
-    site = about_pole(vector(geometry.site), sidereal_angle(days + ahead / DAY))
+    site = rotate(frame, about_pole(vector(geometry.site), sidereal_angle(days + ahead / DAY)))
     return align(vector(geometry.axis), subtract(site, r), vector(geometry.side), cross(r, v))
 
 
 @entry
 def _track(
-    geometries: Annotated[Table, GEOMETRY], position: Array, velocity: Array, days: float, reference: References
+    geometries: Annotated[Table, GEOMETRY],
+    position: Array,
+    velocity: Array,
+    days: float,
+    frame: tuple[float, float, float, float],
+    reference: References,
 ) -> None:
     geometry = geometries[0]
-    now = _facing(geometry, position, velocity, days, 0.0)
-    before = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, -_STEP)))
-    after = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, _STEP)))
+    now = _facing(geometry, position, velocity, days, frame, 0.0)
+    before = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, frame, -_STEP)))
+    after = to_rotation_vector(relative(now, _facing(geometry, position, velocity, days, frame, _STEP)))
     put_reference(
         reference, now, scale(subtract(after, before), 0.5 / _STEP), scale(add(after, before), 1 / _STEP**2), now
     )

@@ -2,15 +2,15 @@
 
 import math
 
-from fsw.drivers.sensor import observed, require
+from fsw.drivers.sensor import knows_the_sun, require
 from fsw.guidance.base import Target
 from fsw.observations import SUN, Observed, freshest
+from fsw.sky import Sky
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References, put_reference
 from protocol.core.jit import Array, kernel
 from protocol.core.rotations import quaternion, rotate, rotate_back, shortest_arc, to_rotation_vector, turned
 from protocol.core.settings import Axis, Positive, key
-from protocol.core.space import sun_direction
 from protocol.core.units import DEGREE
 from protocol.core.vectors import ZERO, Vector, norm, scale
 from protocol.vehicle import Vehicle
@@ -27,19 +27,19 @@ class Sun(Target):
         search_rate: Positive = key(1 * DEGREE, "rad/s", "Rate of the search: a full turn about each axis in turn.")
 
         def check(self, vehicle: Vehicle) -> None:
-            if not observed(vehicle, Observed.POSITION):
-                require(vehicle, "without GNSS, Sun pointing", Observed.DIRECTION, SUN)
+            if not knows_the_sun(vehicle):
+                require(vehicle, "without GNSS or a clock, Sun pointing", Observed.DIRECTION, SUN)
 
     def setup(self) -> None:
         self.off_sun = math.inf  # the angle between the axis and the Sun
         self._sun: Vector | None = None  # in the frame of the attitude estimate, right or wrong
-        self._axis = tuple(self.settings.axis)
+        self._axis, self._sky = tuple(self.settings.axis), Sky(self.vehicle.site)
 
     def step(self, estimate: Estimate, reference: Reference) -> bool:
         if (seen := freshest(self.observations.suns)).fresh:
             self._sun = rotate(estimate.attitude, seen.value)
-        elif estimate.attitude_known and math.isfinite(estimate.days):
-            self._sun = sun_direction(estimate.days)
+        elif estimate.attitude_known:
+            self._sun = self._sky.sun(estimate) or self._sun
         if self._sun is not None:
             self.off_sun = _approach(estimate.attitude, self._axis, self._sun, self.settings.lead, reference.table)
             return True

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from fsw.drivers.sensor import knows_the_sun
 from fsw.guidance.sun import Sun
 from fsw.intake import Intake
 from fsw.mission import telecommands
@@ -34,7 +35,7 @@ class Executive:
     ) -> None:
         self.settings, self._rebuild = settings, rebuild
         self._vehicle, _, self._events, observations = context
-        self._can_find_sun = bool(observations.suns or observations.positions)
+        self._can_find_sun = bool(observations.suns) or knows_the_sun(self._vehicle)
         self.modes = Modes(settings.mode, settings.modes.dwell, self._events)
         self.monitor = Monitor(settings.monitor, context, intake)
         self._timeline = deque(numbered_timeline(timeline))

@@ -72,7 +72,10 @@ class Monitor:
         )
         dead_after = np.where([reading.kind.may_be_blind for reading in readings], math.inf, patience + 1)
         self._vigils = table(
-            VIGIL, len(readings), frozen_after=list(map(_repeats_to_be_frozen, readings)), dead_after=dead_after
+            VIGIL,
+            len(readings),
+            frozen_after=[_repeats_to_be_frozen(reading, self.vehicle.period) for reading in readings],
+            dead_after=dead_after,
         )
 
     def step(self, estimate: Estimate) -> None:
@@ -110,13 +113,13 @@ class Monitor:
         return f"{device} {number}"
 
 
-def _repeats_to_be_frozen(reading: Reading) -> float:
+def _repeats_to_be_frozen(reading: Reading, period: float) -> float:
     if reading.kind.never_repeats:
         return 2
     sheet = reading.sheet
-    if sheet.noise <= 0:
+    if (noise := sheet.least_noise(period)) <= 0:
         return math.inf
-    chance = math.erf(sheet.resolution / (2 * math.sqrt(2) * sheet.noise)) ** min(reading.width, 2)
+    chance = math.erf(sheet.resolution / (2 * math.sqrt(2) * noise)) ** min(reading.width, 2)
     return math.inf if chance > 0.9 else max(3, math.log(_FALSE_ALARM) / math.log(max(chance, _FALSE_ALARM)))
 
 

@@ -7,9 +7,12 @@ from fsw.guidance import targets
 from fsw.mission.modes import Mode
 from fsw.settings import FAMILIES, FlightSettings
 from fsw.stage import StageSettings
-from protocol.core.settings import Settings, key, located, merged, unknown
+from protocol.core.settings import Settings, key, located, merged
+from protocol.core.spelling import as_known, unknown
+from protocol.devices.kind import kinds
 from protocol.errors import GyrostatWarning
 from protocol.vehicle import Device, Vehicle
+from protocol.wire.messages import MODES
 
 COMMANDS = ("mode", "target", "set", "mark")
 _TUNABLE = ("controller", "steering", "allocation", "fault_estimator")
@@ -28,6 +31,12 @@ class Reconfigure(NamedTuple):
 
     settings: FlightSettings
     stages: list[str]
+
+
+def spelled_plainly(body: dict[str, Any]) -> dict[str, Any]:
+    """A telecommand with its names in the letter case that peers and the judge know them by."""
+    known = {"command": (*COMMANDS, "inject", "clear"), "mode": MODES, "type": targets.members, "device": kinds.devices}
+    return {name: as_known(value, known.get(name, ())) for name, value in body.items()}
 
 
 def read(body: dict[str, Any], vehicle: Vehicle) -> ChangeMode | Mark | StageSettings | dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 from fsw.navigation.base import predict
 from protocol.core.jit import Array, Grid, entry, kernel
 from protocol.core.rotations import quaternion, relative, rotate_back, to_rotation_vector, turned
-from protocol.core.vectors import Matrix, Vector, Xyz, add, dot, product, put, scale, solve, subtract, vector
+from protocol.core.vectors import Matrix, Vector, Xyz, add, diagonal, dot, product, put, scale, solve, subtract, vector
 
 BIAS, STATES = 3, 6  # where the bias starts, and where it ends
 
@@ -51,6 +51,7 @@ def propagate(
 def use_attitude(
     seen: Array,
     variance: float,
+    excess: Grid,
     age: float,
     gate: float,
     gyro_lost: bool,
@@ -62,7 +63,8 @@ def use_attitude(
     then = turned(quaternion(attitude), scale(rate, -age))
     innovation = to_rotation_vector(relative(then, quaternion(seen)))
     h = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
-    return _correct(innovation, h, variance, gate, gyro_lost, covariance, attitude, rate, bias)
+    noise = add(excess[0], h[0], variance), add(excess[1], h[1], variance), add(excess[2], h[2], variance)
+    return _correct(innovation, h, noise, gate, gyro_lost, covariance, attitude, rate, bias)
 
 
 @entry
@@ -83,14 +85,14 @@ def use_direction(
     if dot(seen, expected) > 0.9:  # along the direction there is only a second-order term
         innovation = add(innovation, expected, -dot(innovation, expected))
     h = (0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0)
-    return _correct(innovation, h, variance, gate, gyro_lost, covariance, attitude, rate, bias)
+    return _correct(innovation, h, diagonal(variance), gate, gyro_lost, covariance, attitude, rate, bias)
 
 
 @kernel
 def _correct(
     innovation: Vector,
     h: Matrix,
-    variance: float,
+    noise: Matrix,
     gate: float,
     gyro_lost: bool,
     covariance: Grid,
@@ -104,9 +106,9 @@ def _correct(
     b0, b1, b2 = product(h, of_bias[0]), product(h, of_bias[1]), product(h, of_bias[2])
     cross_covariance = p0, p1, p2, b0, b1, b2  # the rows of P H'
     expected = (
-        add(product(h, (p0[0], p1[0], p2[0])), (variance, 0.0, 0.0)),
-        add(product(h, (p0[1], p1[1], p2[1])), (0.0, variance, 0.0)),
-        add(product(h, (p0[2], p1[2], p2[2])), (0.0, 0.0, variance)),
+        add(product(h, (p0[0], p1[0], p2[0])), noise[0]),
+        add(product(h, (p0[1], p1[1], p2[1])), noise[1]),
+        add(product(h, (p0[2], p1[2], p2[2])), noise[2]),
     )
     weighted = solve(expected, innovation)
     if not 0.0 <= dot(innovation, weighted) <= gate:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fsw.drivers.sensor import observed, require
+from fsw.drivers.sensor import knows_the_sun, observed, require
 from fsw.navigation.base import Navigation
 from fsw.navigation.kalman import BIAS, STATES, propagate, spread, use_attitude, use_direction
 from fsw.observations import FIELD, NOISE_FLOOR, SUN, Observation, Observed, Sighting
@@ -50,7 +50,7 @@ class Mekf(Navigation):
             who, directions = "without a star tracker, the MEKF", set(observed(vehicle, Observed.DIRECTION))
             for toward in (SUN, FIELD) if len(directions) < 2 else ():
                 require(vehicle, who, Observed.DIRECTION, toward)
-            if directions & {SUN, FIELD}:
+            if (SUN in directions and not knows_the_sun(vehicle)) or (FIELD in directions and not vehicle.site.in_lab):
                 require(vehicle, who, Observed.POSITION)
 
     def setup(self) -> None:
@@ -80,7 +80,11 @@ class Mekf(Navigation):
         if self._started:
             shared: Arguments = settings.gate, estimate.gyro_lost, self.covariance, *state
             for tracker in trackers:
-                self._tally(tracker, use_attitude(tracker.value, tracker.variance, tracker.age, *shared), estimate)
+                self._tally(
+                    tracker,
+                    use_attitude(tracker.value, tracker.variance, tracker.excess, tracker.age, *shared),
+                    estimate,
+                )
             for source, sighting in sightings.items():
                 self._tally(source, use_direction(*sighting, *shared), estimate)
         if not self._started or self._dropped_since:
@@ -130,7 +134,12 @@ class Mekf(Navigation):
             if self._started and (against := self._outvoted_by(attitude, sightings)):
                 self.suspect = tracker, f"it disagrees with the {' and the '.join(one.label for one in against)}"
             else:
-                self._start(estimate, attitude, tracker.variance, f"the {tracker.label.replace('_', ' ')}")
+                self._start(
+                    estimate,
+                    attitude,
+                    tracker.variance + tracker.excess.trace(),
+                    f"the {tracker.label.replace('_', ' ')}",
+                )
         elif not self._started or doubters >= set(sightings):
             for pair in itertools.combinations(sightings, 2):
                 first, second = seen = [sightings[source] for source in pair]

@@ -94,7 +94,7 @@ def fsw(
     """Run the flight software alone, against a plant or a test bench."""
     from hil.sides.fsw_side import serve_flight_software
 
-    flown = o.load(scenario, sets, plugins)
+    flown = o.load(scenario, sets, plugins, plant=False)
     with display.Bar(flown.name, flown.last_tick, every=1.0) as bar:
         result = serve_flight_software(flown, o.outside(link), options, display.listener(bar, "a plant"))
     if result:

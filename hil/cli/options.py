@@ -137,12 +137,14 @@ class OwnLink(StrEnum):
     INPROC = "inproc"
 
 
-def load(name: str, sets: list[str] | None, plugins: list[Path] | None, own_fsw: bool = True) -> "Scenario":
+def load(
+    name: str, sets: list[str] | None, plugins: list[Path] | None, own_fsw: bool = True, plant: bool = True
+) -> "Scenario":
     from hil.scenario import loading
     from hil.scenario.overrides import parse_assignments
 
     display.announce_compiling()
-    return loading.load(name, parse_assignments(sets or ()), plugins or (), own_fsw=own_fsw)
+    return loading.load(name, parse_assignments(sets or ()), plugins or (), own_fsw=own_fsw, plant=plant)
 
 
 def outside(link: str) -> str:

@@ -90,7 +90,7 @@ def probe(
     from protocol.links import open_link
     from protocol.wire.codec import Codec
 
-    flown = o.load(scenario, sets, plugins, own_fsw=False)
+    flown = o.load(scenario, sets, plugins, own_fsw=False, plant=peer == "fsw")
     with contextlib.closing(open_link(o.outside(link), serve=peer == Peer.FSW, options=options.link)) as line:
         display.tell(f"Probing on {line.url}")
         examiner = (FswExaminer if peer == Peer.FSW else PlantExaminer)(line, Codec(flown.vehicle), flown, timeout)

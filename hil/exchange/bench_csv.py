@@ -21,7 +21,8 @@ from hil.files import warn
 from hil.record.cycles import Cycle
 from protocol.core.jit import Array
 from protocol.core.layout import Channel
-from protocol.core.settings import UNIT_LENGTH_TOLERANCE, unknown
+from protocol.core.settings import UNIT_LENGTH_TOLERANCE
+from protocol.core.spelling import unknown
 from protocol.devices.kind import Form
 from protocol.errors import InputError
 from protocol.vehicle import Vehicle

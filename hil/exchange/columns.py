@@ -6,22 +6,21 @@ from typing import NamedTuple
 from hil.exchange.tables import heading
 from hil.scenario.loading import read_toml
 from protocol.core.layout import Channel
-from protocol.core.settings import unknown
+from protocol.core.spelling import unknown
 from protocol.core.units import SUFFIXES
 from protocol.errors import InputError
 
 # A unit as people write it, without spaces: the SI unit that it stands for, and its size.
-_UNITS = {name: (si, size) for suffix, (si, size, shown) in SUFFIXES.items() for name in (suffix, shown)} | {
+_UNITS = {
+    name: (si, size) for suffix, (si, size, shown) in SUFFIXES.items() for name in (suffix, shown.replace(" ", ""))
+} | {
     "\N{DEGREE SIGN}": SUFFIXES["deg"][:2],
     "\N{DEGREE SIGN}/s": SUFFIXES["deg_s"][:2],
     "dps": SUFFIXES["deg_s"][:2],
     "sec": ("s", 1.0),
     "ns": ("s", 1e-9),
     "min": ("s", 60.0),
-    "uT": ("T", 1e-6),
     "mT": ("T", 1e-3),
-    "gauss": ("T", 1e-4),
-    "mNm": ("N m", 1e-3),
     "-": ("", 1.0),
 }
 

@@ -5,8 +5,6 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-import numpy as np
-
 from hil.loop.clock import Pacer, collect_if_due
 from hil.loop.linked import LinkedResponder
 from hil.loop.options import Options
@@ -39,7 +37,7 @@ class RealTimeResponder(LinkedResponder):
         self._pacer: Pacer | None = None
         self._tick = self._reported = -1
         self._sent = [math.nan] * _TIMED_TICKS
-        self._safe = np.zeros(vehicle.command.size)
+        self._safe = vehicle.idle_command()
         self._newest: Command | None = None
         self._report: Housekeeping | None = None
         self._trip, self._watchdog, self._ran_blind = math.nan, False, False

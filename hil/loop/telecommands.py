@@ -7,7 +7,7 @@ from typing import Any
 
 import msgpack
 
-from fsw.mission.telecommands import describe
+from fsw.mission.telecommands import describe, spelled_plainly
 from hil.loop.command_port import Answer, CommandPort
 from hil.scenario.model import Scenario
 from protocol.core.settings import explain
@@ -47,6 +47,7 @@ class TelecommandQueue:
         self._waiting = {number: waiting for number, waiting in self._waiting.items() if number not in TIMELINE_IDS}
 
     def submit(self, body: dict[str, Any], time: float, reply: Callable[[Answer], None] = lambda answer: None) -> None:
+        body = spelled_plainly(body)
         try:
             if body.get("command") not in PLANT_COMMANDS:
                 if len(self._waiting) >= _MOST_WAITING:

@@ -70,11 +70,11 @@ def open_record(
         raise InputError("a CSV does not describe its vehicle; give one with --scenario")
     reader = None if is_table else log.LogReader(source)
     if reader and not scenario:
-        flown = Scenario.checked(overridden(reader.run.scenario, overrides), str(source), own_fsw)
+        flown = Scenario.checked(overridden(reader.run.scenario, overrides), str(source), own_fsw, plant=False)
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AfterTheEndWarning)  # a replay is as long as its record
-            flown = load(scenario or "", overrides, own_fsw=own_fsw)
+            flown = load(scenario or "", overrides, own_fsw=own_fsw, plant=False)
     if reader:
         return flown, log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle))
     return flown, csv_cycles(source, flown.vehicle, Path(columns) if columns else None)

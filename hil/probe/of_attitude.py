@@ -60,7 +60,7 @@ class AttitudeExam:
         self._examiner, self._stimulus, self._exchange, self._order = examiner, stimulus, exchange, order
         self._vehicle = vehicle = stimulus.vehicle
         self._devices = np.array([device for device, bank in vehicle.banks.items() for _ in bank.labels])
-        _, self._limits = vehicle.command_limits()
+        self._limits = np.concatenate([bank.high for bank in vehicle.banks.values()])
         self._coils, self._ticks = self._devices == "magnetorquer", leg_ticks(vehicle)
         self._signs = np.zeros(len(self._devices))  # 1 right, -1 reversed, 0 not shown
         self._saturated = 0  # ticks
@@ -144,7 +144,7 @@ class AttitudeExam:
 
     def _tick(self, rate: Array) -> tuple[Array, Array]:
         stimulus, command = self._stimulus, self._exchange()
-        offset, values = stimulus.offset, np.nan_to_num(command.values)
+        offset, values = stimulus.offset, stimulus.efforts(command)
         self._saturated += bool(np.any(np.abs(values) > 0.99 * self._limits, where=~self._coils))
         torques = stimulus.authority() * values[:, None]
         stimulus.step(command, rate)

@@ -11,15 +11,19 @@ from fsw.values import Estimate
 from hil.scenario.model import Scenario
 from hil.verdict.orders import planned_target
 from hil.verdict.targets import can_work_out, ordered_attitude
+from protocol.core.frames import from_teme
 from protocol.core.jit import Array
 from protocol.core.rotations import (
     Quaternion,
     from_rotation_vector,
     multiply,
     relative,
+    rotate,
     rotate_back,
     to_rotation_vector,
 )
+from protocol.core.servo import servo_share
+from protocol.core.settings import scaled
 from protocol.core.space import sun_direction
 from protocol.core.vectors import Vector
 from protocol.wire.messages import Command, Telemetry
@@ -61,9 +65,19 @@ class Stimulus:
         """The torque on the body for each unit of each command, now."""
         estimate = Estimate({}, *np.zeros((4, 3)))
         estimate.magnetic_field[:] = self._truth["true_magnetic_field"] if self.vehicle.counts["magnetorquer"] else 0.0
+        estimate.time = self.plant.time
         self._readings[:] = self.plant.telemetry.values
         self._actuators.update(estimate)
         return self._actuators.table["torque"].copy()
+
+    def efforts(self, command: Command) -> Array:
+        """The command as torques and the like. A speed counts as the torque that its servo will now exert."""
+        values, wheels = np.nan_to_num(command.values), self.vehicle.banks["wheel"]
+        if wheels.servoed:
+            period, lags = self.vehicle.period, np.broadcast_to(wheels.sheet.servo_lag, wheels.count)
+            change = np.nan_to_num(command.values[wheels.span] - self._truth["true_wheel_speed"])
+            values[wheels.span] = change * [servo_share(lag, period) for lag in lags] * wheels.sheet.inertia / period
+        return values
 
     def step(self, command: Command, rate: Array | None = None) -> None:
         """On to the next tick, at which the offset changes at `rate`."""
@@ -89,20 +103,25 @@ class Stimulus:
         if not can_work_out(self.target, with_truth=True):
             return tuple(self._scenario.initial.attitude)
         known: dict[str, Any] = {"time": [time], "true_attitude": (1.0, 0.0, 0.0, 0.0)}
-        start_days = self._orbit.start_days if self._orbit else 0.0
+        start_days, site = self._scenario.start_days, self.vehicle.site
         if isinstance(self.target, Sun.Settings):
-            known["true_sun_direction"] = sun_direction(start_days)
+            known["true_sun_direction"] = (
+                site.lamp if site.in_lab else rotate(from_teme(site.frame, start_days), sun_direction(start_days))
+            )
         elif self._orbit:
             known["true_position"], known["true_velocity"] = self._orbit.at(time)
-        return tuple(ordered_attitude(self.target, lambda name: np.array([known[name]]), start_days)[0])
+        return tuple(ordered_attitude(self.target, lambda name: np.array([known[name]]), start_days, site.frame)[0])
 
 
 def _quieted(scenario: Scenario) -> dict[str, Any]:
     """Overrides that leave the vehicle as described, with nothing to disturb it."""
     changes: dict[str, Any] = {"faults": [], "checks": [], "environment": {}, "plant": {}}
     changes |= {"plant.max_step": scenario.plant.max_step, "initial.wheel_speeds": scenario.fsw.wheel_speeds}
-    for name, sheet in scenario.sensors:
-        for key, value in sheet or ():
-            if key.endswith("noise") or key in ("resolution", "bias", "bias_walk"):
-                changes[f"sensors.{name}.{key}"] = value * _QUIET * key.endswith("noise")
-    return changes
+    return changes | {f"sensors.{name}": _quiet(table) for name, table in scenario.resolved()["sensors"].items()}
+
+
+def _quiet(table: Any) -> Any:
+    if isinstance(table, list):
+        return [_quiet(each) for each in table]
+    errors = [name for name in table if name.startswith("bias") or name in ("resolution", "scale_error")]
+    return table | dict.fromkeys(errors, 0.0) | {name: scaled(table[name], _QUIET) for name in table if "noise" in name}

@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from protocol.core.frames import Site
 from protocol.core.layout import Channel
 from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind
 from protocol.devices.sheets import DeviceArray, Sensor
 from protocol.devices.tables import Sensors, Spacecraft
 from protocol.vehicle import Vehicle
+from sim.lab import Lab
 
 
 class _Limits(DeviceArray):
@@ -27,7 +29,7 @@ def describe_devices(vehicle: Vehicle) -> list[dict[str, Any]]:
             bank = vehicle.banks[kind.name]
             entry |= {"low": bank.low[:: kind.width].tolist(), "high": bank.high[:: kind.width].tolist()}
         else:
-            entry |= {"form": int(kind.form)}
+            entry |= {"form": int(kind.form), "count": vehicle.counts[kind.name]}
         described += [entry] * kind.is_plugin
     return described
 
@@ -38,10 +40,17 @@ def logged_vehicle(scenario: dict[str, Any], devices: list[dict[str, Any]]) -> V
     for entry in devices:
         name, slot, channels = entry["name"], entry["slot"], [Channel(*channel) for channel in entry["channels"]]
         if "form" in entry:
-            others.append((SensorKind(name, Sensor, channels, slot=slot, form=Form(entry["form"])), Sensor()))
+            others.append(
+                (
+                    SensorKind(name, Sensor, channels, slot=slot, form=Form(entry["form"])),
+                    [Sensor()] * entry.get("count", 1),
+                )
+            )
         else:
             others.append(
                 (ActuatorKind(name, _Limits, *channels, slot=slot), _Limits(low=entry["low"], high=entry["high"]))
             )
+    lab, frame = scenario.get("lab"), scenario.get("orbit", {}).get("frame", "TEME")
+    site = Lab.model_validate(lab).site if lab is not None else Site(frame)
     craft, sensors = Spacecraft.built_in(scenario["spacecraft"]), Sensors.built_in(scenario["sensors"])
-    return Vehicle(craft, sensors, scenario["rate_hz"], others)
+    return Vehicle(craft, sensors, scenario["rate_hz"], others, site)

@@ -1,5 +1,6 @@
 """Which plots a run gets, chosen by the signals that it has."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -80,24 +81,33 @@ def _attitude(run: Description, parted: bool) -> Iterator[Panel]:
             Line("attitude_uncertainty", "expected by the filter", pale=True),
         ]
         yield Panel("Attitude", "Attitude knowledge", knowledge, log=True, wide=True)
-    if run.vehicle.counts["sun_sensor"]:
+    yield Panel("Attitude", "Tilt of the table", [Line("true_tilt", "")], wide=True)
+    yield Panel("Attitude", "Flexible modes", _each(run, "true_modal_displacement"), wide=True)
+    if run.vehicle.counts["sun_sensor"] or run.vehicle.counts["photodiode"]:
         yield Panel("Attitude", "Angle of the Sun axis from the Sun", [Line("sun_angle", "")], wide=True)
 
 
 def _actuators(run: Description) -> Iterator[Panel]:
     for device, bank in run.vehicle.banks.items():
-        quantity = bank.kind.command.name
-        what = "torque" if quantity == device else quantity.split("_")[-1]
-        for (column, label, _), *limits in zip(_each(run, f"{quantity}_command"), bank.low, bank.high, strict=True):
+        quantity = bank.way.command.name
+        what = ("thrust" if bank.quantity.unit == "N" else "torque") if quantity == device else quantity.split("_")[-1]
+        for (column, label, _), *limits in zip(_each(run, bank.command.name), bank.least, bank.most, strict=True):
             lines = [Line(column, "command", pale=run.side == "plant"), Line(f"true_{quantity}_{label}", "response")]
-            yield Panel("Actuators", f"{device.capitalize()} {label} {what}".replace("_", " "), lines, limits=limits)
+            title = f"{device.capitalize()} {label} {what}".replace("_", " ")
+            yield Panel("Actuators", title, lines, "rpm" * bank.servoed, [x for x in limits if math.isfinite(x)])
 
 
 def _sensors(run: Description) -> Iterator[Panel]:
-    """No other panel shows what a plug-in's sensor reads."""
-    for kind in (reading.kind for reading in run.vehicle.readings if reading.kind.is_plugin):
-        for name, _, _ in kind.channels:
-            yield Panel("Sensors", f"Measured {name}".replace("_", " "), _each(run, f"measured_{name}"))
+    """What no other panel shows: the less usual sensors, and each of several of a kind."""
+    vehicle = run.vehicle
+    for reading in vehicle.readings:
+        kind, several = reading.kind, vehicle.counts[reading.device] > 1 and not reading.kind.carrier
+        bent = any(getattr(reading.sheet, "coupling", lambda _: np.zeros(0))(vehicle.spacecraft.magnetorquers).flat)
+        if (kind.plotted or kind.is_plugin or several or bent) and not (kind.has_heads and reading.number > 1):
+            for name, _, _ in kind.channels if kind.is_plugin else kind.channels[:1]:
+                lines = _each(run, reading.own(f"measured_{name}"))
+                title = kind.table if kind.has_heads else f"{reading.label}: {name}"
+                yield Panel("Sensors", title.replace("_", " ").capitalize(), lines)
 
 
 def _faults(run: Description) -> Iterator[Panel]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from hil.files import guessed_encoding, nesting, open_text, warn
 from hil.plugins import load_plugins
-from hil.scenario import bundled
+from hil.scenario import bundled, orbit_files
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
 from protocol.core.settings import merged
@@ -25,10 +25,12 @@ def load(
     plugins: Iterable[str | Path] = (),
     *,
     own_fsw: bool = True,
+    plant: bool = True,
 ) -> Scenario:
     """Load a bundled scenario or a TOML file. `overrides` maps dotted keys to values, like `--set`.
 
     `own_fsw=False` is for a scenario that someone else's flight software will fly, so that ours need not suit it.
+    `plant=False` is for a replay or a real bench, where coils and sensors need no orbit.
     """
     load_plugins(plugins)
     if isinstance(scenario, Scenario):
@@ -36,7 +38,7 @@ def load(
     else:
         path = bundled.find(str(scenario))
         table = overridden({"name": path.stem} | _read(path, []), overrides or {})
-        loaded = Scenario.checked(table, str(scenario), own_fsw)
+        loaded = Scenario.checked(table, str(scenario), own_fsw, plant)
     if loaded is not scenario:
         loaded.warn_of_doubts()
     return loaded
@@ -71,6 +73,7 @@ def _read(path: Path, children: list[Path]) -> dict[str, Any]:
     if len(children) > MAX_EXTENDS:
         raise InputError(f"{children[0].name} extends more than the limit of {MAX_EXTENDS} files")
     table = read_toml(path)
+    orbit_files.anchor(table, path.parent)
     if "extend" not in table:
         return table
     if not isinstance(parent := table.pop("extend"), str):

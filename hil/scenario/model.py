@@ -8,10 +8,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, PrivateAttr, model_validator
 
+from fsw.guidance.sun import Sun
 from fsw.mission import telecommands
 from fsw.settings import FlightSettings
 from hil.rows import row_layout
+from hil.scenario import orbit_files
 from hil.scenario.overrides import overridden
+from hil.scenario.slips import slips
 from hil.scenario.studies import Dispersions, Tuning
 from hil.verdict.checks import Check, Metrics
 from hil.verdict.doubts import after_the_end, unknown_codes
@@ -46,6 +49,11 @@ class TimedCommand(Settings):
     at: NonNegative = key(..., "s", "When it takes effect.")
     command: str = key(..., "", "mode, target, set or mark for the flight software; inject or clear for the plant.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _any_case(cls, given: Any) -> Any:
+        return telecommands.spelled_plainly(given) if isinstance(given, dict) else given
+
     @property
     def body(self) -> dict[str, Any]:
         return {"command": self.command, **(self.model_extra or {})}
@@ -70,16 +78,22 @@ class Scenario(PlantSetup):
     tuning: Tuning | None = key(None, "", "")
 
     _own_fsw: bool = PrivateAttr(False)
+    _has_plant: bool = PrivateAttr(True)
 
     @classmethod
-    def checked(cls, table: dict[str, Any], source: str, own_fsw: bool = True) -> Self:
-        """With `own_fsw`, it must also be a scenario that our flight software can fly."""
+    def checked(cls, table: dict[str, Any], source: str, own_fsw: bool = True, plant: bool = True) -> Self:
+        """With `own_fsw`, it must also be a scenario that our flight software can fly; and with `plant`, our plant."""
         if isinstance(version := table.get("format"), int) and version > FORMAT:
             raise InputError(
                 f"{source} has scenario format {version}, but this Gyrostat reads up to {FORMAT}; upgrade it"
             )
         try:
+            with located("orbit"):
+                table = orbit_files.inlined(table)
             scenario = cls.model_validate(table)
+            scenario._has_plant = plant
+            if plant:
+                scenario.check_surroundings(scenario.vehicle)
             if own_fsw:
                 scenario._check_own_fsw()
             scenario._check_targets()
@@ -91,7 +105,7 @@ class Scenario(PlantSetup):
 
     @functools.cached_property
     def vehicle(self) -> Vehicle:
-        return Vehicle(self.spacecraft, self.sensors, self.rate_hz)
+        return Vehicle(self.spacecraft, self.sensors, self.rate_hz, site=self.site)
 
     @property
     def last_tick(self) -> int:
@@ -110,11 +124,11 @@ class Scenario(PlantSetup):
         own_fsw = self._own_fsw if own_fsw is None else own_fsw
         if not overrides and self._own_fsw >= own_fsw:
             return self
-        return self.checked(overridden(self.resolved(), overrides), self.name, own_fsw)
+        return self.checked(overridden(self.resolved(), overrides), self.name, own_fsw, self._has_plant)
 
     def warn_of_doubts(self) -> None:
         resolved = self.resolved()
-        for doubt in unknown_codes(resolved):
+        for doubt in unknown_codes(resolved) + slips(self, self.vehicle, self.duration):
             warnings.warn(doubt, GyrostatWarning, stacklevel=2)
         for doubt in after_the_end(resolved, self.vehicle):
             warnings.warn(doubt, AfterTheEndWarning, stacklevel=2)
@@ -158,5 +172,8 @@ class Scenario(PlantSetup):
         orders = {"fsw": {"mode": self.fsw.mode}, "fsw.guidance": self.fsw.guidance.model_dump()}
         orders |= {f"timeline.{n}": e.body for n, e in enumerate(self.timeline, 1) if e.command in ("mode", "target")}
         for where, order in orders.items() if self.orbit is None else ():
-            if order.get("mode") == "sun-safe" or ("type" in order and isinstance(planned_target(order), IN_ORBIT)):
-                raise ValueError(f"{where}: '{order.get('type', 'sun-safe')}' needs an [orbit]")
+            target = planned_target(order) if "type" in order else None
+            to_sun = order.get("mode") == "sun-safe" or isinstance(target, Sun.Settings)
+            if not any(self.site.lamp) if to_sun else isinstance(target, IN_ORBIT):
+                lamp = ", or a [lab] with a lamp" * to_sun
+                raise ValueError(f"{where}: '{order.get('type', 'sun-safe')}' needs an [orbit]{lamp}")

@@ -73,7 +73,8 @@ def _table_schema(model: type[Settings]) -> dict[str, Any]:
         elif inner:
             table = _table_schema(inner)
             wrapped = {list: {"type": "array", "items": table}, dict: {"type": "object", "additionalProperties": table}}
-            properties[name] = wrapped.get(container, table)
+            several = "list[" in repr(field.annotation) and not container  # one table, or an array of them
+            properties[name] = {"anyOf": [table, wrapped[list]]} if several else wrapped.get(container, table)
         else:
             leaf = TypeAdapter(Annotated[field.annotation, *field.metadata, None]).json_schema()  # type: ignore[arg-type]
             unit = model.unit_of(name).replace(ANY, "")

@@ -22,7 +22,7 @@ from hil.studies.draws import draw
 from hil.studies.store import Store
 from hil.studies.workers import Workers
 from protocol.core.jit import Array
-from protocol.core.settings import unknown
+from protocol.core.spelling import unknown
 from protocol.errors import InputError
 
 _NUDGE = 1e-3  # rad; the default perturbation of a finalist's start

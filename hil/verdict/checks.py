@@ -6,7 +6,8 @@ from pydantic import model_validator
 
 from hil.verdict.measures import MEASURES, TIMED
 from hil.verdict.signals import Signals
-from protocol.core.settings import NonNegative, Positive, Settings, key, unknown
+from protocol.core.settings import NonNegative, Positive, Settings, key
+from protocol.core.spelling import unknown
 from protocol.core.units import ANY, DEGREE, SUFFIXES
 
 EVENT_MEASURES = ("count", "first")

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hil.verdict.checks import Check
-from protocol.core.settings import unknown
+from protocol.core.spelling import unknown
 from protocol.events import Code
 from protocol.vehicle import Vehicle
 

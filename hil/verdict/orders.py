@@ -10,6 +10,7 @@ from fsw.guidance import targets
 from fsw.guidance.earth import Nadir
 from fsw.guidance.inertial import Hold
 from fsw.guidance.sun import Sun
+from fsw.mission.telecommands import spelled_plainly
 from fsw.stage import StageSettings
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import TIMELINE_IDS, Telecommand, numbered_timeline
@@ -52,6 +53,7 @@ class Orders:
 
     def __init__(self, scenario: dict[str, Any], vehicle: Vehicle) -> None:
         fsw, self._slack, self._in_orbit = scenario["fsw"], vehicle.slack, "orbit" in scenario
+        self._has_sun = self._in_orbit or any(vehicle.site.lamp)
         self._guidance, self._sun = planned_target(fsw["guidance"]), Sun.Settings.model_validate(fsw["modes"]["sun"])
         self._starts_safe = fsw["mode"] == "sun-safe"
         # Otherwise a start in Sun-safe mode is only a step on the way to the guidance target.
@@ -94,13 +96,18 @@ class Orders:
 
     def _read(self, time: float, body: dict[str, Any]) -> tuple[float, Any] | None:
         """When an order acts, and its target or mode. None if it changes no target, or cannot be carried out."""
+        body = spelled_plainly(body)
         if body["command"] == "mode" and body.get("mode") in ("pointing", "detumble"):
             return time - self._slack, "pointing"  # detumbling leads on to it
-        if body["command"] == "mode" and body.get("mode") == "sun-safe" and self._in_orbit:
+        if body["command"] == "mode" and body.get("mode") == "sun-safe" and self._has_sun:
             return time - self._slack, "sun-safe"
         with contextlib.suppress(ValueError):
             target = read_target(body) if body["command"] == "target" else None
-            if target and (self._in_orbit or not isinstance(target, IN_ORBIT)):
+            if target and (
+                self._has_sun
+                if isinstance(target, Sun.Settings)
+                else self._in_orbit or not isinstance(target, IN_ORBIT)
+            ):
                 return time - self._slack, target
         return None
 

@@ -13,7 +13,7 @@ from hil.verdict.targets import by_row, can_work_out, ordered_attitude
 from protocol.core.jit import Array, kernel
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.core.rotations import quaternion, relative, rotate_back, to_rotation_vector
-from protocol.core.settings import unknown
+from protocol.core.spelling import unknown
 from protocol.core.vectors import add_outer, determinant, diagonal, norm, put, subtract, turn, vector
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import MODES
@@ -144,7 +144,7 @@ class Signals:
             (_, target, mode), rows = stretches[index], in_force == index if len(present) > 1 else slice(None)
             part = functools.partial(_part, block, rows)
             if can_work_out(target, self.has_truth):
-                ordered[rows] = ordered_attitude(target, part, self._start_days)
+                ordered[rows] = ordered_attitude(target, part, self._start_days, self.vehicle.site.frame)
             else:
                 ordered[rows] = np.where(part("mode") == MODES.index(mode), part("target_attitude"), np.nan)
         return ordered
@@ -194,9 +194,15 @@ class Signals:
                 lambda b: _size(b["true_stored_momentum"] - held),
             )
         define(Channel("wheel_speed_error", "rad/s"), speed, lambda b: _size(b[speed] - nominal))
-        define(Channel("true_wheel_fault", "N m", numbered(wheels.count)), "true_wheel_torque", true_wheel_fault)
         define(
-            Channel("estimated_wheel_fault", "N m", numbered(wheels.count)), speed, _fault_of("wheel", "wheel_torque")
+            Channel("true_wheel_fault", "N m", numbered(wheels.count)),
+            "true_wheel_torque wheel_torque_command",
+            true_wheel_fault,
+        )
+        define(
+            Channel("estimated_wheel_fault", "N m", numbered(wheels.count)),
+            f"{speed} wheel_torque_command",
+            _fault_of("wheel", "wheel_torque"),
         )
         define(Channel("energy_index", "J"), "true_wheel_speed", energy)
         if wheels.max_speed is not None:
@@ -212,7 +218,7 @@ class Signals:
             return (effort + (block["true_gimbal_acceleration"] / (cmgs.max_acceleration or np.inf)) ** 2).mean(axis=1)
 
         for device, bank in self.vehicle.banks.items():
-            command = bank.channel("{quantity}_command").name
+            command = (bank.channel("true_{quantity}") if bank.servoed else bank.command).name
             self._define(Channel(f"{device}_use"), command, _using(command, bank.high))
         self._define(Channel("gimbal_effort"), "true_gimbal_angle", gimbal_effort)
         self._define(

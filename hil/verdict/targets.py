@@ -10,9 +10,10 @@ from fsw.guidance.inertial import Hold, RateProfile
 from fsw.guidance.sun import Sun
 from fsw.stage import StageSettings
 from hil.verdict.orders import IN_ORBIT
+from protocol.core.frames import Frame, from_teme
 from protocol.core.jit import Array, kernel
 from protocol.core.profile import along, knots
-from protocol.core.rotations import align, from_rotation_vector, multiply, quaternion, shortest_arc
+from protocol.core.rotations import align, from_rotation_vector, multiply, quaternion, rotate, shortest_arc
 from protocol.core.space import DAY, about_pole, ground_position, sidereal_angle
 from protocol.core.vectors import ZERO, cross, put, scale, subtract, unit, vector
 
@@ -21,7 +22,7 @@ def can_work_out(target: StageSettings, with_truth: bool) -> bool:
     return isinstance(target, Hold.Settings) or (with_truth and isinstance(target, IN_ORBIT))
 
 
-def ordered_attitude(target: StageSettings, truth: Callable[[str], Array], start_days: float) -> Array:
+def ordered_attitude(target: StageSettings, truth: Callable[[str], Array], start_days: float, frame: Frame) -> Array:
     """A row for each row of `truth(channel)`. Where the target fixes one axis only, it is the nearest attitude that
     points that axis."""
     time = truth("time")[:, 0]
@@ -35,7 +36,8 @@ def ordered_attitude(target: StageSettings, truth: Callable[[str], Array], start
     site = ZERO
     if isinstance(target, GroundSite.Settings):
         site = ground_position(target.latitude, target.longitude, target.altitude)
-    orbit = truth("true_position"), truth("true_velocity"), start_days + time / DAY
+    days = start_days + time / DAY
+    orbit = from_teme(frame, days[0]), truth("true_position"), truth("true_velocity"), days
     return by_row(_facing, 4, target.axis, np.cross(target.forward, target.axis), site, *orbit)
 
 
@@ -51,7 +53,7 @@ def rehearse() -> None:
     vectors, attitudes = np.ones((1, 3)), np.ones((1, 4))
     by_row(_turning, 4, attitudes[0], ZERO, knots([0.0], [0.0]), [0.0])
     by_row(_pointing, 4, ZERO, vectors, attitudes)
-    by_row(_facing, 4, ZERO, ZERO, ZERO, vectors, vectors, [0.0])
+    by_row(_facing, 4, ZERO, ZERO, ZERO, attitudes[0], vectors, vectors, [0.0])
 
 
 @kernel
@@ -69,9 +71,9 @@ def _pointing(axis: Array, directions: Array, attitudes: Array, out: Array) -> N
 
 @kernel
 def _facing(
-    axis: Array, side: Array, site: Array, positions: Array, velocities: Array, days: Array, out: Array
+    axis: Array, side: Array, site: Array, frame: Array, positions: Array, velocities: Array, days: Array, out: Array
 ) -> None:
     for i in range(len(out)):
         position = vector(positions[i])
-        sight = subtract(about_pole(vector(site), sidereal_angle(days[i])), position)
+        sight = subtract(rotate(frame, about_pole(vector(site), sidereal_angle(days[i]))), position)
         put(out[i], align(vector(axis), sight, vector(side), cross(position, vector(velocities[i]))))

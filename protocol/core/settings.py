@@ -1,10 +1,9 @@
 """The base of every table in a scenario file: strict keys, units in key names, and common value types."""
 
-import difflib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias, get_args, get_origin
 
 import numpy as np
 from pydantic import (
@@ -19,8 +18,10 @@ from pydantic import (
     model_validator,
 )
 
+from protocol.core.spelling import as_known, unknown_key
 from protocol.core.units import ANY, SUFFIXES, split_unit, suffixes_for
 
+_MOST_CAUSES, _MOST_TABLES = 50, 64
 UNIT_LENGTH_TOLERANCE = 0.01  # admits axes and quaternions typed to three digits
 
 
@@ -30,11 +31,16 @@ def key(default: Any, unit: str, description: str, **limits: Any) -> Any:
     return Field(description=description, json_schema_extra={"unit": unit}, **limits)
 
 
+class _Unknown(str):
+    """What is said of an unknown key. It takes the place of the value, so that the other keys are still checked."""
+
+
 class Settings(BaseModel):
     """A table of a scenario. Values are held in SI, whichever unit their key named."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
-    advice: ClassVar[str] = ""  # for a key that it does not know
+    advice: ClassVar[str] = ""  # for a key that is like none of its own
+    aliases: ClassVar[Mapping[str, str]] = {}  # other names that data sheets have for its keys
 
     @classmethod
     def unit_of(cls, name: str) -> str:
@@ -43,7 +49,29 @@ class Settings(BaseModel):
 
     @classmethod
     def spellings(cls, name: str) -> list[str]:
-        return [name, *(f"{name}_{suffix}" for suffix in suffixes_for(cls.unit_of(name)))]
+        names = [name, *(alias for alias, meant in cls.aliases.items() if meant == name)]
+        return [f"{each}_{suffix}".rstrip("_") for each in names for suffix in ("", *suffixes_for(cls.unit_of(name)))]
+
+    @classmethod
+    def meaning(cls, spelled: str) -> tuple[str, str] | None:
+        """The key that this spelling stands for, and its suffix."""
+        for stem, suffix in (spelled, ""), split_unit(spelled):
+            name = cls.aliases.get(stem.lower(), stem)
+            name = name if name in cls.model_fields else str(as_known(name, cls.model_fields))
+            if name in cls.model_fields and (not suffix or suffix in suffixes_for(cls.unit_of(name))):
+                return name, suffix
+        return None
+
+    @classmethod
+    def choices(cls, name: str) -> Iterable[object]:
+        """The words that a key takes, if it takes only some."""
+        annotation = cls.model_fields[name].annotation
+        return [
+            word
+            for each in (annotation, *get_args(annotation))
+            if get_origin(each) is Literal
+            for word in get_args(each)
+        ]
 
     @model_validator(mode="before")
     @classmethod
@@ -53,12 +81,16 @@ class Settings(BaseModel):
         converted: dict[str, Any] = {}
         carried = []
         for spelled, value in given.items():
-            name, suffix = (spelled, "") if spelled in cls.model_fields else split_unit(str(spelled))
-            if name not in cls.model_fields or spelled not in cls.spellings(name):
-                known = [spelling for field in cls.model_fields for spelling in cls.spellings(field)]
-                raise ValueError(unknown("key", spelled, known) + cls.advice)
+            if not (meaning := cls.meaning(str(spelled))):
+                units = {name: cls.unit_of(name) for name in cls.model_fields if name != "unit"}
+                text = unknown_key(str(spelled), units)
+                converted[str(spelled)] = _Unknown(text if text.endswith("?") else text + cls.advice)
+                continue
+            name, suffix = meaning
+            if isinstance(value, str):
+                value = as_known(value, cls.choices(name))
             if name in converted:
-                raise ValueError(f"'{name}' is given twice, in different units")
+                raise ValueError(f"'{name}' is given twice, in different units or by two names")
             converted[name] = scaled(value, SUFFIXES[suffix][1]) if suffix else value
             if suffix and cls.unit_of(name) == ANY:  # the table checks the unit against its subject
                 carried.append(suffix)
@@ -69,31 +101,26 @@ class Settings(BaseModel):
         return converted
 
 
-def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """The message for a name that is not known, with the nearest that is."""
-    names = list(known)
-    if nearest := difflib.get_close_matches(str(name).lower(), names, n=1):
-        return f"unknown {what} '{name}'; did you mean '{nearest[0]}'?"
-    choices = ", ".join(dict.fromkeys(split_unit(choice)[0] for choice in names))
-    return f"unknown {what} '{name}'; the choices are: {choices or 'none'}"
-
-
 def explain(error: ValueError) -> str:
     """A validation error as one line for each cause, with dotted keys and positions counted from 1."""
     if not isinstance(error, ValidationError):
         return str(error)
     lines = []
     for cause in error.errors():
-        path = ".".join(str(p + 1) if isinstance(p, int) else p for p in cause["loc"] if p not in _FORMS)
+        is_unknown = isinstance(cause["input"], _Unknown)
+        place = cause["loc"][:-1] if is_unknown else cause["loc"]
+        path = ".".join(str(p + 1) if isinstance(p, int) else p for p in place if p not in _FORMS)
         text = cause["msg"].removeprefix("Value error, ").replace("Input should", "should")
-        if cause["type"] == "missing":
+        if is_unknown:
+            text = cause["input"]
+        elif cause["type"] == "missing":
             text = "is required"
         elif cause["type"] in ("model_type", "dict_type"):
             text = "should be a table"
         elif cause["type"] != "value_error" and not isinstance(cause["input"], dict | list):
             text += f", not {cause['input']!r:.40}"
-        lines.append(f"{path}: {text}" if path else text)
-    return "\n".join(lines[:10])
+        lines += [f"{path}: {line}" if path else line for line in text.split("\n")]
+    return "\n".join(lines[:_MOST_CAUSES] + [f"and {len(lines) - _MOST_CAUSES} more"] * (len(lines) > _MOST_CAUSES))
 
 
 @contextmanager
@@ -107,10 +134,16 @@ def located(where: str) -> Iterator[None]:
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """`base` with `changes` laid over it. A key replaces its other spellings, and a new `type` its whole table."""
-    if "type" in changes and base.get("type", changes["type"]) != changes["type"] and "device" not in base:
+    if (
+        "type" in changes
+        and str(base.get("type", changes["type"])).lower() != str(changes["type"]).lower()
+        and "device" not in base
+    ):
         return dict(changes)
-    stems = {split_unit(name)[0] for name in changes}
-    result = {name: value for name, value in base.items() if name in changes or split_unit(name)[0] not in stems}
+    stems = {split_unit(name.lower())[0] for name in changes}
+    result = {
+        name: value for name, value in base.items() if name in changes or split_unit(name.lower())[0] not in stems
+    }
     for name, value in changes.items():
         old = result.get(name)
         result[name] = merged(old, value) if isinstance(old, dict) and isinstance(value, dict) else value
@@ -194,3 +227,15 @@ EachPositive: TypeAlias = Annotated[Annotated[Positive, _ONE] | Annotated[list[P
 EachNonNegative: TypeAlias = Annotated[Annotated[NonNegative, _ONE] | Annotated[list[NonNegative], _EACH], _BY_NUMBER]
 EachTriple: TypeAlias = Annotated[Annotated[Triple, _ONE] | Annotated[list[Triple], _EACH], _BY_VECTOR]
 PerAxis: TypeAlias = Annotated[Annotated[float, _ONE] | Annotated[Triple, _EACH], _BY_NUMBER]
+PerAxisNonNegative: TypeAlias = Annotated[
+    Annotated[NonNegative, _ONE] | Annotated[list[NonNegative], _length(3), _EACH], _BY_NUMBER
+]
+Square: TypeAlias = Annotated[list[Triple], _length(3)]
+Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+EachShare: TypeAlias = Annotated[Annotated[Share, _ONE] | Annotated[list[Share], _EACH], _BY_NUMBER]
+
+
+def one_or_several(table: Any) -> Any:
+    """The type of a key that is `[table]` or `[[table]]`."""
+    several = Annotated[list[table], Field(min_length=1, max_length=_MOST_TABLES), _EACH]
+    return Annotated[Annotated[table, _ONE] | several, _BY_NUMBER]

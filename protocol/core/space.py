@@ -1,6 +1,6 @@
 """The Earth and the Sun, as both the plant and the on-board ephemeris model them.
 
-The inertial frame is TEME, the frame of SGP4: true equator and mean equinox of date. The Earth-fixed
+Inertial axes here are TEME, the frame of SGP4: true equator and mean equinox of date. The Earth-fixed
 frame follows from it by sidereal time alone, with UTC taken as UT1. A date is in days from J2000.
 """
 
@@ -8,16 +8,20 @@ import math
 from datetime import UTC, datetime, timedelta
 
 from protocol.core.jit import kernel
+from protocol.core.rotations import Quaternion, rotate, rotate_back
 from protocol.core.vectors import Vector, add, cross, dot, norm, scale, subtract
 
 MU = 3.986004418e14  # m^3/s^2
 EARTH_RADIUS = 6378137.0  # m, WGS 84
 EARTH_FLATTENING = 1 / 298.257223563
 EARTH_SPIN: Vector = (0.0, 0.0, 7.2921158553e-5)  # rad/s
+STANDARD_GRAVITY = 9.80665  # m/s^2
 J2 = 1.08262668e-3
 DAY = 86400.0
 J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
-FIELD_YEARS = (1900, 2030)  # the span of IGRF-14
+JULIAN_J2000 = 2451545.0
+FIELD_YEARS = (1900, 2036)  # from the first of January to the first of January
+FORECAST_YEARS = (2025, 2030)  # the last stretch of IGRF-14, whose trend is carried on beyond it
 
 
 def days_from_j2000(moment: datetime) -> float:
@@ -99,19 +103,33 @@ def ground_position(latitude: float, longitude: float, altitude: float) -> Vecto
     return out * math.cos(longitude), out * math.sin(longitude), (normal * squashed + altitude) * math.sin(latitude)
 
 
-def magnetic_field(position: Vector, days: float) -> Vector:
-    """The IGRF-14 field in tesla, in inertial axes. Outside the model's span, its nearest date stands in."""
+def height(position: Vector) -> float:
+    """Above the ellipsoid. The flattening is taken to second order, which is good to a metre."""
+    radius = math.hypot(*position)
+    sine, f = position[2] / radius, EARTH_FLATTENING
+    slant = 4 * sine**2 * (1 - sine**2)  # the square of the sine of twice the latitude
+    return radius - EARTH_RADIUS * (1 - f * sine**2 - f**2 / 2 * slant * (EARTH_RADIUS / radius - 0.25))
+
+
+def magnetic_field(position: Vector, days: float, frame: Quaternion = (1.0, 0.0, 0.0, 0.0)) -> Vector:
+    """The IGRF-14 field in tesla, in the axes that `frame` turns TEME into. Outside the model's span, its nearest date
+    stands in."""
     from pyIGRF14.calculate import igrf12syn  # reads its coefficients on import
 
     moment = J2000 + timedelta(days=min(max(days, FIELD_DAYS[0]), FIELD_DAYS[1]))
     start, end = (datetime(moment.year + i, 1, 1, tzinfo=UTC) for i in (0, 1))
     year = moment.year + (moment - start) / (end - start)
 
-    x, y, z = position
+    x, y, z = rotate_back(frame, position)
     ascension = math.atan2(y, x)
     # The series divides by the cosine of latitude, so stay a few millimetres off the axis.
     latitude = math.copysign(min(math.atan2(abs(z), math.hypot(x, y)), math.pi / 2 - 1e-9), z)
     longitude = math.degrees(ascension - sidereal_angle(days)) % 360
-    north, east, down, _ = igrf12syn(year, 2, math.hypot(x, y, z) / 1e3, math.degrees(latitude), longitude)
+    place, (before, last) = (2, math.hypot(x, y, z) / 1e3, math.degrees(latitude), longitude), FORECAST_YEARS
+    north, east, down, _ = igrf12syn(min(year, last), *place)
+    if year > last:
+        change = subtract((north, east, down), igrf12syn(before, *place)[:3])
+        north, east, down = add((north, east, down), change, (year - last) / (last - before))
     c, s = math.cos(latitude), math.sin(latitude)
-    return about_pole((1e-9 * (-s * north - c * down), 1e-9 * east, 1e-9 * (c * north - s * down)), ascension)
+    local = 1e-9 * (-s * north - c * down), 1e-9 * east, 1e-9 * (c * north - s * down)
+    return rotate(frame, about_pole(local, ascension))

@@ -1,4 +1,4 @@
-"""Units that a key's name may carry. A bare key is SI."""
+"""Units that a key's name may carry, in any letter case. A bare key is SI."""
 
 import math
 
@@ -10,11 +10,18 @@ SUFFIXES: dict[str, tuple[str, float, str]] = {
     "deg_s2": ("rad/s^2", DEGREE, "deg/s^2"),
     "deg_s": ("rad/s", DEGREE, "deg/s"),
     "deg_h": ("rad/s", DEGREE / 3600, "deg/h"),
+    "deg_sqrt_h": ("rad/s^0.5", DEGREE / 60, "deg/sqrt(h)"),
     "rpm": ("rad/s", RPM, "rpm"),
     "deg": ("rad", DEGREE, "deg"),
+    "arcsec": ("rad", DEGREE / 3600, "arcsec"),
+    "mnms": ("N m s", 1e-3, "mN m s"),
+    "mnm": ("N m", 1e-3, "mN m"),
+    "mn": ("N", 1e-3, "mN"),
     "km_s": ("m/s", 1e3, "km/s"),
     "km": ("m", 1e3, "km"),
     "nt": ("T", 1e-9, "nT"),
+    "ut": ("T", 1e-6, "uT"),
+    "gauss": ("T", 1e-4, "gauss"),
     "ms": ("s", 1e-3, "ms"),
     "us": ("s", 1e-6, "us"),
 }
@@ -28,7 +35,7 @@ def suffixes_for(unit: str) -> list[str]:
 def split_unit(key: str) -> tuple[str, str]:
     """`max_rate_deg_s` as `("max_rate", "deg_s")`; a bare key has an empty suffix."""
     for suffix in SUFFIXES:
-        if key.endswith(f"_{suffix}"):
+        if key.lower().endswith(f"_{suffix}"):
             return key[: -len(suffix) - 1], suffix
     return key, ""
 

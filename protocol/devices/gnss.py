@@ -7,19 +7,17 @@ from protocol.core.layout import XYZ, Channel
 from protocol.core.settings import NonNegative, key
 from protocol.core.space import EARTH_RADIUS
 from protocol.devices.kind import SensorKind, kinds
-from protocol.devices.sheets import Fitted
+from protocol.devices.sheets import Fitted, measuring
 
 FIX = record(position=3, velocity=3, day=float, second=float)  # its reading
 
 
-class Gnss(Fitted):
-    """Reports Earth-fixed position and velocity, and the time of the fix."""
+class Gnss(measuring("m", linear=False), Fitted):  # type: ignore[misc]
+    """Reports Earth-fixed position and velocity, and the time of the fix. Its errors are those of position."""
 
-    noise: NonNegative = key(0.0, "m", "Standard deviation of position, on each axis.")
-    resolution: NonNegative = key(0.0, "m", "Quantisation step of position; zero is continuous.")
     velocity_noise: NonNegative = key(0.0, "m/s", "Standard deviation of velocity, on each axis.")
 
-    def noises(self) -> Sequence[float]:
+    def noises(self, period: float) -> Sequence[float]:
         return [self.noise, self.velocity_noise]
 
 

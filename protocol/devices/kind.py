@@ -32,6 +32,15 @@ class Faults(NamedTuple):
     axes: int = 1  # on which a bias may differ
 
 
+class Variant(NamedTuple):
+    """Another way to command a kind. It has a slot of its own, so that no peer can mistake one way for the other."""
+
+    command: Channel
+    slot: int
+    script_key: str
+    servoed: bool = False  # so that requests, faults and the response are still in the kind's own quantity
+
+
 @dataclass(frozen=True, eq=False)
 class ActuatorKind:
     name: str  # as faults and telecommands call one
@@ -44,6 +53,7 @@ class ActuatorKind:
     absent: Mapping[str, Any] | None = None  # the table of a vehicle that has none
     parts: Mapping[str, Faults] = field(default_factory=dict)  # that can fail by themselves
     reports: Sequence[Channel] = ()  # housekeeping of its own, for each device
+    variants: Mapping[str, Variant] = field(default_factory=dict)  # by the `variant` of its sheet
     unloads: bool = False  # whether it serves to dump momentum
 
     def __post_init__(self) -> None:
@@ -72,12 +82,14 @@ class ActuatorKind:
 
 @dataclass(frozen=True, eq=False)
 class SensorKind:
-    name: str  # of its table in [sensors] and [plant], and as faults and telecommands call it
+    name: str  # as faults and telecommands call one
     sheet: type[Sensor]
     channels: Sequence[Channel]  # logged as measured_NAME. Bias, resolution and faults act on the first
     _: KW_ONLY
     slot: int | None = None  # the place of its count in the handshake; none if it has a carrier
     carrier: ActuatorKind | None = None  # each of which has one. Only for Gyrostat's own kinds
+    table: str = ""  # its name in [sensors] and [plant]; by default its own
+    has_heads: bool = False  # whether one table describes several, which one driver reads together
     place: int | None = None  # orders the readings; by default its slot
     form: Form = Form.PLAIN
     standard: bool = False  # whether a vehicle has one unless it says otherwise
@@ -85,11 +97,13 @@ class SensorKind:
     may_be_blind: bool = False  # so that silence is no sign of a fault
     often_blind: bool = False  # so that silence is not even worth a warning
     never_repeats: bool = False  # even without noise, so that a repeat shows it to be frozen
+    plotted: bool = False  # whether a report shows its readings, even if it is the only one
     plausible: float = 1e7  # no working sensor reports a longer vector, in SI
     typical: Sequence[float] = ()  # a reading for the trial before a run, if nearly zero will not do
     about: str = ""  # for the reference, if its sheet is shared
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "table", self.table or self.name)
         if (self.slot is None) == (self.carrier is None):
             raise ValueError(f"{self.name} needs a slot, from {PLUGIN_SLOTS[0]} to {PLUGIN_SLOTS[-1]} for a plug-in")
         if self.width != _WIDTHS.get(self.form, self.width) or not self.width:
@@ -159,7 +173,8 @@ def reading_order(kind: SensorKind) -> tuple[int, bool, str]:
 def _claims(kind: Kind) -> set[str]:
     """What no two kinds may share."""
     channels = {f"the channel '{channel.name}'" for channel in kind.channels}
-    return {f"the name '{name}'" for name in kind.devices} | channels | ({f"slot {kind.slot}"} - {"slot None"})
+    slots = {f"slot {way.slot}" for way in (kind, *getattr(kind, "variants", {}).values()) if way.slot is not None}
+    return {f"the name '{name}'" for name in kind.devices} | channels | slots
 
 
 kinds = Kinds()

@@ -1,10 +1,11 @@
 """What the data sheets of all sensors, and of all actuators, have in common."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import create_model, model_validator
 
 from protocol.core.jit import Array
 from protocol.core.settings import (
@@ -19,36 +20,64 @@ from protocol.core.settings import (
 )
 
 MAX_DEVICES = 64  # of each kind
+_NOISE = "Standard deviation of each sample, on each axis."
+_RESOLUTION = "Quantisation step; zero is continuous."
+_BIAS = "Standard deviation of the bias at turn-on, on each axis."
 
 
 class Sensor(Settings):
     """What every sensor has. Between samples a reading is flagged invalid."""
 
-    noise: NonNegative = key(0.0, "rad", "Standard deviation of each sample, on each axis.")
-    resolution: NonNegative = key(0.0, "rad", "Quantisation step; zero is continuous.")
-    rate_hz: Positive | None = key(None, "Hz", "Sample rate, rounded to whole ticks; by default every tick.")
+    noise: NonNegative = key(0.0, "rad", _NOISE)
+    resolution: NonNegative = key(0.0, "rad", _RESOLUTION)
+    bias: NonNegative = key(0.0, "rad", _BIAS)
+    rate_hz: Positive | None = key(None, "Hz", "Sample rate, which is kept on average; by default every tick.")
     latency: float = key(0.0, "s", "Age of a sample when it is reported, rounded to whole ticks.", ge=0, le=10)
 
+    @property
+    def heads(self) -> int:
+        """How many sensors this one table describes."""
+        return 1
+
     def ticks_between_samples(self, period: float) -> int:
+        """To the nearest whole tick."""
         return max(1, round(1 / (self.rate_hz * period))) if self.rate_hz else 1
 
     def ticks_late(self, period: float) -> int:
         return round(self.latency / period)
 
-    def noises(self) -> Sequence[float]:
-        """The noise on each of the sensor's channels. Those that are left out have no errors."""
-        return [self.noise]
+    def samples_a_tick(self, period: float) -> float:
+        return min(1.0, self.rate_hz * period) if self.rate_hz else 1.0
+
+    def noises(self, period: float) -> Sequence[Any]:
+        """The noise of one sample on each channel, for all its axes or for each. Later channels have no errors."""
+        density = getattr(self, "noise_density", None)
+        return [
+            math.hypot(self.noise, density * math.sqrt(self.samples_a_tick(period) / period)) if density else self.noise
+        ]
+
+    def least_noise(self, period: float) -> float:
+        return float(np.min(self.noises(period)[0]))
 
     def drift(self) -> tuple[float, float]:
         """The standard deviations of the bias at turn-on, and of its random walk after one second."""
-        return 0.0, 0.0
+        return self.bias, 0.0
 
 
-class RateSensor(Sensor):
+def measuring(unit: str, linear: bool = True) -> Any:
+    """A base for the sheet of a sensor whose reading is in this unit. A linear one has a range and a scale."""
+    keys: dict[str, Any] = {
+        name: (NonNegative, key(0.0, unit, text))
+        for name, text in (("noise", _NOISE), ("resolution", _RESOLUTION), ("bias", _BIAS))
+    }
+    if linear:
+        keys["range"] = Positive | None, key(None, unit, "Full scale, at which each axis saturates either way.")
+        keys["scale_error"] = NonNegative, key(0.0, "", "Standard deviation of the scale factor, on each axis.")
+    return create_model("Measuring", __base__=Sensor, **keys)
+
+
+class RateSensor(measuring("rad/s")):  # type: ignore[misc]
     """A tachometer, or a module's gyro."""
-
-    noise: NonNegative = key(0.0, "rad/s", "Standard deviation of each sample, on each axis.")
-    resolution: NonNegative = key(0.0, "rad/s", "Quantisation step; zero is continuous.")
 
 
 class Fitted(Sensor):
@@ -76,8 +105,18 @@ class DeviceArray(Settings):
         """The least and the most that a device can be commanded: one number for all, or one each."""
         raise NotImplementedError
 
-    def check_fits(self, inertia: Array) -> None:
-        """Raise `ValueError` if a body of this inertia cannot hold them."""
+    @property
+    def variant(self) -> str:
+        """Which of its kind's other ways of being commanded it has, if any."""
+        return ""
+
+    def command_limits(self) -> tuple[Any, Any]:
+        """The same as `limits`, unless it has a servo."""
+        return self.limits()
+
+    def free_inertia(self) -> Array:
+        """The part of the vehicle's inertia that need not turn with the body."""
+        return np.zeros((3, 3))
 
     @model_validator(mode="after")
     def _one_value_each(self) -> Self:

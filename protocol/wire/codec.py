@@ -64,6 +64,7 @@ class Codec:
     def mismatch(self, peer: Hello | Welcome) -> str:
         """How the peer's vehicle differs from ours, or nothing."""
         names = {kind.slot: kind.name for kind in kinds.members.values()}
+        names |= {way.slot: f"{k.name} (by {how})" for k in kinds.actuators for how, way in k.variants.items()}
         there, here = _sides(HELLO if isinstance(peer, Hello) else WELCOME)
         found = [
             f"{names.get(slot, f'slot {slot}')} count {other} {there}, {ours} {here}"

@@ -32,9 +32,7 @@ class Actuator(Model):
 
     def __init__(self, bank: Bank, context: Context) -> None:
         self.bank, self.sheet, wiring = bank, bank.sheet, context.wiring
-        self.commands, self.outputs = (
-            wiring[bank.channel(name).name] for name in ("{quantity}_command", "true_{quantity}")
-        )
+        self.commands, self.outputs = wiring[bank.command.name], wiring[bank.channel("true_{quantity}").name]
         self.held = wiring.hold()["control"][0] if bank.count else np.zeros(3)  # its torque until the next tick
         self.table = table(FAULTS, len(self.commands), effectiveness=1.0)
         self.drive: Callable[[float], None] = self._drive

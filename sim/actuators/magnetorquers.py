@@ -1,4 +1,4 @@
-"""Coils. Their dipole meets the geomagnetic field in the dynamics. A stuck coil keeps its last dipole."""
+"""Coils. Their dipole meets the geomagnetic field in the dynamics. A stuck coil keeps its last drive, with no pause."""
 
 from typing import Annotated, NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from protocol.core.jit import Array, Table, bind, entry, record, table
 from protocol.core.rotations import rotate_back
+from protocol.core.servo import coil_current, driven_for
 from protocol.core.vectors import ZERO, add, cross, put, vector
 from protocol.devices.magnetorquer import MAGNETORQUER
 from sim import models
@@ -13,7 +14,9 @@ from sim.actuators.base import Actuator, accepted
 from sim.effects import Instant, Torques
 from sim.world import World, interpolate
 
-COIL = record(axis=3, low=float, high=float, scale=float, effectiveness=float, bias=float, stuck=bool)
+COIL = record(
+    axis=3, low=float, high=float, scale=float, effectiveness=float, bias=float, stuck=bool, lag=float, drive=float
+)
 
 
 @models.register(MAGNETORQUER)
@@ -23,10 +26,17 @@ class Magnetorquers(Actuator):
     def setup(self) -> None:
         bank = self.bank
         self.table = table(
-            COIL, bank.count, axis=self.axes, low=bank.low, high=bank.high, scale=self.truly.scale, effectiveness=1.0
+            COIL,
+            bank.count,
+            axis=self.axes,
+            low=bank.low,
+            high=bank.high,
+            scale=self.truly.scale,
+            effectiveness=1.0,
+            lag=self.sheet.lag,
         )
-        dipole = np.zeros(3 if bank.count else 0)
-        self.drive = bind(_drive, self.table, self.commands, self.outputs, dipole)
+        dipole, timing = np.zeros(3 if bank.count else 0), (*self.sheet.duty(self.vehicle.period), self.vehicle.period)
+        self.drive = bind(_drive, self.table, *timing, self.commands, self.outputs, self.wiring.dipoles, dipole)
         self.effects = (InTheField(dipole, self.wiring.world),)
 
 
@@ -43,10 +53,21 @@ class InTheField(NamedTuple):
 
 
 @entry
-def _drive(coils: Annotated[Table, COIL], commands: Array, dipoles: Array, load: Array, time: float) -> None:
-    total = ZERO
+def _drive(
+    coils: Annotated[Table, COIL],
+    duty_ticks: int,
+    duty_seconds: float,
+    period: float,
+    commands: Array,
+    means: Array,
+    dipoles: Array,
+    load: Array,
+    time: float,
+) -> None:
+    total, driven = ZERO, driven_for(time, duty_ticks, duty_seconds, period)
     for i, coil in enumerate(coils):
         if not coil.stuck:
-            dipoles[i] = coil.scale * coil.effectiveness * accepted(commands[i], coil.low, coil.high) + coil.bias
-        total = add(total, coil.axis, dipoles[i])
+            coil.drive = coil.scale * coil.effectiveness * accepted(commands[i], coil.low, coil.high) + coil.bias
+        means[i], dipoles[i] = coil_current(dipoles[i], coil.drive, coil.lag, period if coil.stuck else driven, period)
+        total = add(total, coil.axis, means[i])
     put(load, total)

@@ -19,25 +19,11 @@ from protocol.vehicle import Bank
 from sim import models
 from sim.actuators.base import Actuator, accepted
 from sim.effects import Ahead, Step
+from sim.imbalance import imbalance
+from sim.rotor import ROTOR, Rotors
 
-ROTOR = record(
-    axis=3,
-    inertia=float,
-    max_torque=float,
-    max_speed=float,
-    coulomb=float,
-    viscous=float,
-    scale=float,
-    effectiveness=float,
-    bias=float,
-    stuck=bool,
-    speed=float,
-    motor=float,
-    held=bool,
-    goal=float,  # the speed that a held wheel has after the step
-    torque=float,  # the net torque on the rotor through the step
-)
 SPIN = record(momentum=3, change=3)  # at the start of a step, of what does not turn with the body, and its rate
+SERVO = record(lag=float, setpoint=float)
 
 
 class WheelStart(Settings):
@@ -77,17 +63,51 @@ class Wheels(Actuator):
                 self.table, table(SPIN, 1), self.outputs, wiring["true_wheel_speed"], wiring["measured_wheel_speed"]
             ),
         )
+        self._servos = table(SERVO, wheels.count, lag=wheels.servo_lag)
+        if self.bank.servoed:
+            self.drive = bind(_set_speeds, self.table, self._servos, self.commands, self.outputs)
+            self.effects = Servos(self._servos, self.table), *self.effects
+        if np.any(wheels.static_imbalance) or np.any(wheels.dynamic_imbalance):
+            self.effects += (imbalance(wheels, self.table),)
 
     def start(self, initial: Any) -> None:
-        self.table["speed"] = initial.wheel_speeds
+        self.table["speed"] = self._servos["setpoint"] = initial.wheel_speeds
 
 
 @entry
-def _drive(wheels: Annotated[Table, ROTOR], commands: Array, mean_torques: Array, time: float) -> None:
+def _drive(wheels: Rotors, commands: Array, mean_torques: Array, time: float) -> None:
     for i, wheel in enumerate(wheels):
         command = accepted(commands[i], -wheel.max_torque, wheel.max_torque)
         wheel.motor = 0.0 if wheel.stuck else wheel.scale * wheel.effectiveness * command + wheel.bias
         mean_torques[i] = 0.0
+
+
+@entry
+def _set_speeds(
+    wheels: Rotors, servos: Annotated[Table, SERVO], commands: Array, mean_torques: Array, time: float
+) -> None:
+    for i, wheel in enumerate(wheels):
+        if math.isfinite(commands[i]):
+            servos[i].setpoint = clip(commands[i], -wheel.max_speed, wheel.max_speed)
+        mean_torques[i] = 0.0
+
+
+class Servos(NamedTuple):
+    """Each sets its motor's torque at every step. It makes up for friction and faults, as far as the motor can."""
+
+    servos: Annotated[Table, SERVO]
+    wheels: Rotors
+
+    def begin(self, inertia: Matrix, step: Step) -> Matrix:
+        for i, wheel in enumerate(self.wheels):
+            change = (self.servos[i].setpoint - wheel.speed) * servo_share(self.servos[i].lag, step.length)
+            friction = wheel.coulomb * np.sign(wheel.speed + change) + wheel.viscous * wheel.speed
+            wanted, most = (
+                wheel.inertia * change / step.length + friction,
+                wheel.scale * wheel.effectiveness * wheel.max_torque,
+            )
+            wheel.motor = 0.0 if wheel.stuck else clip(wanted - wheel.bias, -most, most) + wheel.bias
+        return inertia
 
 
 @kernel
@@ -108,7 +128,7 @@ def _plan(wheel: Record, body_acceleration: Vector, step: float) -> None:
 
 
 class Spinning(NamedTuple):
-    wheels: Annotated[Table, ROTOR]
+    wheels: Rotors
     spins: Annotated[Table, SPIN]
     mean_torques: Array  # on each rotor, through the tick
     true_speeds: Array

@@ -5,34 +5,40 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from protocol.core.jit import Array
+from protocol.core.jit import Array, entry
 from protocol.core.layout import Channel
 from protocol.core.rotations import multiply, rotate_back
 from protocol.core.settings import Settings
+from protocol.core.vectors import put
 from protocol.devices.kind import Form
 from protocol.devices.sheets import Mounted
-from protocol.vehicle import Reading
-from sim.deviations import Misaligned
+from protocol.vehicle import Reading, Vehicle
+from sim.deviations import Misaligned, Scaled
 from sim.models import Context, Model
 
 
 class Sensor(Model):
     """One sensor. A plug-in gives `read`. A compiled model sets `sense`, which writes to `ideal`."""
 
-    Deviations: ClassVar[type[Settings] | None] = Misaligned
+    Deviations: ClassVar[type[Settings] | None] = Scaled
 
     def __init__(self, reading: Reading, context: Context) -> None:
-        self.reading, self.sheet, self.ideal = reading, reading.sheet, context.wiring.ideal[reading.span]
-        truly = context.setup.plant.of(reading.kind)
+        self.reading, self.sheet = reading, reading.sheet
+        self.ideal = context.wiring.ideal[reading.start :][: reading.width * reading.sheet.heads]
+        truly = context.setup.plant.of_sensor(reading.kind, reading.number)
         mounted = isinstance(self.sheet, Mounted)
-        if truly and not mounted and any(np.ravel(getattr(truly, "misalignment", 0.0))):
+        if truly and not (mounted or reading.kind.has_heads) and any(np.ravel(getattr(truly, "misalignment", 0.0))):
             raise ValueError(f"plant.{reading.device}: it has no mount that could be misaligned")
         alignment = truly if isinstance(truly, Misaligned) else Misaligned()
         self.mount: Any = alignment.mounts(self.sheet.mount)[0] if mounted else None  # as it truly is
         self.sense: Callable[[float], None] = self._sense
-        super().__init__(reading.device, truly, context)
+        super().__init__(reading.own(reading.device), truly, context)
         if self.sense == self._sense:
             self._to_own_axes = self._mounting()
+
+    @classmethod
+    def check(cls, reading: Reading, vehicle: Vehicle) -> None:
+        """Raise `ValueError` if its sheet does not suit the vehicle."""
 
     @classmethod
     def truth(cls, reading: Reading) -> list[Channel]:
@@ -54,3 +60,8 @@ class Sensor(Model):
         if self.mount is None:
             return basis
         return np.array([multiply(row, self.mount) if quaternion else rotate_back(self.mount, row) for row in basis])
+
+
+@entry
+def in_own_axes(mount: Array, body_vector: Array, out: Array, time: float) -> None:
+    put(out, rotate_back(mount, body_vector))

@@ -1,4 +1,4 @@
-"""From ideal values to readings: sampling, latency, bias, noise, quantisation and faults.
+"""From ideal values to readings: sampling, latency, scale, bias, noise, quantisation, range and faults.
 
 Each sensor draws from its own random stream, named by the seed and the sensor, so adding or changing
 one device leaves the noise of every other as it was.
@@ -13,13 +13,15 @@ import numpy as np
 
 from protocol.core.jit import Array, Grid, Record, Table, bind, entry, kernel, record, table
 from protocol.core.rotations import turned
-from protocol.core.vectors import put, unit, wrap
+from protocol.core.vectors import clip, put, unit, wrap
 from protocol.devices.kind import Form
 from protocol.vehicle import Reading, Vehicle
+from sim.deviations import Deviations
 from sim.faults import Fault, combined
 from sim.wiring import Wiring
 
 _BLOCK = 128  # ticks of random numbers drawn at a time
+_SCALE_STREAM = 1
 _BIAS_DRAWS = 3  # at least, whatever the sensor's width; fewer would change the noise of stored scenarios
 
 SENSOR = record(
@@ -28,32 +30,38 @@ SENSOR = record(
     form=int,
     axes=int,  # of its first channel, on which bias, faults and resolution act
     noisy_axes=int,
-    every=int,
+    samples=float,  # a tick
     late=int,
     dropout_draw=int,  # the columns of its random numbers
     noise_draws=int,
     walk_draws=int,
     resolution=float,
+    range=float,
     walk=float,  # a tick
     off=bool,
     stuck=bool,
     dropout=float,
     fault_noise=float,
 )
-AXIS = record(noise=float, fault_bias=float)  # a row for each value of the telemetry
+AXIS = record(scale=float, noise=float, fault_bias=float)  # a row for each value of the telemetry
 Axes = Annotated[Table, AXIS]
 
 
 class SensorErrors:
-    def __init__(self, vehicle: Vehicle, seed: int, wiring: Wiring) -> None:
+    def __init__(self, vehicle: Vehicle, seed: int, truly: Deviations, wiring: Wiring) -> None:
         size = vehicle.telemetry.size
         self._places = {(r.device, r.number - 1): i for i, r in enumerate(vehicle.readings)}
-        self._sensors, self._axes, self._bias = table(SENSOR, len(vehicle.readings)), table(AXIS, size), wiring.bias
+        self._sensors, self._axes, self._bias = (
+            table(SENSOR, len(vehicle.readings)),
+            table(AXIS, size, scale=1.0),
+            wiring.bias,
+        )
         self._streams: list[tuple[np.random.Generator, slice]] = []
         column = 0
         for sensor, reading in zip(self._sensors, vehicle.readings, strict=True):
-            stream = np.random.default_rng([seed, zlib.crc32(reading.device.encode()), reading.number])
+            stream = np.random.default_rng(seeds := [seed, zlib.crc32(reading.device.encode()), reading.number])
             self._describe(sensor, reading, vehicle.period, stream)
+            self._scale(reading, truly, np.random.default_rng([*seeds, _SCALE_STREAM]))
             sensor.dropout_draw, sensor.noise_draws = column, column + 1
             sensor.walk_draws = sensor.noise_draws + sensor.noisy_axes
             column = sensor.walk_draws + sensor.axes * (sensor.walk > 0)
@@ -62,7 +70,9 @@ class SensorErrors:
         self._last = np.full(size, np.nan)
         history = np.full((1 + self._sensors["late"].max(initial=0), size), np.nan)
         self._read = bind(_read, self._sensors, self._axes, self._bias, self._last, wiring.ideal, history, self._draws)
-        self._random = [i for i, r in enumerate(vehicle.readings) if any(r.sheet.noises()) or self._sensors[i].walk]
+        self._random = [
+            i for i, r in enumerate(vehicle.readings) if self._axes["noise"][r.span].any() or self._sensors[i].walk
+        ]
 
     def read(self, tick: int) -> Array:
         if tick % _BLOCK == 0:
@@ -87,14 +97,20 @@ class SensorErrors:
         stream, columns = self._streams[place]
         self._draws[:, columns] = stream.standard_normal((_BLOCK, columns.stop - columns.start))
 
+    def _scale(self, reading: Reading, truly: Deviations, stream: np.random.Generator) -> None:
+        factor, axes = getattr(truly.of_sensor(reading.kind, reading.number), "scale", 1.0), reading.kind.axes
+        errors = getattr(reading.sheet, "scale_error", 0.0) * stream.standard_normal(axes)
+        self._axes["scale"][reading.span][:axes] = np.multiply(factor, 1 + errors)
+
     def _describe(self, sensor: Record, reading: Reading, period: float, stream: np.random.Generator) -> None:
         sheet, kind = reading.sheet, reading.kind
         widths = [kind.axes, *(len(channel.labels) for channel in kind.channels[1:])]
-        noises = [noise for noise, width in zip(sheet.noises(), widths, strict=False) for _ in range(width)]
+        noises = np.concatenate([np.broadcast_to(*pair) for pair in zip(sheet.noises(period), widths, strict=False)])
         bias, walk = sheet.drift()
         sensor.start, sensor.width, sensor.form = reading.start, reading.width, reading.form
         sensor.axes, sensor.noisy_axes = kind.axes, len(noises)
-        sensor.every, sensor.late = sheet.ticks_between_samples(period), sheet.ticks_late(period)
+        sensor.range = getattr(sheet, "range", None) or math.inf
+        sensor.samples, sensor.late = sheet.samples_a_tick(period), sheet.ticks_late(period)
         sensor.resolution, sensor.walk = sheet.resolution, walk * math.sqrt(period)
         self._axes["noise"][reading.span][: len(noises)] = noises
         self._bias[reading.span][: kind.axes] = bias * stream.standard_normal(max(_BIAS_DRAWS, kind.axes))[: kind.axes]
@@ -123,7 +139,7 @@ def _read(
         taken = tick - sensor.late
         sample = history[taken % len(history)] if sensor.late else ideal
         lost = sensor.dropout > 0.0 and math.erfc(draws[sensor.dropout_draw] / math.sqrt(2)) / 2 < sensor.dropout
-        valid = taken >= 0 and (sensor.every == 1 or taken % sensor.every == 0) and not (sensor.off or lost)
+        valid = taken >= 0 and (sensor.samples == 1.0 or _is_due(taken, sensor.samples)) and not (sensor.off or lost)
         if valid and not (sensor.stuck and math.isfinite(last[sensor.start])):
             valid = math.isfinite(sample[sensor.start])
             if valid:
@@ -131,6 +147,12 @@ def _read(
                 _corrupt(sensor, last[own], axes[own], bias[own], draws[sensor.noise_draws :])
         for i in range(sensor.start, sensor.start + sensor.width):
             readings[i] = last[i] if valid else math.nan
+
+
+@kernel
+def _is_due(tick: int, samples_a_tick: float) -> bool:
+    """At the first tick from each moment that a sample is due. A millionth of a sample allows for round-off."""
+    return math.floor(tick * samples_a_tick + 1e-6) > math.floor((tick - 1) * samples_a_tick + 1e-6)
 
 
 @kernel
@@ -151,7 +173,7 @@ def _corrupt(sensor: Record, value: Array, axes: Axes, bias: Array, draws: Array
         step, stepped = step / 2, sensor.width  # a quaternion holds half angles
     else:
         for axis in range(sensor.noisy_axes):
-            value[axis] += _error(sensor, axes, bias, draws, axis)
+            value[axis] = value[axis] * axes[axis].scale + _error(sensor, axes, bias, draws, axis)
     if sensor.form == Form.ANGLE:
         value[0] = wrap(value[0])
     elif sensor.form == Form.DIRECTION:
@@ -159,3 +181,6 @@ def _corrupt(sensor: Record, value: Array, axes: Axes, bias: Array, draws: Array
     if step > 0.0:
         for i in range(stepped):
             value[i] = np.rint(value[i] / step) * step
+    if sensor.range < math.inf:
+        for i in range(sensor.axes):
+            value[i] = clip(value[i], -sensor.range, sensor.range)

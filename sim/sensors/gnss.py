@@ -4,8 +4,9 @@ import math
 from typing import Annotated
 
 from protocol.core.jit import Array, Table, bind, entry
+from protocol.core.rotations import rotate_back
 from protocol.core.space import DAY, to_earth_fixed
-from protocol.core.vectors import put, vector
+from protocol.core.vectors import put
 from protocol.devices.gnss import FIX, GNSS
 from sim import models
 from sim.sensors.base import Sensor
@@ -18,14 +19,19 @@ class Gnss(Sensor):
 
     def setup(self) -> None:
         assert self.scenario.orbit
-        wires = self.wiring["true_position"], self.wiring["true_velocity"], self.ideal.view(FIX)
+        wires = (
+            self.wiring.world["frame"][0],
+            self.wiring["true_position"],
+            self.wiring["true_velocity"],
+            self.ideal.view(FIX),
+        )
         self.sense = bind(_sense, self.scenario.orbit.start_days, *wires)
 
 
 @entry
-def _sense(start_days: float, r: Array, v: Array, fixes: Annotated[Table, FIX], time: float) -> None:
+def _sense(start_days: float, frame: Array, r: Array, v: Array, fixes: Annotated[Table, FIX], time: float) -> None:
     fix, days = fixes[0], start_days + time / DAY
-    position, velocity = to_earth_fixed(vector(r), vector(v), days)
+    position, velocity = to_earth_fixed(rotate_back(frame, r), rotate_back(frame, v), days)
     put(fix.position, position)
     put(fix.velocity, velocity)
     fix.day = math.floor(days)

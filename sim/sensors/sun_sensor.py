@@ -14,7 +14,7 @@ from sim.sensors.base import Sensor
 
 @models.register(SUN_SENSOR)
 class SunSensor(Sensor):
-    needs_orbit = True
+    needs_sun = True
 
     def setup(self) -> None:
         edge = math.cos(self.sheet.field_of_view) if self.sheet.field_of_view < math.pi else -math.inf

@@ -1,0 +1,107 @@
+"""Element sets in files. The one that is chosen is written into the scenario, so that a log needs no other file."""
+
+import csv
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from hil.files import open_text
+from protocol.core.spelling import unknown
+from sim.element_sets import Omm
+
+KEYS = "tle_file", "omm_file"
+_MOST_CHARACTERS = 64_000_000  # a whole catalogue fits
+Entry = tuple[str, str, dict[str, Any]]  # a satellite's name, its number, and the keys that it gives [orbit]
+
+
+def anchor(table: dict[str, Any], folder: Path) -> None:
+    """Make the files that a scenario names relative to its own folder."""
+    if isinstance(orbit := table.get("orbit"), dict):
+        orbit |= {name: str(folder / orbit[name]) for name in KEYS if isinstance(orbit.get(name), str)}
+
+
+def inlined(table: dict[str, Any]) -> dict[str, Any]:
+    """Raises `ValueError` if a file does not give exactly one element set."""
+    orbit = table.get("orbit")
+    if not isinstance(orbit, dict) or not (named := [name for name in KEYS if isinstance(orbit.get(name), str)]):
+        return table
+    if len(named) > 1:
+        raise ValueError("give tle_file or omm_file, not both")
+    path = Path(orbit[named[0]])
+    try:
+        chosen = _choose(_entries(path), orbit.get("satellite"))
+    except (ValueError, csv.Error, RecursionError) as error:
+        raise ValueError(f"{path}: {error}") from None
+    rest = {name: value for name, value in orbit.items() if name not in (*named, "satellite", "tle", "omm")}
+    return table | {"orbit": rest | chosen}
+
+
+def _entries(path: Path) -> list[Entry]:
+    """The kind of file is told from its contents."""
+    with open_text(path) as file:
+        text = file.read(_MOST_CHARACTERS + 1).replace("\N{NO-BREAK SPACE}", " ").strip("\ufeff\x1a \t\r\n")
+    if len(text) > _MOST_CHARACTERS:
+        raise ValueError(f"it is longer than the limit of {_MOST_CHARACTERS:,} characters")
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if text.startswith(("[", "{")):
+        messages = json.loads(text)
+        return [_message(each) for each in (messages if isinstance(messages, list) else [messages])]
+    if "MEAN_MOTION" in "".join(lines[:1]).upper():
+        separator = max(",;\t", key=lines[0].count)
+        return [_message(row) for row in csv.DictReader(lines, delimiter=separator) if any(row.values())]
+    return [
+        (before.removeprefix("0 ") * (not _is_line(before)), first[2:7], {"tle": [first, second]})
+        for before, first, second in zip(["", *lines], lines, lines[1:], strict=False)
+        if first.startswith("1 ") and second.startswith("2 ")
+    ]
+
+
+def _is_line(text: str) -> bool:
+    return bool(re.match(r"[12] .{5}.{40}", text))
+
+
+def _message(fields: Any) -> Entry:
+    if not isinstance(fields, dict):
+        raise ValueError("each OMM should be a JSON object")
+    fields = {str(name).strip().lower(): value for name, value in fields.items()}
+    name, number = (str(fields.get(each) or "").strip() for each in ("object_name", "norad_cat_id"))
+    return name, number, {"omm": fields}
+
+
+def _choose(entries: list[Entry], wanted: object) -> dict[str, Any]:
+    if not entries:
+        raise ValueError("it holds no two-line element set, and no OMM in JSON or CSV")
+    word = str(wanted).strip().lower()
+    found = [each for each in entries if wanted is None or word.lstrip("0") in (_bare(each[0]), _bare(each[1]))]
+    names = [name or number for name, number, _ in found or entries]
+    if not found:
+        raise ValueError(unknown("satellite", wanted, names[:100]))
+    if len(found) > 1:
+        raise ValueError(
+            f"it has {len(found)} element sets, such as {', '.join(names[:3])}; " + _ADVICE[wanted is None]
+        )
+    _, _, keys = found[0]
+    return {"omm": _elements(keys["omm"])} if "omm" in keys else keys
+
+
+_ADVICE = "keep only the one to fly, or give its number", "choose one with orbit.satellite"
+
+
+def _bare(text: str) -> str:
+    return text.strip().lower().lstrip("0")
+
+
+def _elements(fields: dict[str, Any]) -> dict[str, Any]:
+    """Numbers may come as text, and from a spreadsheet with a decimal comma."""
+    if (theory := str(fields.get("mean_element_theory") or "SGP4").upper()) not in ("SGP4", "SGP/SGP4"):
+        raise ValueError(f"its elements are for {theory}, and mean something else to SGP4")
+    elements: dict[str, Any] = {}
+    for name, field in Omm.model_fields.items():
+        if text := str("" if fields.get(name) is None else fields[name]).strip():
+            read: Any = field.annotation if field.annotation in (int, float) else str
+            try:
+                elements[name] = read(text.replace(",", "."))
+            except ValueError:
+                raise ValueError(f"{name.upper()} is {text!r:.30}, which is no number") from None
+    return elements

@@ -1,0 +1,104 @@
+"""Element sets for SGP4, as two lines or as an OMM. The library checks little, so all is checked here."""
+
+import math
+from datetime import UTC, date, datetime
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from protocol.core.settings import Positive, Settings, key
+from protocol.core.space import DAY, JULIAN_J2000, days_from_j2000
+from protocol.core.units import DEGREE
+
+_XP = 4  # the ephemeris type of SGP4-XP
+_NOT_SGP4 = "this is an SGP4-XP element set, whose terms mean something else to SGP4; get a standard one"
+_SGP4_ORIGIN = days_from_j2000(datetime(1949, 12, 31, tzinfo=UTC))
+_MINUTES = DAY / 60
+_LOOKS = 2000  # at the orbit, between the epoch of a set and the run
+
+
+def _utc(moment: Any) -> Any:
+    if isinstance(moment, str | date):
+        moment = datetime.fromisoformat(str(moment))
+        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return moment
+
+
+def _lines(given: Any) -> Any:
+    """A pasted set is one text, with whatever blanks came with it."""
+    lines = given.splitlines() if isinstance(given, str) else given
+    if isinstance(lines, list) and all(isinstance(line, str) for line in lines):
+        return [line.strip() for line in lines if line.strip()]
+    return given
+
+
+Moment = Annotated[datetime, BeforeValidator(_utc)]
+Lines = Annotated[list[str] | str, BeforeValidator(_lines)]
+
+
+class Omm(Settings):
+    """The mean elements of an orbit mean-elements message, under its own names and in its own units."""
+
+    epoch: Moment = key(..., "", "In UTC.")
+    mean_motion: Positive = key(..., "rev/d", "")
+    eccentricity: float = key(..., "", "", ge=0, lt=1)
+    inclination: float = key(..., "deg", "", ge=0, le=180)
+    ra_of_asc_node: float = key(..., "deg", "")
+    arg_of_pericenter: float = key(..., "deg", "")
+    mean_anomaly: float = key(..., "deg", "")
+    bstar: float = key(..., "1/Earth radii", "")
+    ephemeris_type: int = key(0, "", "")
+
+    def satellite(self) -> Any:
+        from sgp4.api import WGS72, Satrec
+
+        if self.ephemeris_type == _XP:
+            raise ValueError(_NOT_SGP4)
+        angles = (x * DEGREE for x in (self.arg_of_pericenter, self.inclination, self.mean_anomaly))
+        motion, node = self.mean_motion * math.tau / _MINUTES, self.ra_of_asc_node * DEGREE
+        epoch, made = days_from_j2000(self.epoch) - _SGP4_ORIGIN, Satrec()
+        made.sgp4init(WGS72, "i", 0, epoch, self.bstar, 0.0, 0.0, self.eccentricity, *angles, motion, node)
+        return made
+
+
+def from_lines(lines: Any) -> Any:
+    from sgp4 import earth_gravity, io
+    from sgp4.api import Satrec
+
+    if len(lines) not in (2, 3):
+        raise ValueError("tle is two lines, or three with a name")
+    *_, first, second = lines
+    for number, line in enumerate((first, second), 1):
+        if len(line) != 69 or not line.startswith(f"{number} "):
+            raise ValueError(f"line {number} of the tle must start with '{number} ' and have 69 characters")
+        if line[68] != str(io.compute_checksum(line)):
+            raise ValueError(f"line {number} of the tle fails its checksum")
+    if (one := first[2:7]) != (other := second[2:7]):
+        raise ValueError(f"the lines of the tle are of two satellites, {one} and {other}")
+    if first[62] == str(_XP):
+        raise ValueError(_NOT_SGP4)
+    try:
+        io.twoline2rv(first, second, earth_gravity.wgs72)  # which is strict, where the compiled reader guesses
+    except (ValueError, ArithmeticError):
+        raise ValueError("a field of the tle is out of place or is no number; look for a letter O for a zero") from None
+    return Satrec.twoline2rv(first, second)
+
+
+def epoch_days(satellite: Any) -> float:
+    return float(satellite.jdsatepoch - JULIAN_J2000 + satellite.jdsatepochF)
+
+
+def check_flies(satellite: Any, start: float, end: float) -> None:
+    """SGP4 reports a decay only near it. Far beyond, it gives nonsense without complaint."""
+    from sgp4.api import SGP4_ERRORS
+
+    epoch = epoch_days(satellite)
+    for day in (start, end):
+        days = np.linspace(epoch, day, _LOOKS)
+        errors, _, _ = satellite.sgp4_array(np.full(_LOOKS, JULIAN_J2000), days)
+        for first in np.flatnonzero(errors)[:1]:
+            raise ValueError(
+                f"the element set fails about {days[first] - epoch:.0f} days from its epoch "
+                f"({SGP4_ERRORS[errors[first]]}), and the run is at day {day - epoch:.0f}; it has most likely decayed"
+            )

@@ -1,0 +1,154 @@
+"""The surroundings of a vehicle in orbit, and the torques that they cause.
+
+Orbit and field are sampled about once a second. Between samples, position is a cubic and the field a line.
+"""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from protocol.core.frames import from_teme
+from protocol.core.jit import Array, Table, bind, entry, record, table
+from protocol.core.rotations import rotate, rotate_back
+from protocol.core.space import DAY, EARTH_SPIN, MU, height, magnetic_field, sun_direction, sunlit
+from protocol.core.vectors import ZERO, Vector, add, cross, norm, product, put, scale, vector
+from protocol.vehicle import Vehicle
+from sim.effects import Instant, Torques
+from sim.environment import Environment
+from sim.orbit import Orbit, Propagator
+from sim.plates import Plates, plates_of
+from sim.wiring import Wiring
+from sim.world import SURROUNDINGS, World, interpolate, wind
+
+PUSH = record(position=3, velocity=3, attitude=4)  # what thrust has added since the last sample; the last attitude
+SOLAR_PRESSURE = 4.54e-6  # N/m^2 at one astronomical unit
+
+# The exponential atmosphere of Vallado's Fundamentals of Astrodynamics: altitude in km, density in kg/m^3.
+_ALTITUDES = [100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000]
+_LOG_DENSITIES = np.log(
+    [5.297e-7, 2.070e-9, 2.789e-10, 7.248e-11, 2.418e-11, 9.518e-12, 3.725e-12]
+    + [1.585e-12, 6.967e-13, 1.454e-13, 3.614e-14, 1.170e-14, 5.245e-15, 3.019e-15]
+)
+_TOP_SCALE_HEIGHT = 268.0  # km
+
+
+class InOrbit:
+    def __init__(self, orbit: Orbit, vehicle: Vehicle, settings: Environment, wiring: Wiring) -> None:
+        craft, world = vehicle.spacecraft, wiring.world
+        self._ticks_per_sample, self._frame = max(1, round(vehicle.rate_hz)), orbit.frame
+        self._span = self._ticks_per_sample * vehicle.period
+        self.effects: tuple[Any, ...] = (Plates(plates_of(craft.surfaces), world),) if craft.surfaces else ()
+        world[:] = table(
+            SURROUNDINGS,
+            1,
+            in_orbit=True,
+            span=self._span,
+            density=settings.density or 0.0,
+            gravity_gradient=settings.gravity_gradient,
+            residual_dipole=np.multiply(craft.residual_dipole, settings.residual_dipole),
+            drag_area=craft.drag_coefficient * craft.area * settings.drag,
+            solar_force=SOLAR_PRESSURE * (1 + craft.reflectivity) * craft.area * settings.solar_pressure,
+            centre_of_pressure=craft.centre_of_pressure,
+            drag_coefficient=craft.drag_coefficient * settings.drag,
+            solar_pressure=SOLAR_PRESSURE * settings.solar_pressure,
+        )
+        self._columns = {name: world[name] for name in SURROUNDINGS.names or ()}
+        self._models_density = settings.drag and settings.density is None
+        self._has_field = settings.needs_field(vehicle)
+        attitude, position, velocity = (wiring[f"true_{name}"] for name in ("attitude", "position", "velocity"))
+        others = (wiring[f"true_{name}"] for name in ("magnetic_field", "sun_direction", "sunlit"))
+        self._report = bind(_report, world, attitude, position, velocity, *others)
+        self._pushed, self._is_pushed = table(PUSH, 1), bool(craft.thrusters.directions)
+        self._push = bind(_push, self._pushed, vehicle.period, craft.mass or 1.0, wiring.thrust, attitude)
+        self._add_push = bind(_add_push, self._pushed, position, velocity)
+        self._orbit, self._turn = Propagator(orbit), None
+        self._ahead = self._sample(0.0)
+
+    def update(self, tick: int, time: float) -> None:
+        """Bring the truth up to a new tick."""
+        if self._is_pushed:
+            self._push()
+        if tick % self._ticks_per_sample == 0:
+            self._next_span(time)
+        self._report(time)
+        if self._is_pushed:
+            self._add_push()
+
+    def _next_span(self, time: float) -> None:
+        column, (position, velocity, field) = self._columns, self._ahead
+        if self._is_pushed:
+            moved, hastened = change = vector(self._pushed["position"][0]), vector(self._pushed["velocity"][0])
+            position, velocity = add(position, moved), add(velocity, hastened)
+            self._orbit.push(change)
+            self._pushed["position"] = self._pushed["velocity"] = 0.0
+        self._ahead, days = self._sample(time + self._span), self._orbit.start_days + (time + self._span / 2) / DAY
+        if (turn := from_teme(self._frame, days)) is not self._turn:
+            self._turn, column["frame"][0], column["spin"][0] = turn, turn, rotate(turn, EARTH_SPIN)
+        here = position, velocity, field
+        column["start"][0], column["sun"][0] = time, rotate(turn, sun_direction(days))
+        column["positions"][0], column["velocities"][0], column["fields"][0] = zip(here, self._ahead, strict=True)
+        if self._models_density:
+            column["density"][0] = density(height(rotate_back(turn, position)))
+
+    def _sample(self, time: float) -> tuple[Vector, Vector, Vector]:
+        position, velocity = self._orbit.at(time)
+        days = self._orbit.start_days + time / DAY
+        field = magnetic_field(position, days, from_teme(self._frame, days)) if self._has_field else ZERO
+        return position, velocity, field
+
+
+def density(altitude: float) -> float:
+    km = altitude / 1e3
+    above = max(0.0, km - _ALTITUDES[-1])
+    return float(np.exp(np.interp(km, _ALTITUDES, _LOG_DENSITIES) - above / _TOP_SCALE_HEIGHT))
+
+
+class OrbitalTorques(NamedTuple):
+    worlds: World
+
+    def exert(self, torques: Torques, now: Instant) -> Torques:
+        world, attitude = self.worlds[0], now.attitude
+        if not world.in_orbit:
+            return torques
+        position, velocity, field = interpolate(world, now.time)
+        torque = cross(vector(world.residual_dipole), rotate_back(attitude, field))
+        if world.gravity_gradient:
+            up = rotate_back(attitude, position)
+            torque = add(torque, cross(up, product(now.inertia, up)), 3 * MU / norm(up) ** 5)
+        air = wind(world, position, velocity)
+        force = scale(air, 0.5 * world.density * world.drag_area * norm(air))
+        if world.solar_force > 0.0 and sunlit(position, vector(world.sun)):
+            force = add(force, vector(world.sun), -world.solar_force)
+        put(world.force, rotate_back(attitude, force))
+        torque = add(torque, cross(vector(world.centre_of_pressure), vector(world.force)))
+        return Torques(torques.control, add(torques.disturbance, torque))
+
+
+@entry
+def _report(
+    worlds: World, attitude: Array, position: Array, velocity: Array, field: Array, sun: Array, lit: Array, time: float
+) -> None:
+    world = worlds[0]
+    here, moving, inertial_field = interpolate(world, time)
+    put(position, here)
+    put(velocity, moving)
+    if len(field):
+        put(field, rotate_back(attitude, inertial_field))
+    put(sun, rotate_back(attitude, vector(world.sun)))
+    lit[0] = sunlit(here, vector(world.sun))
+
+
+@entry
+def _push(pushes: Annotated[Table, PUSH], period: float, mass: float, thrust: Array, attitude: Array) -> None:
+    """Add the last tick's thrust. In the second until the next sample, gravity is the same with it as without."""
+    pushed = pushes[0]
+    gain = scale(add(rotate(pushed.attitude, vector(thrust)), rotate(attitude, vector(thrust))), period / mass / 2)
+    put(pushed.position, add(vector(pushed.position), add(vector(pushed.velocity), gain, 0.5), period))
+    put(pushed.velocity, add(vector(pushed.velocity), gain))
+    put(pushed.attitude, attitude)
+
+
+@entry
+def _add_push(pushes: Annotated[Table, PUSH], position: Array, velocity: Array) -> None:
+    put(position, add(vector(position), vector(pushes[0].position)))
+    put(velocity, add(vector(velocity), vector(pushes[0].velocity)))

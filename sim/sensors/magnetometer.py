@@ -1,0 +1,45 @@
+"""The magnetometer: the field in its own axes, with hard and soft iron and the field of the coils."""
+
+import numpy as np
+
+from protocol.core.jit import Array, Grid, bind, entry
+from protocol.core.rotations import rotate_back
+from protocol.core.vectors import add, product, put, rows, vector
+from protocol.devices.magnetometer import MAGNETOMETER, Iron
+from protocol.vehicle import Reading, Vehicle
+from sim import models
+from sim.deviations import Scaled
+from sim.sensors.base import Sensor, in_own_axes
+
+
+class TrueIron(Iron, Scaled):
+    """As it truly is. Iron that is left out here is as described."""
+
+
+@models.register(MAGNETOMETER)
+class Magnetometer(Sensor):
+    Deviations = TrueIron
+    needs_field = True
+
+    @classmethod
+    def check(cls, reading: Reading, vehicle: Vehicle) -> None:
+        reading.sheet.coupling(vehicle.spacecraft.magnetorquers)
+
+    def setup(self) -> None:
+        hard, soft = (getattr(self.truly, name) or getattr(self.sheet, name) for name in ("hard_iron", "soft_iron"))
+        coupling, field = self.sheet.coupling(self.vehicle.spacecraft.magnetorquers), self.wiring["true_magnetic_field"]
+        if hard or soft or coupling.any():
+            iron = np.array(hard or np.zeros(3)), np.array(soft or np.eye(3))
+            self.sense = bind(_sense, self.mount, *iron, coupling, self.wiring.dipoles, field, self.ideal)
+        else:
+            self.sense = bind(in_own_axes, self.mount, field, self.ideal)
+
+
+@entry
+def _sense(
+    mount: Array, hard: Array, soft: Grid, coupling: Grid, dipoles: Array, field: Array, out: Array, time: float
+) -> None:
+    total = add(product(rows(soft), rotate_back(mount, field)), vector(hard))
+    for i, dipole in enumerate(dipoles):
+        total = add(total, vector(coupling[i]), dipole)
+    put(out, total)
