@@ -52,6 +52,7 @@ class Observation(InPlace):
         self.value, self.device, self.number, self.label = value, device, number, label
         self.age, self.interval = sheet.ticks_late(period) * period, sheet.ticks_between_samples(period) * period
         self.variance = sheet.least_noise(period) ** 2 + sheet.resolution**2 / 12 + NOISE_FLOOR**2  # on each axis
+        self.alike = 1.0  # how many samples in a row share one error, so that together they are worth only one
         self.excess = np.zeros((3, 3))  # the covariance of an attitude beyond that, in body axes
         self.bias, self.bias_walk = sheet.drift()
         self.lost = not device  # several samples in a row have not come

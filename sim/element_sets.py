@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
 from protocol.core.settings import Positive, Settings, key
 from protocol.core.space import DAY, JULIAN_J2000, days_from_j2000
@@ -20,7 +20,7 @@ _LOOKS = 2000  # at the orbit, between the epoch of a set and the run
 
 def _utc(moment: Any) -> Any:
     if isinstance(moment, str | date):
-        moment = datetime.fromisoformat(str(moment))
+        moment = datetime.fromisoformat(str(moment).strip())
         return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return moment
 
@@ -33,12 +33,21 @@ def _lines(given: Any) -> Any:
     return given
 
 
+def _read(name: str, value: Any) -> Any:
+    """A number may come as text, and from a spreadsheet with a decimal comma."""
+    kind: Any = Omm.model_fields[name].annotation
+    try:
+        return kind(value.replace(",", ".")) if isinstance(value, str) and kind in (int, float) else value
+    except ValueError:
+        raise ValueError(f"{name.upper()} is {value!r:.30}, which is no number") from None
+
+
 Moment = Annotated[datetime, BeforeValidator(_utc)]
 Lines = Annotated[list[str] | str, BeforeValidator(_lines)]
 
 
 class Omm(Settings):
-    """The mean elements of an orbit mean-elements message, under its own names and in its own units."""
+    """The mean elements of an orbit mean-elements message, under its own names and in its own units. Its other fields are ignored."""
 
     epoch: Moment = key(..., "", "In UTC.")
     mean_motion: Positive = key(..., "rev/d", "")
@@ -49,6 +58,21 @@ class Omm(Settings):
     mean_anomaly: float = key(..., "deg", "")
     bstar: float = key(..., "1/Earth radii", "")
     ephemeris_type: int = key(0, "", "")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _elements_alone(cls, given: Any) -> Any:
+        """So that a whole message can be pasted."""
+        if not isinstance(given, dict):
+            return given
+        fields = {str(name).lower(): value for name, value in given.items()}
+        if (theory := str(fields.get("mean_element_theory") or "SGP4").upper()) not in ("SGP4", "SGP/SGP4"):
+            raise ValueError(f"these elements are for {theory}, and mean something else to SGP4")
+        return {
+            name: _read(name, value)
+            for name, value in fields.items()
+            if name in cls.model_fields and value not in ("", None)
+        }
 
     def satellite(self) -> Any:
         from sgp4.api import WGS72, Satrec

@@ -15,6 +15,7 @@ from protocol.devices.photodiode import PHOTODIODE
 _LIT = 0.1  # a head that reads less says little of where the Sun is
 _SUNLIT = 0.5  # the Earth alone gives less than this
 _EARTHSHINE = 0.15  # rad; the usual error from albedo in a low orbit
+_LASTS = 300.0  # s; how long that error stays much the same
 _DAMPING = 1e-3  # so that what no lit head sees comes out as zero
 
 
@@ -30,7 +31,9 @@ class PhotodiodeDriver(Driver):
     def setup(self) -> None:
         own = [reading for reading in self.vehicle.readings if reading.kind is PHOTODIODE]
         self._normals = np.array([reading.sheet.normals[reading.head] for reading in own])
-        self._least = self.variance + _LIT**2 / 12 + (0.0 if self.vehicle.site.in_lab else _EARTHSHINE**2)
+        in_orbit = not self.vehicle.site.in_lab
+        self._least = self.variance + _LIT**2 / 12 + in_orbit * _EARTHSHINE**2
+        self.alike = max(1.0, in_orbit * _LASTS / self.interval)
 
     def step(self, estimate: Estimate) -> None:
         self.variance = self._least + _fit(self._normals, self.trusted, self.value)

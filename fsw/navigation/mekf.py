@@ -85,8 +85,8 @@ class Mekf(Navigation):
                     use_attitude(tracker.value, tracker.variance, tracker.excess, tracker.age, *shared),
                     estimate,
                 )
-            for source, sighting in sightings.items():
-                self._tally(source, use_direction(*sighting, *shared), estimate)
+            for source, (body, inertial, variance, age) in sightings.items():
+                self._tally(source, use_direction(body, inertial, variance * source.alike, age, *shared), estimate)
         if not self._started or self._dropped_since:
             self._consider_start(estimate, trackers, sightings)
         estimate.uncertainty[0] = uncertainty = spread(self.covariance) if self._started else math.nan
@@ -96,6 +96,9 @@ class Mekf(Navigation):
         estimate.time += 2 * self.settings.restart_after
         tracker, first, second = (Observation(estimate.attitude.copy(), Sensor(), self.period) for _ in range(3))
         x, y = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
+        shared: Arguments = 1.0, False, self.covariance, estimate.attitude, estimate.rate, estimate.gyro_bias
+        use_attitude(tracker.value, 1.0, tracker.excess, 0.0, *shared)
+        use_direction(x, x, 1.0, 0.0, *shared)
         for trackers in ([tracker], []):
             self._dropped_since = dict.fromkeys((tracker, first, second), 0.0)
             self._consider_start(

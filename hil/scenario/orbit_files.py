@@ -8,7 +8,6 @@ from typing import Any
 
 from hil.files import open_text
 from protocol.core.spelling import unknown
-from sim.element_sets import Omm
 
 KEYS = "tle_file", "omm_file"
 _MOST_CHARACTERS = 64_000_000  # a whole catalogue fits
@@ -78,30 +77,11 @@ def _choose(entries: list[Entry], wanted: object) -> dict[str, Any]:
     if not found:
         raise ValueError(unknown("satellite", wanted, names[:100]))
     if len(found) > 1:
-        raise ValueError(
-            f"it has {len(found)} element sets, such as {', '.join(names[:3])}; " + _ADVICE[wanted is None]
-        )
+        advice = "choose one with orbit.satellite" if wanted is None else "give its number, or keep only one"
+        raise ValueError(f"it has {len(found)} element sets, such as {', '.join(names[:3])}; " + advice)
     _, _, keys = found[0]
-    return {"omm": _elements(keys["omm"])} if "omm" in keys else keys
-
-
-_ADVICE = "keep only the one to fly, or give its number", "choose one with orbit.satellite"
+    return keys
 
 
 def _bare(text: str) -> str:
     return text.strip().lower().lstrip("0")
-
-
-def _elements(fields: dict[str, Any]) -> dict[str, Any]:
-    """Numbers may come as text, and from a spreadsheet with a decimal comma."""
-    if (theory := str(fields.get("mean_element_theory") or "SGP4").upper()) not in ("SGP4", "SGP/SGP4"):
-        raise ValueError(f"its elements are for {theory}, and mean something else to SGP4")
-    elements: dict[str, Any] = {}
-    for name, field in Omm.model_fields.items():
-        if text := str("" if fields.get(name) is None else fields[name]).strip():
-            read: Any = field.annotation if field.annotation in (int, float) else str
-            try:
-                elements[name] = read(text.replace(",", "."))
-            except ValueError:
-                raise ValueError(f"{name.upper()} is {text!r:.30}, which is no number") from None
-    return elements

@@ -80,9 +80,7 @@ def _table_schema(model: type[Settings]) -> dict[str, Any]:
             unit = model.unit_of(name).replace(ANY, "")
             properties[name] = leaf | {"description": f"{field.description} {f'[{unit}]' if unit else ''}".strip()}
             for spelling in model.spellings(name)[1:]:
-                properties[spelling] = {k: v for k, v in leaf.items() if k not in _BOUNDS} | {
-                    "description": field.description
-                }
+                properties[spelling] = _unbounded(leaf) | {"description": field.description}
     closed = model.model_config.get("extra") == "forbid"
     return {
         "type": "object",
@@ -90,6 +88,13 @@ def _table_schema(model: type[Settings]) -> dict[str, Any]:
         "properties": properties,
         "additionalProperties": not closed,
     }
+
+
+def _unbounded(schema: Any) -> Any:
+    """Bounds are in SI, so they do not hold for a key with a suffix."""
+    if isinstance(schema, dict):
+        return {name: _unbounded(value) for name, value in schema.items() if name not in _BOUNDS}
+    return [_unbounded(each) for each in schema] if isinstance(schema, list) else schema
 
 
 def _sections(model: type[Settings], path: str, heading: str, seen: dict[type, str], about: str = "") -> Iterator[str]:

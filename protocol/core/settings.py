@@ -105,8 +105,11 @@ def explain(error: ValueError) -> str:
     """A validation error as one line for each cause, with dotted keys and positions counted from 1."""
     if not isinstance(error, ValidationError):
         return str(error)
-    lines = []
-    for cause in error.errors():
+    lines, causes = [], error.errors()
+    misspelt = {cause["loc"][:-1] for cause in causes if isinstance(cause["input"], _Unknown)}
+    for cause in causes:
+        if cause["type"] == "missing" and cause["loc"][:-1] in misspelt:  # which is most likely the same slip
+            continue
         is_unknown = isinstance(cause["input"], _Unknown)
         place = cause["loc"][:-1] if is_unknown else cause["loc"]
         path = ".".join(str(p + 1) if isinstance(p, int) else p for p in place if p not in _FORMS)

@@ -26,9 +26,10 @@ def unknown_key(spelled: str, units: Mapping[str, str]) -> str:
     """`units` has each known key's unit. A suggestion mends a slip, and never changes the quantity or its unit."""
     stem, suffix = split_unit(spelled.lower())
     slips = [name for name in units if _is_slip(stem, name)]
-    suited = [name for name in slips if not suffix or suffix in suffixes_for(units[name])]
-    if suited:
-        return f"unknown key '{spelled}'; did you mean '{f'{suited[0]}_{suffix}'.rstrip('_')}'?"
+    for name in slips:
+        for ending in (suffix, f"{suffix}_s"):  # as degrees are often written for degrees a second
+            if ending in ("", *suffixes_for(units[name])):
+                return f"unknown key '{spelled}'; did you mean '{f'{name}_{ending}'.rstrip('_')}'?"
     measured = slips or [name for name in units if stem.startswith(f"{name}_") and suffixes_for(units[name])]
     if name := max(measured, key=len, default=""):
         others = ", ".join(f"{name}_{suffix}" for suffix in suffixes_for(units[name]))

@@ -14,7 +14,7 @@ from protocol.core.layout import Channel
 from protocol.core.servo import servo_share
 from protocol.core.settings import Each, Settings, key, or_infinite
 from protocol.core.vectors import ZERO, Matrix, Vector, add, add_outer, clip, dot, put, vector
-from protocol.devices.wheel import WHEEL
+from protocol.devices.wheel import WHEEL, WHEEL_TACHOMETER
 from protocol.vehicle import Bank
 from sim import models
 from sim.actuators.base import Actuator, accepted
@@ -23,7 +23,7 @@ from sim.imbalance import imbalance
 from sim.rotor import ROTOR, Rotors
 
 SPIN = record(momentum=3, change=3)  # at the start of a step, of what does not turn with the body, and its rate
-SERVO = record(lag=float, setpoint=float)
+SERVO = record(lag=float, gain=float, setpoint=float)  # the gain is that of its tachometer, which it goes by
 
 
 class WheelStart(Settings):
@@ -63,7 +63,8 @@ class Wheels(Actuator):
                 self.table, table(SPIN, 1), self.outputs, wiring["true_wheel_speed"], wiring["measured_wheel_speed"]
             ),
         )
-        self._servos = table(SERVO, wheels.count, lag=wheels.servo_lag)
+        gains = [self.scenario.plant.of_sensor(WHEEL_TACHOMETER, n + 1).scale for n in range(wheels.count)]
+        self._servos = table(SERVO, wheels.count, lag=wheels.servo_lag, gain=gains)
         if self.bank.servoed:
             self.drive = bind(_set_speeds, self.table, self._servos, self.commands, self.outputs)
             self.effects = Servos(self._servos, self.table), *self.effects
@@ -88,7 +89,7 @@ def _set_speeds(
 ) -> None:
     for i, wheel in enumerate(wheels):
         if math.isfinite(commands[i]):
-            servos[i].setpoint = clip(commands[i], -wheel.max_speed, wheel.max_speed)
+            servos[i].setpoint = clip(commands[i] / servos[i].gain, -wheel.max_speed, wheel.max_speed)
         mean_torques[i] = 0.0
 
 

@@ -337,3 +337,19 @@ with hil.Session("cubesat-mission", changes, realtime=True, speed=1000.0) as ben
     print(sorted(set(sys.modules) - modules), sum(event.code == "isolated" for event in bench.events))
 """
     assert finish(start("-c", program, program=[sys.executable])).out == "[] 2\n"
+
+
+def test_nor_is_it_for_the_less_usual_devices(start):
+    program = """
+import sys, hil
+from numba.core import dispatcher
+compile = dispatcher.Dispatcher.compile
+for name in "air-bearing", "microsat", "cubesat-3u":
+    with hil.Session(name, {"sensors.clock": {}}, realtime=True, speed=1000.0) as bench:
+        modules = set(sys.modules)
+        dispatcher.Dispatcher.compile = lambda self, signature: print(name, self, signature) or compile(self, signature)
+        bench.run_until(50.0)
+        dispatcher.Dispatcher.compile = compile
+        print(sorted(set(sys.modules) - modules))
+"""
+    assert finish(start("-c", program, program=[sys.executable])).out == "[]\n" * 3

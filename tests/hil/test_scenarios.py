@@ -103,7 +103,7 @@ def test_the_schema_catches_mistakes_and_the_reference_is_current():
         ("benchmark-wheels", "fsw.steering.type=kkt", "needs a gimbal"),
         ("benchmark-wheels", "spacecraft.wheels.inertia=20", "exceeds the vehicle's inertia"),
         ("benchmark-wheels", f"spacecraft.wheels.axes={XYZ * 22}", "limit of 64"),
-        ("allocation-fast", "orbit.epoch=2031-01-01", "covers 1900-01-01 to 2030-01-01"),
+        ("allocation-fast", "orbit.epoch=2036-06-01", "serves from 1900 to 2035"),
         ("allocation-fast", "orbit.semi_major_axis_km=6000", "below the surface"),
         ("allocation-fast", "orbit.altitude_km=500", "exactly one of"),
         ("no-such-thing", "seed=1", "no file or bundled scenario"),

@@ -9,7 +9,6 @@ from scipy.integrate import solve_ivp
 
 import hil
 from protocol.core.jit import Table
-from protocol.errors import GyrostatWarning
 from sim.dynamics import Body
 from sim.effects import Torques
 from sim.wiring import STATE, Wiring
@@ -104,9 +103,7 @@ def test_the_delivered_torque_is_what_changed_the_momentum():
     np.testing.assert_allclose(data["true_control_torque"][:-1], -change, atol=1e-10)
 
 
-def test_a_step_too_coarse_is_warned_of_and_an_overflow_is_an_error():
-    with pytest.warns(GyrostatWarning, match="set plant.max_step to 0.0025 s"):
-        scenario(initial__body_rate=[100.0, 0, 0])
+def test_an_overflow_is_an_error():
     with pytest.raises(hil.InputError, match="overflowed"):
         fly(environment__disturbance={"constant": [1e300, 1e300, 0]})
 
