@@ -13,7 +13,7 @@ from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind, kinds
 from protocol.vehicle import Vehicle
 from sim import models
 
-_EACH_ONE = {"scale": 0, "misalignment": 1}  # the keys that may list several sensors, and the depth of one's value
+EACH_ONE = {"scale": 0, "misalignment": 1}  # the keys that may list several sensors, and the depth of one's value
 
 
 class Misaligned(Settings):
@@ -71,7 +71,7 @@ class Deviations(Extensible):
             return given[number - 1]
         if given is None:
             return table and table()
-        lists = [name for name in _EACH_ONE if np.ndim(getattr(given, name, 0.0)) > _EACH_ONE[name]]
+        lists = [name for name in EACH_ONE if np.ndim(getattr(given, name, 0.0)) > EACH_ONE[name]]
         return given.model_copy(update={name: getattr(given, name)[number - 1] for name in lists})
 
     def true_inertia(self, vehicle: Vehicle) -> Array:
@@ -88,7 +88,7 @@ class Deviations(Extensible):
             one_each(given, count, name)
             for each, among in [(one, 1) for one in given] if isinstance(given, list) else [(given, count)]:
                 for field, value in each:
-                    if field in _EACH_ONE or isinstance(kind, ActuatorKind):
+                    if field in EACH_ONE or isinstance(kind, ActuatorKind):
                         one_each(value, among, f"{name}.{field}", depth=int(is_vector(table, field)))
 
 

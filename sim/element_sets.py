@@ -20,7 +20,10 @@ _LOOKS = 2000  # at the orbit, between the epoch of a set and the run
 
 def _utc(moment: Any) -> Any:
     if isinstance(moment, str | date):
-        moment = datetime.fromisoformat(str(moment).strip())
+        try:
+            moment = datetime.fromisoformat(str(moment).strip())
+        except ValueError:
+            raise ValueError(f"should be a date such as 2026-03-20T12:00:00, not {moment!r:.40}") from None
         return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return moment
 
@@ -47,7 +50,7 @@ Lines = Annotated[list[str] | str, BeforeValidator(_lines)]
 
 
 class Omm(Settings):
-    """The mean elements of an orbit mean-elements message, under its own names and in its own units. Its other fields are ignored."""
+    """An orbit mean-elements message, with its own names and units. Fields that SGP4 does not use are ignored."""
 
     epoch: Moment = key(..., "", "In UTC.")
     mean_motion: Positive = key(..., "rev/d", "")

@@ -30,6 +30,8 @@ def inlined(table: dict[str, Any]) -> dict[str, Any]:
     path = Path(orbit[named[0]])
     try:
         chosen = _choose(_entries(path), orbit.get("satellite"))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
     except (ValueError, csv.Error, RecursionError) as error:
         raise ValueError(f"{path}: {error}") from None
     rest = {name: value for name, value in orbit.items() if name not in (*named, "satellite", "tle", "omm")}
@@ -46,9 +48,9 @@ def _entries(path: Path) -> list[Entry]:
     if text.startswith(("[", "{")):
         messages = json.loads(text)
         return [_message(each) for each in (messages if isinstance(messages, list) else [messages])]
-    if "MEAN_MOTION" in "".join(lines[:1]).upper():
-        separator = max(",;\t", key=lines[0].count)
-        return [_message(row) for row in csv.DictReader(lines, delimiter=separator) if any(row.values())]
+    for first in (i for i, line in enumerate(lines) if "MEAN_MOTION" in line.upper()):  # after any titles
+        rows = csv.DictReader(lines[first:], delimiter=max(",;\t|", key=lines[first].count))
+        return [_message(row) for row in rows if any(row.values())]
     return [
         (before.removeprefix("0 ") * (not _is_line(before)), first[2:7], {"tle": [first, second]})
         for before, first, second in zip(["", *lines], lines, lines[1:], strict=False)
@@ -65,7 +67,7 @@ def _message(fields: Any) -> Entry:
         raise ValueError("each OMM should be a JSON object")
     fields = {str(name).strip().lower(): value for name, value in fields.items()}
     name, number = (str(fields.get(each) or "").strip() for each in ("object_name", "norad_cat_id"))
-    return name, number, {"omm": fields}
+    return name, number.removesuffix(".0"), {"omm": fields}
 
 
 def _choose(entries: list[Entry], wanted: object) -> dict[str, Any]:

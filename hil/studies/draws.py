@@ -14,7 +14,7 @@ from protocol.core.rotations import turned
 from protocol.core.units import split_unit
 from protocol.devices.kind import ActuatorKind
 from protocol.errors import InputError
-from sim.deviations import Deviations, is_vector
+from sim.deviations import EACH_ONE, Deviations, is_vector
 from sim.initial import Initial
 
 _ATTEMPTS = 200
@@ -51,8 +51,8 @@ def _own_value(scenario: Scenario, table: dict[str, Any], name: str) -> Any:
         return value or scenario.spacecraft.inertia
     if section == "plant" and len(rest) == 2 and value is not None:
         for kind, keys in Deviations.contributors():
-            if isinstance(kind, ActuatorKind) and kind.table == rest[0]:
-                count = scenario.vehicle.counts[kind.name]
+            count = scenario.vehicle.counts[kind.name]
+            if kind.table == rest[0] and (isinstance(kind, ActuatorKind) or (count > 1 and rest[1] in EACH_ONE)):
                 return np.broadcast_to(value, (count, 3) if is_vector(keys, rest[1]) else count)
     if section == "initial" and len(rest) == 1 and not isinstance(value, bool):
         for kind, keys in Initial.contributors():

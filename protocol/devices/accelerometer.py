@@ -15,6 +15,12 @@ class Accelerometer(measuring("m/s^2"), Mounted):  # type: ignore[misc]
 
 ACCELEROMETER = kinds.add(
     SensorKind(
-        "accelerometer", Accelerometer, [Channel("acceleration", "m/s^2", XYZ)], slot=11, plausible=1e4, plotted=True
+        "accelerometer",
+        Accelerometer,
+        [Channel("acceleration", "m/s^2", XYZ)],
+        slot=11,
+        plausible=1e4,
+        typical=(0.0, 0.0, 10.0),
+        plotted=True,
     )
 )

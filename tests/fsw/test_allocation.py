@@ -128,3 +128,11 @@ def test_cmg_steering_and_an_allocator_share_the_work():
     assert np.degrees(result.metrics["final_pointing_error"]) < 0.05
     assert result.data["wheel_speed_error"][-1] < result.data["wheel_speed_error"][0] / 10
     assert result.metrics["final_stored_momentum"] < 0.03
+
+
+def test_thrusters_that_are_kept_shut_still_act_when_the_wheels_cannot():
+    marks = [{"at": 1.0, "command": "mark", "device": "wheel", "number": n, "health": "failed"} for n in (1, 2)]
+    changes = {"initial.wheel_speeds": 0.0, "fsw.wheel_speeds": 0.0, "duration": 60.0, "checks": [], "faults": []}
+    assert not hil.run("microsat", changes).data["true_thruster"].any()
+    data = hil.run("microsat", changes | {"timeline": marks}).data
+    assert (data["true_thruster"].any(), np.degrees(data["pointing_error"][-1]) < 0.5) == (True, True)

@@ -8,6 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hil
+from protocol.wire.codec import Codec
+from protocol.wire.messages import Command, Hello
+from sim import Plant
 from sim.plates import load, plates_of
 from sim.sensors.photodiodes import direct, earthshine
 from support import INERTIA, XYZ, fly, rotation, scenario
@@ -108,6 +111,18 @@ def test_a_speed_servo_has_its_lag_and_its_torque_limit_and_makes_up_for_frictio
     np.testing.assert_allclose(speeds[1], np.minimum(25 * time, 100), atol=1e-4)
 
 
+def test_when_a_command_lapses_a_speed_servo_holds_on_and_a_coil_goes_off():
+    coils = {"axes": XYZ, "max_dipole": 1.0}
+    flown = scenario(spacecraft__wheels=WHEELS, spacecraft__magnetorquers=coils, orbit=ORBIT, initial__wheel_speeds=5.0)
+    plant = Plant(flown.vehicle, flown)
+    for values in [np.array([7.0, np.nan, 5.0, 1, 1, 1]), *[flown.vehicle.idle_command()] * 50]:
+        telemetry = plant.step(Command(0, values))
+    np.testing.assert_allclose(
+        flown.vehicle.telemetry.views(telemetry.values)["measured_wheel_speed"], [7, 5, 5], atol=1e-3
+    )
+    assert flown.vehicle.idle_command()[3:].tolist() == [0, 0, 0]
+
+
 def test_a_script_brings_wheels_that_take_torques_to_a_speed():
     data = fly(spacecraft__wheels=WHEELS | {"command": "torque"}, fsw=script(wheel_speeds=[100.0, 0.0, 0.0]))
     np.testing.assert_allclose(data["true_wheel_speed"][-1], [100, 0, 0], atol=1e-3)
@@ -163,9 +178,6 @@ def test_a_burn_along_the_track_raises_the_orbit_as_hill_says(orbit):
 
 
 def test_a_peer_that_commands_torques_cannot_connect_to_speeds_or_forces():
-    from protocol.wire.codec import Codec
-    from protocol.wire.messages import Hello
-
     forces = {"positions": [[1, 0, 0]], "directions": [[0, 1, 0]], "max_thrust": 1.0}
     ours = Codec(scenario(spacecraft__wheels=WHEELS, spacecraft__thrusters=forces).vehicle)
     found = ours.mismatch(Hello(1, ours.period_ns, [0, 3, 0, 1, 0, 1, 1]))
