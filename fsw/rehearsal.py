@@ -31,7 +31,7 @@ def rehearse(vehicle: Vehicle, settings: FlightSettings) -> None:
         for tick, body in enumerate([None, None, *_ORDERS]):
             orders = [Telecommand(tick, body)] if body else []
             flight.step(Telemetry(tick, vehicle.time_ns(tick), _plausible(vehicle, tick), orders))
-            flight.navigation.rehearse(flight.estimate)  # which also makes sure that it has started
+        flight.navigation.rehearse(flight.estimate)
         flight.estimate.observations.sightings(flight.estimate)  # which a plug-in's navigation may ask for
         least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails
 

@@ -12,6 +12,7 @@ from protocol.devices.sheets import DeviceArray as ActuatorSheet
 from protocol.devices.sheets import Fitted as SensorSheet
 from protocol.devices.sheets import Mounted as MountedSheet
 from protocol.devices.sheets import Torquers as TorquerSheet
+from protocol.devices.sheets import measuring
 from sim import models
 from sim.actuators.base import Actuator
 from sim.disturbance import Disturbance, disturbances
@@ -37,5 +38,6 @@ __all__ = [
     "disturbances",
     "key",
     "kinds",
+    "measuring",
     "models",
 ]

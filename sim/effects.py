@@ -11,7 +11,8 @@
 | `place(momentum, rate)` | When the body is set in motion | Follows suit, and adds momentum that it does not store |
 """
 
-from typing import Annotated, NamedTuple
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from protocol.core.jit import Table
 from protocol.core.rotations import Quaternion
@@ -45,6 +46,23 @@ class Torques(NamedTuple):
 
     control: Vector
     disturbance: Vector
+
+
+_rare: set[type] = set()
+Effect = TypeVar("Effect", bound=type)
+
+
+def rare(effect: Effect) -> Effect:
+    """Marks one that few vehicles have. Its first field is a table, which is empty if the vehicle lacks it."""
+    _rare.add(effect)
+    return effect
+
+
+def needed(effects: Sequence[Any]) -> list[Any]:
+    """The rare ones go in together or not at all. So a plain vehicle pays nothing for them, and two compiled
+    integrators serve all vehicles."""
+    wanted = any(len(effect[0]) for effect in effects if type(effect) in _rare)
+    return [effect for effect in effects if wanted or type(effect) not in _rare]
 
 
 class HeldTorques(NamedTuple):

@@ -10,12 +10,13 @@ from typing import Annotated, NamedTuple
 from protocol.core.jit import Array, Table, record, table
 from protocol.core.vectors import Matrix, Vector, add, add_outer, dot, vector
 from protocol.devices.tables import FlexibleMode
-from sim.effects import Ahead, Instant, Step, Torques
+from sim.effects import Ahead, Instant, Step, Torques, rare
 from sim.wiring import STATE, Wiring
 
 MODE = record(coupling=3, frequency=float, damping=float)
 
 
+@rare
 class Flexing(NamedTuple):
     modes: Annotated[Table, MODE]
     bends: Annotated[Table, STATE]  # x

@@ -6,13 +6,14 @@ import numpy as np
 
 from protocol.core.jit import Array, Table, record, table
 from protocol.core.vectors import Matrix, Vector, add, turn, vector, wrap
-from sim.effects import Ahead, Instant, Step, Torques
+from sim.effects import Ahead, Instant, Step, Torques, rare
 from sim.rotor import Rotors
 
 # `first` and `second` are the torque for each (rad/s)^2 at angles of zero and of a quarter turn.
 SHAKE = record(first=3, second=3, angle=float, speed=float, acceleration=float, ahead=float)
 
 
+@rare
 class Imbalance(NamedTuple):
     """It follows the wheels' own effect in the list, since it reads what that has planned."""
 
@@ -44,6 +45,8 @@ class Imbalance(NamedTuple):
 
 
 def imbalance(sheet: Any, wheels: Table) -> Imbalance:
+    if not (np.any(sheet.static_imbalance) or np.any(sheet.dynamic_imbalance)):
+        return Imbalance(table(SHAKE, 0), wheels)
     axes = wheels["axis"]
     given = np.eye(3)[np.abs(axes).argmin(axis=1)] if sheet.imbalance_directions is None else sheet.imbalance_directions
     second = np.cross(axes, given)

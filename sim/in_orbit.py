@@ -3,7 +3,7 @@
 Orbit and field are sampled about once a second. Between samples, position is a cubic and the field a line.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from protocol.vehicle import Vehicle
 from sim.effects import Instant, Torques
 from sim.environment import Environment
 from sim.orbit import Orbit, Propagator
-from sim.plates import Plates, plates_of
 from sim.wiring import Wiring
 from sim.world import SURROUNDINGS, World, interpolate, wind
 
@@ -37,7 +36,6 @@ class InOrbit:
         craft, world = vehicle.spacecraft, wiring.world
         self._ticks_per_sample, self._frame = max(1, round(vehicle.rate_hz)), orbit.frame
         self._span = self._ticks_per_sample * vehicle.period
-        self.effects: tuple[Any, ...] = (Plates(plates_of(craft.surfaces), world),) if craft.surfaces else ()
         world[:] = table(
             SURROUNDINGS,
             1,

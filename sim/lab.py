@@ -12,7 +12,7 @@ from protocol.core.space import STANDARD_GRAVITY
 from protocol.core.vectors import ZERO, Vector, add, cross, dot, norm, product, put, scale, unit, vector
 from protocol.events import Code, Event, Severity
 from protocol.vehicle import Vehicle
-from sim.effects import Instant, Torques
+from sim.effects import Instant, Torques, rare
 from sim.wiring import Wiring
 
 BEARING = record(weight_arm=3, dipole=3, field=3, lamp=3, drag=float, limit=float, stiffness=float, touching=bool)
@@ -38,7 +38,7 @@ class InLab:
     def __init__(
         self, lab: Lab, vehicle: Vehicle, dipole: Vector, step: float, wiring: Wiring, tell: Callable[[Event], None]
     ) -> None:
-        self._bearing = table(
+        self.bearing = table(
             BEARING,
             1,
             weight_arm=scale(tuple(lab.centre_of_mass), lab.gravity * (vehicle.spacecraft.mass or 0.0)),
@@ -49,20 +49,23 @@ class InLab:
             limit=lab.tilt_limit or math.inf,
             stiffness=min(_STOP, 0.5 / step),
         )
-        self.effects, self._tell = (Bearing(self._bearing),), tell
+        self._tell = tell
         wiring.world["span"], wiring.world["fields"], wiring["true_sunlit"][:] = 1.0, lab.magnetic_field, 1.0
         names = "attitude", "magnetic_field", "sun_direction", "tilt"
-        self._report = bind(_report, self._bearing, *(wiring[f"true_{name}"] for name in names))
+        self._report = bind(_report, self.bearing, *(wiring[f"true_{name}"] for name in names))
 
     def update(self, tick: int, time: float) -> None:
         if self._report():
             self._tell(Event(Severity.WARNING, Code.TILT_LIMIT, "the table has met its stop"))
 
 
+@rare
 class Bearing(NamedTuple):
     bearings: Annotated[Table, BEARING]
 
     def exert(self, torques: Torques, now: Instant) -> Torques:
+        if not len(self.bearings):
+            return torques
         bearing, up = self.bearings[0], rotate_back(now.attitude, UP)
         torque = add(cross(up, vector(bearing.weight_arm)), now.rate, -bearing.drag)
         torque = add(torque, cross(vector(bearing.dipole), rotate_back(now.attitude, vector(bearing.field))))

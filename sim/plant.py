@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from protocol.core.jit import table
 from protocol.core.registry import is_plugin
 from protocol.devices.kind import Kind
 from protocol.errors import InputError
@@ -13,13 +14,14 @@ from sim import models
 from sim.actuators.base import Actuator
 from sim.disturbance import disturbances
 from sim.dynamics import Body
-from sim.effects import HeldTorques
+from sim.effects import HeldTorques, needed
 from sim.environment import Waves
 from sim.faults import Fault, FaultSchedule
 from sim.flexing import flexing
 from sim.in_orbit import InOrbit, OrbitalTorques
-from sim.lab import InLab
+from sim.lab import BEARING, Bearing, InLab
 from sim.orders import parse_order
+from sim.plates import Plates, plates_of
 from sim.sensors.errors import SensorErrors
 from sim.setup import PlantSetup
 from sim.wiring import Wiring
@@ -64,17 +66,22 @@ class Plant:
         self._update_faults()
         for actuator in fitted:
             actuator.start(setup.initial)
-        # A kind that the vehicle lacks keeps its empty effect, so that one compiled integrator serves all vehicles.
+        # A kind that the vehicle lacks keeps its empty effect, so that the integrator need not be compiled again.
         effects = [effect for actuator in banks for effect in actuator.effects]
         effects += [
             HeldTorques(wiring.held),
             Waves(setup.environment.disturbance.terms()),
             OrbitalTorques(wiring.world),
         ]
-        effects += self._surroundings.effects if self._surroundings else ()
-        if modes := vehicle.spacecraft.flexible_modes:
-            effects.append(flexing(modes, wiring))
-        self._body = Body(setup.plant.true_inertia(vehicle), vehicle.period, setup.plant.max_step, effects, wiring)
+        craft, around = vehicle.spacecraft, self._surroundings
+        effects += [
+            Plates(plates_of(craft.surfaces if setup.orbit else None), wiring.world),
+            Bearing(around.bearing if isinstance(around, InLab) else table(BEARING, 0)),
+            flexing(craft.flexible_modes, wiring),
+        ]
+        self._body = Body(
+            setup.plant.true_inertia(vehicle), vehicle.period, setup.plant.max_step, needed(effects), wiring
+        )
         self._body.place(*setup.initial.motion(setup.orbit))
 
     def _surround(self, setup: PlantSetup) -> InOrbit | InLab | None:

@@ -7,13 +7,15 @@ from protocol.core.rotations import rotate_back
 from protocol.core.space import sunlit
 from protocol.core.vectors import ZERO, Vector, add, cross, dot, put, scale, vector
 from protocol.devices.tables import Surfaces
-from sim.effects import Instant, Torques
+from sim.effects import Instant, Torques, rare
 from sim.world import World, interpolate, wind
 
 PLATE = record(normal=3, area=float, centre=3, specular=float, diffuse=float)
 
 
-def plates_of(surfaces: Surfaces) -> Table:
+def plates_of(surfaces: Surfaces | None) -> Table:
+    if not surfaces:
+        return table(PLATE, 0)
     given = {"normal": surfaces.normals, "area": surfaces.areas, "centre": surfaces.centres}
     return table(PLATE, surfaces.count, **given, specular=surfaces.specular, diffuse=surfaces.diffuse)
 
@@ -32,11 +34,14 @@ def load(plates: Table, air: Vector, drag: float, sun: Vector, pressure: float) 
     return total, torque
 
 
+@rare
 class Plates(NamedTuple):
     plates: Annotated[Table, PLATE]
     worlds: World
 
     def exert(self, torques: Torques, now: Instant) -> Torques:
+        if not len(self.plates):
+            return torques
         world, sun = self.worlds[0], vector(self.worlds[0].sun)
         position, velocity, _ = interpolate(world, now.time)
         air, light = rotate_back(now.attitude, wind(world, position, velocity)), rotate_back(now.attitude, sun)

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from hil import plugins
 from support import GYROSTAT, NullModem
 
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many child processes would compile the source again
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "seeded", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -18,7 +18,7 @@ from protocol.devices.wheel import WHEEL, WHEEL_TACHOMETER
 from protocol.vehicle import Bank
 from sim import models
 from sim.actuators.base import Actuator, accepted
-from sim.effects import Ahead, Step
+from sim.effects import Ahead, Step, rare
 from sim.imbalance import imbalance
 from sim.rotor import ROTOR, Rotors
 
@@ -67,9 +67,8 @@ class Wheels(Actuator):
         self._servos = table(SERVO, wheels.count, lag=wheels.servo_lag, gain=gains)
         if self.bank.servoed:
             self.drive = bind(_set_speeds, self.table, self._servos, self.commands, self.outputs)
-            self.effects = Servos(self._servos, self.table), *self.effects
-        if np.any(wheels.static_imbalance) or np.any(wheels.dynamic_imbalance):
-            self.effects += (imbalance(wheels, self.table),)
+        servos = Servos(self._servos[: None if self.bank.servoed else 0], self.table)
+        self.effects = servos, *self.effects, imbalance(wheels, self.table)
 
     def start(self, initial: Any) -> None:
         self.table["speed"] = self._servos["setpoint"] = initial.wheel_speeds
@@ -93,6 +92,7 @@ def _set_speeds(
         mean_torques[i] = 0.0
 
 
+@rare
 class Servos(NamedTuple):
     """Each sets its motor's torque at every step. It makes up for friction and faults, as far as the motor can."""
 
@@ -100,8 +100,9 @@ class Servos(NamedTuple):
     wheels: Rotors
 
     def begin(self, inertia: Matrix, step: Step) -> Matrix:
-        for i, wheel in enumerate(self.wheels):
-            change = (self.servos[i].setpoint - wheel.speed) * servo_share(self.servos[i].lag, step.length)
+        for i, servo in enumerate(self.servos):
+            wheel = self.wheels[i]
+            change = (servo.setpoint - wheel.speed) * servo_share(servo.lag, step.length)
             friction = wheel.coulomb * np.sign(wheel.speed + change) + wheel.viscous * wheel.speed
             wanted, most = (
                 wheel.inertia * change / step.length + friction,
