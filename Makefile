@@ -10,6 +10,7 @@ demo: $(VENV)/.runs
 	$(BIN)/gyrostat run cmg-faults --report build/cmg-faults.html
 
 test: $(VENV)/.tests
+	@$(BIN)/gyrostat run allocation-fast >/dev/null  # compiles once what every worker would otherwise compile
 	$(BIN)/python -m pytest -n 3 --dist worksteal  # one more than two cores, since many tests wait on a peer
 
 lint: $(VENV)/.tests

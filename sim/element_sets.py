@@ -90,7 +90,7 @@ class Omm(Settings):
 
 
 def from_lines(lines: Any) -> Any:
-    from sgp4 import earth_gravity, io
+    from sgp4 import io
     from sgp4.api import Satrec
 
     if len(lines) not in (2, 3):
@@ -101,6 +101,14 @@ def from_lines(lines: Any) -> Any:
             raise ValueError(f"line {number} of the tle must start with '{number} ' and have 69 characters")
         if line[68] != str(io.compute_checksum(line)):
             raise ValueError(f"line {number} of the tle fails its checksum")
+    return Satrec.twoline2rv(first, second)
+
+
+def check_lines(lines: Any) -> None:
+    """Only before a flight, so that the log of one that flew a doubtful set still opens."""
+    from sgp4 import earth_gravity, io
+
+    *_, first, second = lines
     if (one := first[2:7]) != (other := second[2:7]):
         raise ValueError(f"the lines of the tle are of two satellites, {one} and {other}")
     if first[62] == str(_XP):
@@ -109,7 +117,6 @@ def from_lines(lines: Any) -> Any:
         io.twoline2rv(first, second, earth_gravity.wgs72)  # which is strict, where the compiled reader guesses
     except (ValueError, ArithmeticError):
         raise ValueError("a field of the tle is out of place or is no number; look for a letter O for a zero") from None
-    return Satrec.twoline2rv(first, second)
 
 
 def epoch_days(satellite: Any) -> float:

@@ -26,7 +26,7 @@ from protocol.core.space import (
 )
 from protocol.core.vectors import ZERO, Vector, add, scale, subtract
 from protocol.errors import InputError
-from sim.element_sets import Lines, Moment, Omm, check_flies, epoch_days, from_lines
+from sim.element_sets import Lines, Moment, Omm, check_flies, check_lines, epoch_days, from_lines
 
 DEFAULT_EPOCH = dt.datetime(2025, 1, 1, tzinfo=dt.UTC)
 _YEAR = 365.2422 * DAY
@@ -112,6 +112,8 @@ class Orbit(Settings):
         return position, velocity
 
     def check_lasts(self, duration: float) -> None:
+        if self.tle:
+            check_lines(self.tle)
         if elements := self.element_set():
             check_flies(elements, self.start_days, self.start_days + duration / DAY)
 

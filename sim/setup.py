@@ -67,7 +67,6 @@ class PlantSetup(Settings):
             ):
                 raise ValueError("in orbit, an accelerometer and thrusters with positions need spacecraft.mass")
             with located("orbit"):
-                self.orbit.check_lasts(duration)
                 if self.environment.needs_field(vehicle):
                     self.orbit.check_field_model_covers(duration)
 

@@ -66,7 +66,7 @@ def test_the_signals_that_the_manual_names_exist():
     section = (ROOT / "docs/scenarios.md").read_text().split("## Signals")[1].split("## Encodings")[0]
     named = {name for cell in re.findall(r"^\|(.*?)\|", section, re.M) for name in re.findall(r"`(\w+)`", cell)}
     flown = (
-        hil.run(name, {"duration": 0.1}).data
+        hil.run(name, {"duration": 0.4}).data
         for name in ("all-actuators", "cubesat-mission", "takeover-static", "air-bearing", "microsat", "cubesat-3u")
     )
     assert named - {name for data in flown for name in data} == set()

@@ -38,7 +38,8 @@ class MagnetometerDriver(Driver):
         self._dipoles = deque([np.zeros(coils.count)], maxlen=1 + sheet.ticks_late(period))  # from its sample until now
 
     def step(self, estimate: Estimate) -> None:
-        self._dipoles.append(self.actuators.coils["level"].copy())
+        if self.actuators:
+            self._dipoles.append(self.actuators.coils["level"].copy())
         super().step(estimate)
 
     def convert(self, reading: Array, estimate: Estimate) -> Array | None:

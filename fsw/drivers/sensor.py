@@ -21,7 +21,7 @@ class Driver(Observation):
     """
 
     gives: ClassVar[Observed]
-    actuators: Any  # as a stage has them, but only after `setup`
+    actuators: Any = None  # as a stage has them, once `setup` is over and if there is flight software around it
 
     def __init__(self, reading: Reading, trusted: Array, vehicle: Vehicle) -> None:
         self.sheet, self.vehicle, self.trusted, self.sky = reading.sheet, vehicle, trusted, Sky(vehicle.site)

@@ -114,8 +114,8 @@ class Monitor:
 
 
 def _repeats_to_be_frozen(reading: Reading, period: float) -> float:
-    if reading.kind.never_repeats:
-        return 2
+    if reading.kind.never_repeats:  # but for a clock that counts in coarse steps
+        return 2 + reading.sheet.resolution / period * (reading.sheet.unit_of("resolution") == "s")
     sheet = reading.sheet
     if (noise := sheet.least_noise(period)) <= 0:
         return math.inf

@@ -94,6 +94,9 @@ class Scenario(PlantSetup):
             scenario._has_plant = plant
             if plant:
                 scenario.check_surroundings(scenario.vehicle)
+            if plant and scenario.orbit:
+                with located("orbit"):
+                    scenario.orbit.check_lasts(scenario.duration)
             if own_fsw:
                 scenario._check_own_fsw()
             scenario._check_targets()

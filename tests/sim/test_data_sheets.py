@@ -199,3 +199,12 @@ def test_a_clock_gives_utc_so_that_the_sun_is_found_with_no_gnss_and_no_sun_sens
     )
     assert (data["measured_utc_day"][50], data["measured_utc_second"][50]) == pytest.approx((9709, 5), abs=1e-5)
     assert np.degrees(data["sun_angle"][-1]) < 0.001
+
+
+def test_a_clock_that_counts_whole_seconds_is_isolated_only_when_it_stops():
+    data = fly(
+        sensors__clock={"resolution": 1.0},
+        fsw={"monitor": {}},
+        faults=[{"at": 5.0, "device": "clock", "type": "stuck"}],
+    )
+    assert [event.time for event in data.events if event.code == "isolated"] == [pytest.approx(5.5, abs=0.05)]

@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 from sgp4.io import fix_checksum
 
 import hil
+from hil.scenario.model import Scenario
 from protocol.core import space
 from protocol.core.frames import from_teme
 from support import XYZ, cli, fly, rotation, scenario
@@ -186,3 +187,10 @@ def test_a_file_lies_beside_its_scenario_and_a_log_needs_it_no_longer(tmp_path):
 def test_an_orbit_that_cannot_be_is_refused(orbit, cause):
     with pytest.raises(hil.InputError, match=cause):
         scenario(orbit=orbit)
+
+
+def test_the_log_of_a_set_that_is_now_refused_still_opens(tmp_path):
+    tle = [TLE[0], fix_checksum(TLE[1].replace("99002", "99003"))]
+    flown = Scenario.checked(scenario(duration=0.1).resolved() | {"orbit": {"tle": tle}}, "test", plant=False)
+    hil.run(flown, log=tmp_path / "old.log")
+    assert len(hil.read_log(tmp_path / "old.log")["true_position"]) == 11
