@@ -40,8 +40,8 @@ def _read(name: str, value: Any) -> Any:
     """A number may come as text, and from a spreadsheet with a decimal comma."""
     kind: Any = Omm.model_fields[name].annotation
     try:
-        return kind(value.replace(",", ".")) if isinstance(value, str) and kind in (int, float) else value
-    except ValueError:
+        return kind(float(value.replace(",", "."))) if isinstance(value, str) and kind in (int, float) else value
+    except (ValueError, OverflowError):
         raise ValueError(f"{name.upper()} is {value!r:.30}, which is no number") from None
 
 

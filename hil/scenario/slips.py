@@ -54,9 +54,17 @@ def _sizes(table: object, path: str) -> Iterator[str]:
             of_error, words, suffix = (
                 (_GYRO_ERROR, "deg/h", "deg_h") if "bias" in name else (_GYRO_ERROR, "deg/s", "deg_s")
             )
+        if unit == "rad" and "star_tracker." in path and name in _ERRORS:
+            words = suffix = "arcsec"
         most = of_error if name in _ERRORS else math.pi * 1.001 if name in _HALF_TURNS else most
-        if (size := np.abs(value).max(initial=0.0)) > most:
+        if (size := _largest(value)) > most:
             yield f"{path}{name} is {size:g} {unit}; if that is meant in {words}, write {name}_{suffix}"
+
+
+def _largest(value: object) -> float:
+    if isinstance(value, list):
+        return max(map(_largest, value), default=0.0)
+    return abs(value) if isinstance(value, float) else 0.0
 
 
 def _orbit(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> Iterator[str]:

@@ -113,7 +113,7 @@ def test_a_suggestion_never_changes_the_quantity_or_hides_a_unit(key, said):
         ({"orbit": ORBIT, "sensors__magnetometer__noise": 15.0}, "noise is 15 T; .* write noise_nt"),
         ({"sensors__gyro": [{}, {"bias": 3.0}]}, "sensors.gyro.2.bias is 3 rad/s; .* write bias_deg_h"),
         ({"sensors__gyro__arw": 0.15}, "write noise_density_deg_sqrt_h"),
-        ({"sensors__star_tracker__noise": [6.0, 6.0, 40.0]}, "star_tracker.noise is 40 rad"),
+        ({"sensors__star_tracker__noise": [6.0, 6.0, 40.0]}, "star_tracker.noise is 40 rad; .* write noise_arcsec"),
         ({"orbit": {"tle": TLE, "epoch": "2024-03-01"}}, "60 days after the epoch of its element set"),
         ({"orbit": ORBIT | {"epoch": "2031-01-01"}, "sensors__magnetometer": {}}, "field is extrapolated"),
         ({"initial__body_rate_rpm": [1, 0, 300], "duration": 600.0}, "nutates at 31.4 rad/s, .* to 0.0043 s"),
