@@ -67,10 +67,8 @@ class Intake:
         self.drivers: list[Driver] = []
         self._heads: list[slice] = []  # the sensors of each
         for i, reading in enumerate(vehicle.readings):
-            driver, count = (
-                drivers.of(reading.kind, trial),
-                vehicle.counts[reading.device] if reading.kind.has_heads else 1,
-            )
+            driver = drivers.of(reading.kind, trial)
+            count = vehicle.counts[reading.device] if reading.kind.has_heads else 1
             if driver and driver.serves(vehicle) and not (reading.kind.has_heads and reading.number > 1):
                 self.drivers.append(driver(reading, self.values[reading.start :][: count * reading.width], vehicle))
                 self._heads.append(slice(i, i + count))

@@ -27,9 +27,13 @@ _begin, _carry, _exert, _end, _react, _store = map(hook, ("begin", "carry", "exe
 _place = hook("place")
 
 
+def steps_a_tick(period: float, max_step: float) -> int:
+    return math.ceil(period / max_step - 1e-9)
+
+
 class Body:
     def __init__(self, inertia: Array, period: float, max_step: float, effects: Sequence[Any], wiring: Wiring) -> None:
-        steps, parts = math.ceil(period / max_step - 1e-9), tuple(effects)
+        steps, parts = steps_a_tick(period, max_step), tuple(effects)
         self._body = table(BODY, 1, inertia=inertia, steps=steps, step=period / steps)
         self._inertia, self._wiring, self._parts = inertia, wiring, parts
         wiring["true_stored_momentum"][:] = _store(parts, ZERO, None)

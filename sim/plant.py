@@ -66,15 +66,13 @@ class Plant:
         self._update_faults()
         for actuator in fitted:
             actuator.start(setup.initial)
+        craft, around = vehicle.spacecraft, self._surroundings
         # A kind that the vehicle lacks keeps its empty effect, so that the integrator need not be compiled again.
         effects = [effect for actuator in banks for effect in actuator.effects]
         effects += [
             HeldTorques(wiring.held),
             Waves(setup.environment.disturbance.terms()),
             OrbitalTorques(wiring.world),
-        ]
-        craft, around = vehicle.spacecraft, self._surroundings
-        effects += [
             Plates(plates_of(craft.surfaces if setup.orbit else None), wiring.world),
             Bearing(around.bearing if isinstance(around, InLab) else table(BEARING, 0)),
             flexing(craft.flexible_modes, wiring),

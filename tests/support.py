@@ -28,6 +28,10 @@ ROOT = Path(__file__).parents[1]
 GYROSTAT = [str(Path(sys.executable).with_name("gyrostat"))]
 INERTIA = [[10.0, 0.6, -0.4], [0.6, 12.0, 0.9], [-0.4, 0.9, 8.0]]
 XYZ = np.eye(3).tolist()
+TLE = [
+    "1 99002U 24001B   24001.00000000  .00100000  00000-0  30000-2 0  9990",
+    "2 99002  60.0000 100.0000 0010000  30.0000 200.0000 15.40000000    16",
+]
 SHORT = {"duration": 2.0, "checks": []}
 
 

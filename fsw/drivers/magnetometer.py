@@ -10,10 +10,10 @@ from fsw.observations import FIELD, NOISE_FLOOR, Observed, Sighting
 from fsw.sky import FIELD_MODEL_ERROR, between
 from fsw.values import Estimate
 from protocol.core.jit import Array, kernel
-from protocol.core.rotations import rotate
 from protocol.core.vectors import Vector, norm, unit
 from protocol.devices.magnetometer import MAGNETOMETER
 from protocol.devices.magnetorquer import QUIET
+from protocol.devices.sheets import axes_of
 
 
 @register(MAGNETOMETER)
@@ -31,7 +31,7 @@ class MagnetometerDriver(Driver):
         sheet, coils, period = self.sheet, self.vehicle.spacecraft.magnetorquers, self.vehicle.period
         errors = sheet.noise**2 + sheet.resolution**2 / 12 + sheet.bias**2
         self._squared_error = errors + (0.0 if self.vehicle.site.in_lab else FIELD_MODEL_ERROR**2)
-        axes = np.array([rotate(tuple(sheet.mount), tuple(axis)) for axis in np.eye(3)])  # a row each, in body axes
+        axes = axes_of(sheet.mount)
         self._hard, self._coupling = (sheet.hard_iron or np.zeros(3)) @ axes, sheet.coupling(coils) @ axes
         self._unbend = axes.T @ np.linalg.inv(sheet.soft_iron or np.eye(3)) @ axes
         self._quiet = QUIET * self.vehicle.limits("magnetorquer") if coils.duty_cycle < 1 else np.inf

@@ -19,8 +19,8 @@ class CoilDriver(ActuatorDriver):
 
     def setup(self) -> None:
         self.fill(lag=self.sheet.lag)
-        self.parts = (Coils(self.rows, table(DUTY, 1)),)
-        self.parts[0].duties[0] = *self.sheet.duty(self.vehicle.period), 0.0
+        ticks, seconds = self.sheet.duty(self.vehicle.period)
+        self.parts = (Coils(self.rows, table(DUTY, 1, ticks=ticks, seconds=seconds)),)
 
 
 class Coils(NamedTuple):

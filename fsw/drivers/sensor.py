@@ -25,12 +25,13 @@ class Driver(Observation):
 
     def __init__(self, reading: Reading, trusted: Array, vehicle: Vehicle) -> None:
         self.sheet, self.vehicle, self.trusted, self.sky = reading.sheet, vehicle, trusted, Sky(vehicle.site)
-        if not self.must_convert() and len(trusted) != self.gives.width:
+        must_convert = self.must_convert()
+        if not must_convert and len(trusted) != self.gives.width:
             raise ValueError(
                 f"a {reading.device} has {len(trusted)} values, so its driver must convert them to {self.gives.words}"
             )
         self._is_unit = self.gives in (Observed.ATTITUDE, Observed.DIRECTION) and self.toward != FIELD
-        self.converts = self.must_convert() or (self._is_unit and reading.form == Form.PLAIN)
+        self.converts = must_convert or (self._is_unit and reading.form == Form.PLAIN)
         label = reading.kind.table if reading.kind.has_heads else reading.label
         value = np.full(self.gives.width, np.nan) if self.converts else trusted
         super().__init__(value, reading.sheet, vehicle.period, reading.device, reading.number, label)
@@ -55,11 +56,11 @@ class Driver(Observation):
 
     def inertial(self, estimate: Estimate) -> Any:
         """For a direction: the same in inertial axes, of any length. None or NaN while that is not known."""
-        if self.toward not in (SUN, FIELD):
-            raise NotImplementedError("a driver that gives a direction needs a method inertial(self, estimate)")
         if self.toward == SUN:
             return self.sky.sun(estimate)
-        return between(*line) if (line := self.sky.field(estimate)) else None
+        if self.toward == FIELD:
+            return between(*line) if (line := self.sky.field(estimate)) else None
+        raise NotImplementedError("a driver that gives a direction needs a method inertial(self, estimate)")
 
     def step(self, estimate: Estimate) -> None:
         """Only for a driver that `converts`."""

@@ -5,7 +5,7 @@ import numpy as np
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
 from fsw.observations import Observed
-from protocol.core.rotations import rotate
+from protocol.devices.sheets import axes_of
 from protocol.devices.star_tracker import STAR_TRACKER
 
 
@@ -15,6 +15,6 @@ class StarTrackerDriver(Driver):
 
     def setup(self) -> None:
         """Its noise is seldom the same about the boresight as across it."""
-        axes = np.array([rotate(tuple(self.sheet.mount), tuple(axis)) for axis in np.eye(3)])
+        axes = axes_of(self.sheet.mount)
         variances = np.broadcast_to(self.sheet.noise, 3) ** 2
         self.excess = (axes.T * (variances - variances.min())) @ axes

@@ -10,6 +10,7 @@ from protocol.core.space import DAY, EARTH_RADIUS, FORECAST_YEARS, J2000
 from protocol.core.units import DEGREE
 from protocol.devices.magnetorquer import QUIET
 from protocol.vehicle import Vehicle
+from sim.dynamics import steps_a_tick
 from sim.element_sets import epoch_days
 from sim.setup import PlantSetup
 
@@ -91,7 +92,7 @@ def _step(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> Iterator[s
     """RK4 takes (w h)^6 / 144 of an oscillation away in each step."""
     craft, speeds = vehicle.spacecraft, scenario.initial.wheel_speeds
     wheels, inertia = craft.wheels, scenario.plant.true_inertia(vehicle)
-    step = vehicle.period / math.ceil(vehicle.period / scenario.plant.max_step - 1e-9)
+    step = vehicle.period / steps_a_tick(vehicle.period, scenario.plant.max_step)
 
     def longest(rate: float, seconds: float) -> float:
         return (
@@ -105,7 +106,7 @@ def _step(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> Iterator[s
     fastest = math.hypot(*scenario.initial.body_rate) + nutation
     needs = {f"the body turns or nutates at {fastest:.3g} rad/s": longest(fastest, duration)}
 
-    rigid = inertia - sum(np.outer(mode.coupling, mode.coupling) for mode in craft.flexible_modes)
+    rigid = inertia - craft.modal_inertia()
     for number, mode in enumerate(craft.flexible_modes, 1):
         free = (
             math.tau * mode.frequency_hz * math.sqrt(1 + np.dot(mode.coupling, np.linalg.solve(rigid, mode.coupling)))

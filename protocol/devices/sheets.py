@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import create_model, model_validator
 
 from protocol.core.jit import Array
+from protocol.core.rotations import rotate
 from protocol.core.settings import (
     Attitude,
     Axis,
@@ -90,6 +91,11 @@ class Mounted(Fitted):
     """A sensor that reports in its own axes."""
 
     mount: Attitude = key([1.0, 0.0, 0.0, 0.0], "", "Quaternion from sensor axes to body axes.")
+
+
+def axes_of(mount: Sequence[float]) -> Array:
+    """A device's own x, y and z in body axes, a row each."""
+    return np.array([rotate(tuple(mount), tuple(axis)) for axis in np.eye(3)])
 
 
 class DeviceArray(Settings):

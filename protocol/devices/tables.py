@@ -85,12 +85,16 @@ class Spacecraft(_ByKind):
             return {kind.table: (kind.sheet | None, key(None, "", ""))}
         return {kind.table: (kind.sheet, key(lambda: kind.sheet.model_validate(kind.absent), "", ""))}
 
+    def modal_inertia(self) -> Array:
+        """The part of the inertia that the flexible modes carry."""
+        return sum((np.outer(mode.coupling, mode.coupling) for mode in self.flexible_modes), np.zeros((3, 3)))
+
     def check_fits(self, inertia: Array) -> None:
         """The tensor is of the whole vehicle, so something must be left without its rotors and its modes."""
         rigid = inertia - sum(part.free_inertia() for _, part in self if isinstance(part, DeviceArray))
         if np.linalg.eigvalsh(rigid)[0] <= 0:
             raise ValueError("the wheels' inertia exceeds the vehicle's inertia, which must include it")
-        if np.linalg.eigvalsh(rigid - sum(np.outer(m.coupling, m.coupling) for m in self.flexible_modes))[0] <= 0:
+        if np.linalg.eigvalsh(rigid - self.modal_inertia())[0] <= 0:
             raise ValueError(
                 "the couplings of flexible_modes exceed the vehicle's inertia, which must include the panels"
             )

@@ -9,14 +9,10 @@ from hypothesis import strategies as st
 
 import hil
 from protocol.errors import GyrostatWarning
-from support import SHORT, XYZ, scenario
+from support import SHORT, TLE, XYZ, scenario
 
 WHEELS = {"axes": XYZ, "inertia": 0.01, "max_torque": 0.1}
 ORBIT = {"altitude_km": 500}
-TLE = [
-    "1 99002U 24001B   24001.00000000  .00100000  00000-0  30000-2 0  9990",
-    "2 99002  60.0000 100.0000 0010000  30.0000 200.0000 15.40000000    16",
-]
 
 
 @given(st.sampled_from([str, str.lower, str.upper, str.title]))

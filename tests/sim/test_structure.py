@@ -13,15 +13,11 @@ from protocol.wire.messages import Command, Hello
 from sim import Plant
 from sim.plates import load, plates_of
 from sim.sensors.photodiodes import direct, earthshine
-from support import INERTIA, XYZ, fly, rotation, scenario
+from support import INERTIA, TLE, XYZ, fly, rotation, scenario
 
 REFERENCE = Path(__file__).with_name("reference")
 WHEELS = {"axes": XYZ, "inertia": 0.02, "max_torque": 0.5, "command": "speed"}
 ORBIT = {"altitude_km": 500, "inclination_deg": 51.6}
-TLE = [
-    "1 99002U 24001B   24001.00000000  .00100000  00000-0  30000-2 0  9990",
-    "2 99002  60.0000 100.0000 0010000  30.0000 200.0000 15.40000000    16",
-]
 
 
 def reference(name):
