@@ -7,7 +7,8 @@ import numpy as np
 
 from fsw import drivers
 from fsw.drivers.actuator import ActuatorDriver, Cycle
-from fsw.rows import ACTUATOR, Rows, granted, shortfall
+from fsw.feedback import History, after_readings, before_readings, history_for
+from fsw.rows import ACTUATOR, WHEEL, Rows, granted, shortfall
 from fsw.values import Estimate
 from protocol.core.jit import Array, Grid, Parts, bind, entry_over, hook, table
 from protocol.core.vectors import ZERO, add, clip, norm, put, subtract, vector
@@ -15,6 +16,7 @@ from protocol.vehicle import Vehicle
 
 _REPORTED = "{quantity}_request", "estimated_{device}_effectiveness", "estimated_{device}_bias"
 _REQUEST, _EFFECTIVENESS, _BIAS = range(len(_REPORTED))
+_SATURATED, _RELIEVED = 0.97, 0.9  # shares of a wheel's top speed
 _update_each, _issue_each = hook("update"), hook("issue")
 
 
@@ -29,7 +31,14 @@ class Actuators:
         steered: int = 0,
         trial: bool = False,
     ) -> None:
-        self.table = table(ACTUATOR, vehicle.command.size, effectiveness=1.0, integral_estimate=np.nan, setpoint=np.nan)
+        self.table = table(
+            ACTUATOR,
+            vehicle.command.size,
+            effectiveness=1.0,
+            integral_estimate=np.nan,
+            last_integral=np.nan,
+            setpoint=np.nan,
+        )
         self.of = {name: self.table[bank.span] for name, bank in vehicle.banks.items()}
         self.gimbals, self.wheels, self.coils = self.of["gimbal"], self.of["wheel"], self.of["magnetorquer"]
         self.thrusters, self.modules = self.of["thruster"], self.of["module"]
@@ -47,7 +56,9 @@ class Actuators:
         ]
         self._turning = [driver.turn for driver in own if type(driver).torques is not ActuatorDriver.torques]
         parts = tuple(part for driver in own for part in driver.parts)
-        self._update = bind(entry_over(_update, parts), self.table, parts, vehicle.period)
+        self._update = bind(
+            entry_over(_update, parts), self.table, self.rotors, history_for(self.rotors), parts, vehicle.period
+        )
         first, last = vehicle.for_each_actuator(_REPORTED[0])[0], vehicle.for_each_actuator(_REPORTED[-1])[-1]
         report = housekeeping[vehicle.housekeeping.stretch(first.name, last.name)].reshape(
             len(_REPORTED), len(self.table)
@@ -55,11 +66,14 @@ class Actuators:
         reports = self.delivered, wires["steering_residual"], report
         self.issue = bind(entry_over(_issue, parts), self.table, parts, vehicle.period, *reports)
 
-    def update(self, estimate: Estimate) -> None:
-        """Take in the encoders and tachometers, and work out what each actuator can do now."""
+    def update(self, estimate: Estimate) -> bool:
+        """Take in the encoders and tachometers, and work out what each actuator can do now. True if a wheel has just
+        become saturated."""
         for turn in self._turning:
             turn(estimate)
-        self._update(estimate.time, estimate.elapsed, estimate.rate, estimate.magnetic_field, estimate.stored_momentum)
+        return self._update(
+            estimate.time, estimate.elapsed, estimate.rate, estimate.magnetic_field, estimate.stored_momentum
+        )
 
     def span(self, device: str, index: int) -> slice | None:
         """The rows of one device, or of the device that it is part of. None if it is no actuator."""
@@ -76,18 +90,34 @@ class Actuators:
 
 
 def _update(
-    actuators: Rows, parts: Parts, period: float, time: float, elapsed: float, rate: Array, field: Array, stored: Array
-) -> None:
+    actuators: Rows,
+    rotors: Rows,
+    history: History,
+    parts: Parts,
+    period: float,
+    time: float,
+    elapsed: float,
+    rate: Array,
+    field: Array,
+    stored: Array,
+) -> bool:
+    before_readings(rotors, history, elapsed)
     for actuator in actuators:
         actuator.lower, actuator.upper = actuator.low, actuator.high
         put(actuator.torque, vector(actuator.axis))
     _update_each(parts, None, Cycle(time, elapsed, period, vector(rate), vector(field)))
-    total = ZERO
+    after_readings(rotors)
+    total, saturating = ZERO, False
     for actuator in actuators:
+        if actuator.kind == WHEEL:
+            was, share = actuator.saturated, abs(actuator.speed) / actuator.max_speed
+            actuator.saturated = min(was + 1, 2) if share > (_RELIEVED if was else _SATURATED) else 0
+            saturating |= actuator.saturated == 1
         if actuator.failed:
             actuator.lower = actuator.upper = 0.0
         total = add(total, vector(actuator.momentum))
     put(stored, total)
+    return saturating
 
 
 def _issue(

@@ -11,6 +11,7 @@ from fsw.allocation.pulses import PulseModulator
 from fsw.rows import shortfall
 from fsw.steering.base import Steering
 from fsw.steering.geometry import look_ahead
+from fsw.steering.recovery import Recovery
 from fsw.values import Estimate, Reference
 from protocol.core.jit import Array
 from protocol.core.registry import is_plugin
@@ -23,6 +24,7 @@ class Distribution:
         self._refinements = range(2 if getattr(steering.settings, "midpoint", False) else 0)
         self._gimbals, self._half_period = steering.actuators.gimbals, steering.period / 2
         self._gimbals["lead"] = getattr(steering.settings, "servo_lead", False)
+        self._recovery = Recovery(steering) if getattr(steering.settings, "recovery", False) else None
         thrusters = steering.actuators.thrusters
         self._pulses = PulseModulator(thrusters, steering.period) if thrusters["min_impulse"].any() else None
         self._dumping_report = dumping_report if len(dumping_report) else None
@@ -37,6 +39,8 @@ class Distribution:
             for _ in self._refinements:
                 look_ahead(self._gimbals, self._half_period)
                 steering.refine(share.copy() if self._own_copy else share, estimate, reference)
+            if self._recovery:
+                self._recovery.step(estimate, reference)
         if allocator:
             if steering or self._own_copy:
                 self._rest[:] = shortfall(self._steered, torque) if steering else torque

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from fsw.actuators import Actuators
-from fsw.control.bdot import BDot
+from fsw.control.base import Controller
+from fsw.control.detumbling import Detumbler
+from fsw.control.magnetic import Magnetic
 from fsw.control.pd import QuaternionPD
 from fsw.distribution import Distribution
 from fsw.guidance.shaping import Guidance
@@ -51,16 +53,18 @@ class FlightSoftware:
         self.estimate.observations = observations = self.intake.observations
         self._context = context = Context(vehicle, self.actuators, self.events, observations)
         self.executive = Executive(settings, timeline, context, self.intake, self._rebuild)
-        self.ephemeris = (
-            Ephemeris(observations, vehicle.site) if observations.positions or observations.clocks else None
-        )
+        has_dates = observations.positions or observations.clocks or vehicle.site.uplink
+        self.ephemeris = Ephemeris(observations, vehicle.site) if has_dates else None
         self.navigation, self.controller = self._build("navigation"), self._build("controller")
         self.fault_estimator = self._build("fault_estimator")
-        self.guidance = Guidance(self._build("guidance"), settings.slew, vehicle.inertia, self.actuators)
+        slew = None if settings.turns_by_coils() else settings.slew
+        self.guidance = Guidance(self._build("guidance"), slew, vehicle.inertia, self.actuators)
         self.distribution = Distribution(self._build("steering"), self._build("allocation"), self._dumping)
         self.sun = Sun(settings.modes.sun, context)
-        self.safe_controller = QuaternionPD(settings.modes.safe_controller, context)
-        self.detumbling = BDot(settings.modes.detumble, vehicle)
+        self.safe_controller: Controller = QuaternionPD(settings.modes.safe_controller, context)
+        if settings.modes.safe_law == "spin":
+            self.safe_controller = Magnetic(Magnetic.Settings(), context)
+        self.detumbling = Detumbler(settings.modes.detumble, context)
         self.script = Script(settings.script, self.actuators, vehicle)
         self._mode, self._started = -1, False
 
@@ -70,22 +74,26 @@ class FlightSoftware:
         if self.ephemeris:
             self.ephemeris.step(estimate)
         self.navigation.step(estimate)
-        self.actuators.update(estimate)
+        if estimate.observations.fields:
+            self.intake.carry_field(estimate)
+        if self.actuators.update(estimate):
+            for index in np.flatnonzero(self.actuators.wheels["saturated"] == 1):
+                self.events.repeating(Severity.WARNING, Code.SATURATED, f"wheel {index + 1} is at its top speed")
         self.fault_estimator.step(estimate)
 
-        mode = self.executive.step(estimate, telemetry.telecommands, self.navigation, self.sun)
+        mode = self.executive.step(estimate, telemetry.telecommands, self.sun)
         if mode != self._mode:
             self._enter(mode)
-        if mode == POINTING:
-            self.guidance.step(estimate, reference)
-            self.controller.step(estimate, reference, demand)
-            self.distribution.step(demand.torque, estimate, reference)
-        elif mode == SUN_SAFE:
-            self.sun.step(estimate, reference)
-            self.safe_controller.step(estimate, reference, demand)
-            self.distribution.step(demand.torque, estimate, reference)
+        if mode in (POINTING, SUN_SAFE):
+            guide, controller = (
+                (self.guidance, self.controller) if mode == POINTING else (self.sun, self.safe_controller)
+            )
+            guide.step(estimate, reference)
+            controller.step(estimate, reference, demand)
+            if not controller.commands_coils:
+                self.distribution.step(demand.torque, estimate, reference)
         elif mode == DETUMBLE:
-            self.detumbling.step(estimate, self.actuators)
+            self.detumbling.step(estimate)
         elif mode == OPEN_LOOP:
             self.script.step(estimate.time)
 
@@ -113,10 +121,11 @@ class FlightSoftware:
     def _enter(self, mode: int) -> None:
         self._mode = self._views["mode"][0] = mode
         self.demand.torque[...] = self._dumping[...] = 0.0
-        self.reference.values[...] = np.nan  # a mode without guidance has no reference
-        self.reference.set_slew(False)
+        self.reference.clear()
         self.guidance.aim(self.guidance.target)
         self.sun.setup()
+        if isinstance(self.guidance.target, Sun):
+            self.guidance.target.setup()
 
     def _build(self, stage: str) -> Any:
         return FAMILIES[stage].build(getattr(self.executive.settings, stage), self._context, self._trial)
@@ -124,6 +133,7 @@ class FlightSoftware:
     def _rebuild(self, stage: str) -> None:
         """Start a stage afresh, with the settings that a telecommand has changed."""
         if stage == "guidance":
+            self.reference.clear()
             self.guidance.aim(self._build(stage))
         elif stage in ("steering", "allocation"):
             self.distribution = Distribution(self._build("steering"), self._build("allocation"), self._dumping)

@@ -9,7 +9,8 @@ import numpy as np
 
 from fsw import drivers
 from fsw.drivers.sensor import Driver
-from fsw.observations import Observations, freshest
+from fsw.navigation.motion import carry
+from fsw.observations import MISSED_SAMPLES, Observations, freshest
 from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
 from protocol.core.layout import WXYZ
@@ -24,7 +25,6 @@ from protocol.wire.messages import Telemetry
 
 _UNIT_TOLERANCE = 0.1
 _SATURATED = 0.999  # of its range, where a healthy sensor repeats itself
-_MISSED_SAMPLES = 3  # in a row, before a sensor counts as lost
 
 SENSOR = record(
     start=int,
@@ -37,7 +37,8 @@ SENSOR = record(
     patience=int,
     distrusted=bool,
     age=int,  # cycles since its last good sample
-    repeats=int,  # good samples in a row that were all the same
+    samples=int,  # good ones so far, trusted or not
+    repeats=int,  # of those, how many in a row were all the same
     garbage=bool,
     lost=bool,
     silence=int,  # the same as its age, less the cycles for which no telemetry came
@@ -54,7 +55,7 @@ class Intake:
             sensor.start, sensor.width, sensor.form = reading.start, reading.width, reading.form
             sensor.mounted, sensor.mount = isinstance(sheet, Mounted), getattr(sheet, "mount", 0.0)
             sensor.longest, sensor.range = reading.kind.plausible, or_infinite(getattr(sheet, "range", None))
-            sensor.patience = _MISSED_SAMPLES * sheet.ticks_between_samples(vehicle.period) - 1
+            sensor.patience = MISSED_SAMPLES * sheet.ticks_between_samples(vehicle.period) - 1
             sensor.age = sensor.silence = -sheet.ticks_late(vehicle.period)
         self.values = np.full(vehicle.telemetry.size, np.nan)
         self._admit = bind(_admit, self.sensors, self.values, np.zeros(vehicle.telemetry.size))
@@ -73,7 +74,9 @@ class Intake:
                 self.drivers.append(driver(reading, self.values[reading.start :][: count * reading.width], vehicle))
                 self._heads.append(slice(i, i + count))
         self._converting = [driver.step for driver in self.drivers if driver.converts]
-        self.observations = Observations([(driver.gives, driver) for driver in self.drivers], vehicle.period)
+        self.observations = Observations(
+            [(driver.gives, driver) for driver in self.drivers], self.values, vehicle.period
+        )
 
     def step(self, telemetry: Telemetry, estimate: Estimate) -> None:
         self.values[...] = telemetry.values
@@ -89,8 +92,15 @@ class Intake:
         if observations.fields and (field := freshest(observations.fields)).fresh:
             estimate.magnetic_field[...] = field.value
 
-    def sensor(self, device: str, number: int = 1) -> Record:
-        return self.sensors[self._places[device, number]]
+    def carry_field(self, estimate: Estimate) -> None:
+        """Once the rate is known: turn the field from when it was measured to now."""
+        field = freshest(self.observations.fields)
+        if seconds := field.age if field.fresh else estimate.elapsed:
+            carry(estimate.magnetic_field, estimate.rate, seconds)
+
+    def place(self, device: str, number: int = 1) -> int:
+        """A sensor's row in `sensors`."""
+        return self._places[device, number]
 
     def _report(self, estimate: Estimate) -> None:
         sensors = self.sensors
@@ -134,7 +144,8 @@ def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
             good = squares < sensor.longest**2
         sensor.garbage = not (good or math.isnan(squares))
         if good:
-            sensor.repeats = sensor.repeats + 1 if same else 0
+            at_rest = sensor.width == 1 and squares == 0.0  # as a stopped wheel or a dark photodiode reads
+            sensor.samples, sensor.repeats = sensor.samples + 1, sensor.repeats + 1 if same and not at_rest else 0
             for i in own:
                 last[i] = readings[i]
         good &= not sensor.distrusted

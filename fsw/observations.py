@@ -15,6 +15,7 @@ from protocol.devices.sheets import Sensor
 
 SUN, FIELD = "the Sun", "the field"  # directions that guidance and control need, too
 NOISE_FLOOR = 1e-7  # rad or rad/s, so that an ideal sensor can still be weighed
+MISSED_SAMPLES = 3  # in a row, before a sensor counts as lost
 
 
 class Observed(Enum):
@@ -37,6 +38,8 @@ class Sighting(NamedTuple):
     inertial: Vector
     variance: float
     age: float
+    measured: float = 1.0  # the strength of a field, and what it should be
+    modelled: float = 1.0
 
 
 class Observation(InPlace):
@@ -54,7 +57,10 @@ class Observation(InPlace):
         self.variance = sheet.least_noise(period) ** 2 + sheet.resolution**2 / 12 + NOISE_FLOOR**2  # on each axis
         self.alike = 1.0  # how many samples in a row share one error, so that together they are worth only one
         self.excess = np.zeros((3, 3))  # the covariance of an attitude beyond that, in body axes
-        self.bias, self.bias_walk = sheet.drift()
+        self.bias, self.bias_walk = sheet.drift()  # which `variance` includes, except for a rate
+        self.scale_error = 0.0
+        self.start = -1  # the place of its value among the readings, if it is a reading as it came
+        self.outvoted = ""  # why, if the others have outvoted it. Navigation then only watches whether it agrees again
         self.lost = not device  # several samples in a row have not come
 
     @property
@@ -69,13 +75,13 @@ class Observation(InPlace):
 class Observations:
     """Each list has the finest sensor first. `rate` is the gyro in use, which is a lost one if there is none."""
 
-    def __init__(self, made: Sequence[tuple[Observed, Observation]], period: float) -> None:
+    def __init__(self, made: Sequence[tuple[Observed, Observation]], readings: Array, period: float) -> None:
         def listed(what: Observed) -> list[Observation]:
             return sorted((one for its, one in made if its is what), key=lambda one: (one.precedence, one.variance))
 
         self.attitudes, self.directions = listed(Observed.ATTITUDE), listed(Observed.DIRECTION)
         self.rates, self.positions = listed(Observed.RATE), listed(Observed.POSITION)
-        self.clocks = listed(Observed.TIME)
+        self.clocks, self.readings = listed(Observed.TIME), readings
         self.suns, self.fields = ([one for one in self.directions if one.toward == what] for what in (SUN, FIELD))
         self._no_gyro = Observation(np.full(Observed.RATE.width, np.nan), Sensor(), period)
         self.choose_rate()

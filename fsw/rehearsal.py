@@ -7,6 +7,7 @@ import numpy as np
 
 from fsw.flight import FlightSoftware
 from fsw.least_norm import least_norm
+from fsw.navigation.motion import carry
 from fsw.settings import FlightSettings
 from protocol.devices.kind import Form
 from protocol.vehicle import Vehicle
@@ -18,7 +19,7 @@ _ORDERS: list[dict[str, Any]] = [
     {"command": "target", "type": "slew"},
     {"command": "target", "type": "rate-profile", "axis": [1.0, 0.0, 0.0], "times": [0.0], "rates": [0.0]},
     {"command": "target", "type": "ground-site", "latitude": 0.0, "longitude": 0.0},
-    {"command": "target", "type": "nadir"},
+    {"command": "target", "type": "nadir", "free_yaw": True},
     *({"command": "mode", "mode": mode} for mode in MODES),
     *({"command": "mark", "device": device, "number": 1, "health": "healthy"} for device in ("gimbal", "wheel")),
 ]
@@ -33,6 +34,7 @@ def rehearse(vehicle: Vehicle, settings: FlightSettings) -> None:
             flight.step(Telemetry(tick, vehicle.time_ns(tick), _plausible(vehicle, tick), orders))
         flight.navigation.rehearse(flight.estimate)
         flight.estimate.observations.sightings(flight.estimate)  # which a plug-in's navigation may ask for
+        carry(flight.estimate.magnetic_field, flight.estimate.rate, 0.0)
         least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails
 
 

@@ -1,23 +1,31 @@
 """The flight software's tables in a scenario: `[fsw]`."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
+from fsw import defaults
 from fsw.allocation import allocators
 from fsw.control import controllers
+from fsw.control.magnetic import holds_a_spin
 from fsw.drivers.sensor import require
 from fsw.fault_estimation import fault_estimators
 from fsw.guidance import targets
+from fsw.guidance.earth import Nadir
 from fsw.guidance.shaping import SlewLimits
+from fsw.guidance.sun import Sun
 from fsw.mission.modes import Mode, ModeSettings
 from fsw.mission.monitor import Monitoring
 from fsw.navigation import navigators
+from fsw.navigation.mekf import Mekf
 from fsw.observations import FIELD, Observed
 from fsw.script import ScriptStep
 from fsw.stage import Family, StageSettings, Untyped
 from fsw.steering import steering_laws
 from protocol.core.extensible import WRITER
+from protocol.core.orbit import Uplink
 from protocol.core.settings import Each, Settings, key, located
+from protocol.errors import GyrostatWarning
 from protocol.vehicle import Vehicle
 
 FAMILIES: dict[str, Family[Any]] = {
@@ -36,18 +44,26 @@ class FlightSettings(Settings):
     mode: Mode = key("pointing", "", "The mode at the start; `standby` if there are no actuators.")
     wheel_speeds: Each = key(0.0, "rad/s", "The speeds that momentum management returns the wheels to.")
     event_codes: list[str] = key([], "", "The codes of any events of your own, so that checks may name them.")
-    navigation: Annotated[StageSettings, navigators.read, navigators.write] = key(Untyped, "", "By default `direct`.")
+    navigation: Annotated[StageSettings, navigators.read, navigators.write] = key(
+        Untyped, "", "By default `direct`, or `mekf` where that could not point or end detumbling."
+    )
     fault_estimator: Annotated[StageSettings, fault_estimators.read, fault_estimators.write] = key(
         Untyped, "", "By default `none`."
     )
     guidance: Annotated[StageSettings, targets.read, targets.write] = key(Untyped, "", "By default `hold`.")
-    controller: Annotated[StageSettings, controllers.read, controllers.write] = key(Untyped, "", "By default `pd`.")
+    controller: Annotated[StageSettings, controllers.read, controllers.write] = key(
+        Untyped, "", "By default `pd`, or `magnetic` with coils alone."
+    )
     steering: Annotated[StageSettings, steering_laws.read, steering_laws.write] = key(
         Untyped, "", "By default `kkt` for CMGs, and `bounded-qp` for CMGs with wheels."
     )
     allocation: Annotated[StageSettings, allocators.read, allocators.write] = key(
-        Untyped, "", "By default `qp` with coils or thrusters, and otherwise `pseudo-inverse`."
+        Untyped,
+        "",
+        "By default `momentum-bias` with coils and one spinning wheel, `qp` with other "
+        "coils or thrusters, and otherwise `pseudo-inverse`.",
     )
+    orbit: Uplink | None = key(None, "", "")
     slew: SlewLimits = key(SlewLimits, "", "")
     monitor: Monitoring | None = key(None, "", "")
     modes: ModeSettings = key(ModeSettings, "", "")
@@ -57,15 +73,27 @@ class FlightSettings(Settings):
         """These settings with a default in each stage that names no type."""
         count, settings = vehicle.counts, self
 
-        def default(stage: str, name: str) -> None:
+        def default(stage: str, name: str, otherwise: str = "", **keys: Any) -> None:
+            """`otherwise` is for a table with a key that `name` does not have."""
             nonlocal settings
             if isinstance(table := getattr(settings, stage), Untyped):
+                family = FAMILIES[stage]
+                if otherwise and not all(map(family.members[name].Settings.meaning, table.given)):
+                    name = otherwise
                 with located(f"fsw.{stage}"):
-                    settings = settings.model_copy(update={stage: FAMILIES[stage].parse({"type": name, **table.given})})
+                    chosen = family.parse({"type": name, **(table.given or keys)})
+                settings = settings.model_copy(update={stage: chosen})
 
         if not vehicle.command.size and "mode" not in self.model_fields_set:
             settings = settings.model_copy(update={"mode": "standby"})
-        default("navigation", "direct")
+        settings = settings.model_copy(update={"modes": defaults.modes(self.modes, vehicle)})
+        default("navigation", defaults.navigation(settings, vehicle))
+        if defaults.has_coils_alone(vehicle):
+            default("controller", "magnetic", otherwise="pd")
+        elif defaults.has_momentum_bias(self, vehicle):
+            default("allocation", "momentum-bias", otherwise="qp")
+            if settings.allocation.type == "momentum-bias":
+                default("controller", "pd", **defaults.PITCH_GAINS)
         default("fault_estimator", "none")
         default("guidance", "hold")
         default("controller", "pd")
@@ -75,6 +103,16 @@ class FlightSettings(Settings):
         unloads = any(bank.count and bank.kind.unloads for bank in vehicle.banks.values())
         default("allocation", "qp" if unloads or not vehicle.command_limits()[0].all() else "pseudo-inverse")
         return settings
+
+    def needs_position(self, vehicle: Vehicle, ordered_targets: Iterable[object] = ()) -> bool:
+        """Whether its navigation, its guidance or one of these types of target must know where the vehicle is."""
+        wanted = [target for name, target in targets.members.items() if name in (self.guidance.type, *ordered_targets)]
+        return any(target.needs_position for target in wanted) or (
+            self.navigation.type == "mekf" and Mekf.needs_position(vehicle)
+        )
+
+    def turns_by_coils(self) -> bool:
+        return controllers.of(self.controller).commands_coils or self.allocation.type == "momentum-bias"
 
     def steered(self, vehicle: Vehicle) -> int:
         """How many values of the command the steering law sets."""
@@ -101,7 +139,12 @@ class FlightSettings(Settings):
     def check_mode(self, mode: Mode, vehicle: Vehicle) -> None:
         if mode == "detumble":
             vehicle.require("magnetorquer", "detumble mode")
-        direct = mode == "pointing" and controllers.of(self.controller).commands_modules
+        controller = controllers.of(self.controller)
+        direct = (
+            (controller.commands_modules or controller.commands_coils)
+            if mode == "pointing"
+            else self.modes.safe_law == "spin"
+        )
         if mode in ("pointing", "sun-safe") and not direct and self._distributes_nothing():
             raise ValueError(
                 f"in {mode} mode the torque reaches no actuator: there is no steering law and no allocator"
@@ -133,5 +176,35 @@ class FlightSettings(Settings):
                 raise ValueError(
                     f"the '{self.controller.type}' controller regulates to a fixed attitude; guidance must be 'hold'"
                 )
+        self._check_coil_laws(vehicle)
         if vehicle.counts["magnetorquer"] and self.mode not in ("open-loop", "standby"):
             require(vehicle, "commanding magnetorquers", Observed.DIRECTION, FIELD)
+
+    def _check_coil_laws(self, vehicle: Vehicle) -> None:
+        spun = {"modes.sun": self.modes.sun} if self.modes.safe_law == "spin" else {}
+        if spun:
+            vehicle.require("magnetorquer", "modes.safe_law = 'spin'", at_least=2)
+        if self.allocation.type == "momentum-bias" and not defaults.has_momentum_bias(self, vehicle):
+            raise ValueError("momentum bias needs an orbit, and wheel_speeds that give the wheels some momentum")
+        if self.controller.type == "magnetic" and isinstance(self.guidance, Sun.Settings):
+            spun["guidance"] = self.guidance
+        for name, target in spun.items():
+            if not holds_a_spin(vehicle, target.axis):
+                raise ValueError(
+                    f"{name}.axis: with coils alone the vehicle spins about it, which holds only about the axis of the "
+                    "most or the least inertia"
+                )
+        if (
+            self.controller.type == "magnetic"
+            and isinstance(self.guidance, Nadir.Settings)
+            and not self.guidance.free_yaw
+        ):
+            text = "coils alone cannot be relied on to hold yaw; set fsw.guidance.free_yaw to leave it free"
+            warnings.warn(text, GyrostatWarning, stacklevel=2)
+        if (
+            defaults.has_coils_alone(vehicle)
+            and not holds_a_spin(vehicle, self.modes.sun.axis)
+            and self.mode in ("detumble", "sun-safe")
+        ):
+            text = "coils alone cannot hold fsw.modes.sun.axis on the Sun; choose the axis of the most or the least inertia"
+            warnings.warn(text, GyrostatWarning, stacklevel=2)

@@ -4,13 +4,14 @@ import math
 
 from fsw.values import Estimate
 from protocol.core.frames import Site
-from protocol.core.jit import kernel
-from protocol.core.rotations import Quaternion, rotate
-from protocol.core.space import DAY, J2, coast, magnetic_field, sun_direction
-from protocol.core.vectors import ZERO, Vector, add, subtract, vector
+from protocol.core.geomagnetism import magnetic_field
+from protocol.core.jit import entry
+from protocol.core.rotations import rotate
+from protocol.core.space import DAY, J2, coast, sun_direction
+from protocol.core.vectors import ZERO, Vector, Xyz, add, subtract, vector
 
-_FIELD_SPAN = 20.0  # s between samples; a line between them is good to about 30 nT
-FIELD_MODEL_ERROR = 20e-9  # T, from that
+_FIELD_SPAN = 5.0  # s between samples; a line between them is good to about 2 nT
+FIELD_MODEL_ERROR = 20e-9  # T; the least that is allowed for that, and for an error of position
 
 
 class Sky:
@@ -24,29 +25,28 @@ class Sky:
             return self._site.lamp if any(self._site.lamp) else None
         return None if math.isnan(estimate.days) else _sun(estimate.frame, estimate.days)
 
-    def field(self, estimate: Estimate) -> tuple[Vector, Vector, float] | None:
-        """IGRF is slow, so it is sampled. This is the field at either end of a span, and how far along that we are."""
+    def field(self, estimate: Estimate, age: float = 0.0) -> Vector | None:
+        """As it was `age` seconds ago. IGRF is sampled ahead along the orbit, and a line is drawn between samples."""
         if self._site.in_lab:
-            return (self._site.field, self._site.field, 0.0) if any(self._site.field) else None
-        along = (estimate.time - self._start) / _FIELD_SPAN
+            return self._site.field if any(self._site.field) else None
+        along = (estimate.time - age - self._start) / _FIELD_SPAN
         if not 0 <= along < 1:
             if math.isnan(estimate.position_inertial[0]):
                 return None
-            position, velocity = vector(estimate.position_inertial), vector(estimate.velocity_inertial)
-            passed = between(self._field, self._ahead, along)
-            self._field = passed if 1 <= along < 1.1 else magnetic_field(position, estimate.days, estimate.frame)
-            self._ahead = magnetic_field(
-                coast(position, velocity, _FIELD_SPAN, J2)[0], estimate.days + _FIELD_SPAN / DAY, estimate.frame
+            state = vector(estimate.position_inertial), vector(estimate.velocity_inertial)
+            self._field, self._ahead = (
+                magnetic_field(coast(*state, ahead, J2)[0], estimate.days + ahead / DAY, estimate.frame)
+                for ahead in (-age, _FIELD_SPAN - age)
             )
-            self._start, along = estimate.time, 0.0
-        return self._field, self._ahead, along
+            self._start, along = estimate.time - age, 0.0
+        return _between(self._field, self._ahead, along)
 
 
-@kernel
-def _sun(frame: Quaternion, days: float) -> Vector:
+@entry
+def _sun(frame: tuple[float, float, float, float], days: float) -> Vector:
     return rotate(frame, sun_direction(days))
 
 
-@kernel
-def between(start: Vector, end: Vector, along: float) -> Vector:
+@entry
+def _between(start: Xyz, end: Xyz, along: float) -> Vector:
     return add(start, subtract(end, start), along)

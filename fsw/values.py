@@ -1,7 +1,8 @@
 """The values that stages pass along. Their arrays are made once: a cycle writes into them, and assignment copies."""
 
+import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -60,6 +61,16 @@ class Estimate(InPlace):
         self.days = days  # from J2000
         self.frame = UNTURNED  # from TEME to inertial axes
 
+    @contextlib.contextmanager
+    def earlier_by(self, seconds: float) -> Iterator[None]:
+        """For a moment, the position is the one at which a late sample was taken."""
+        now = self.position_inertial.copy()
+        self.position_inertial -= seconds * self.velocity_inertial
+        try:
+            yield
+        finally:
+            self.position_inertial = now
+
 
 class Reference(InPlace):
     """Where guidance wants the vehicle. Rate and acceleration are in the reference's own axes.
@@ -74,13 +85,21 @@ class Reference(InPlace):
     acceleration: Array
     target: Array
     coming_momentum: Array  # what the rotors will hold at the height of a slew
+    axis: Array  # the body axis whose direction matters most
     arrays = frozenset(__annotations__)
 
     def __init__(self, values: Array) -> None:
         self.values, self.table = values, values.view(REFERENCE)
         self.attitude, self.rate, self.acceleration, self.target = (self.table[n][0] for n in REFERENCE.names or ())
         self.coming_momentum = np.zeros(3)
+        self.axis = np.array([0.0, 0.0, 1.0])
         self.slewing = False
+        self.sun_spin = math.nan  # the rate that is asked for about `axis`, if that is to face the Sun
+
+    def clear(self) -> None:
+        """For a new mode or target. A mode without guidance has no reference."""
+        self.values[...], self.axis[...], self.sun_spin = np.nan, (0.0, 0.0, 1.0), math.nan
+        self.set_slew(False)
 
     def set_slew(self, slewing: bool, coming_momentum: Array | float = 0.0) -> None:
         self.slewing, self.coming_momentum[...] = slewing, coming_momentum

@@ -19,6 +19,10 @@ class Code(StrEnum):
 
     MODE = "mode", "fsw"
     ISOLATED = "isolated", "fsw"
+    RESTORED = "restored", "fsw"
+    OVERDUE = "overdue", "fsw"
+    SATURATED = "saturated", "fsw"
+    RECOVERY = "recovery", "fsw"
     NAVIGATION = "navigation", "fsw"
     OUTLIER = "outlier", "fsw"
     SENSOR_LOST = "sensor-lost", "fsw"

@@ -148,6 +148,10 @@ class Vehicle:
         actuators = [(name, bank.count) for bank in self.banks.values() for name in bank.kind.devices]
         return [f"{name} {n + 1}" for name, count in actuators for n in range(count)] + [r.label for r in self.readings]
 
+    def has_only(self, *devices: str) -> bool:
+        """Whether it has each of these kinds of actuator, and no other."""
+        return {name for name, bank in self.banks.items() if bank.count} == set(devices)
+
     def require(self, device: str, who: str, at_least: int = 1) -> None:
         if self.counts[device] < at_least:
             needed = f"at least {at_least} of device '{device}'" if at_least > 1 else f"a {device}"

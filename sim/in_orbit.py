@@ -8,27 +8,20 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from protocol.core.frames import from_teme
+from protocol.core.geomagnetism import magnetic_field
 from protocol.core.jit import Array, Table, bind, entry, record, table
+from protocol.core.orbit import Orbit, Propagator
 from protocol.core.rotations import rotate, rotate_back
-from protocol.core.space import DAY, EARTH_SPIN, MU, height, magnetic_field, sun_direction, sunlit
+from protocol.core.space import DAY, EARTH_SPIN, MU, density, height, sun_direction, sunlit
 from protocol.core.vectors import ZERO, Vector, add, cross, norm, product, put, scale, vector
 from protocol.vehicle import Vehicle
 from sim.effects import Instant, Torques
 from sim.environment import Environment
-from sim.orbit import Orbit, Propagator
 from sim.wiring import Wiring
 from sim.world import SURROUNDINGS, World, interpolate, wind
 
 PUSH = record(position=3, velocity=3, attitude=4)  # what thrust has added since the last sample; the last attitude
 SOLAR_PRESSURE = 4.54e-6  # N/m^2 at one astronomical unit
-
-# The exponential atmosphere of Vallado's Fundamentals of Astrodynamics: altitude in km, density in kg/m^3.
-_ALTITUDES = [100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000]
-_LOG_DENSITIES = np.log(
-    [5.297e-7, 2.070e-9, 2.789e-10, 7.248e-11, 2.418e-11, 9.518e-12, 3.725e-12]
-    + [1.585e-12, 6.967e-13, 1.454e-13, 3.614e-14, 1.170e-14, 5.245e-15, 3.019e-15]
-)
-_TOP_SCALE_HEIGHT = 268.0  # km
 
 
 class InOrbit:
@@ -93,12 +86,6 @@ class InOrbit:
         days = self._orbit.start_days + time / DAY
         field = magnetic_field(position, days, from_teme(self._frame, days)) if self._has_field else ZERO
         return position, velocity, field
-
-
-def density(altitude: float) -> float:
-    km = altitude / 1e3
-    above = max(0.0, km - _ALTITUDES[-1])
-    return float(np.exp(np.interp(km, _ALTITUDES, _LOG_DENSITIES) - above / _TOP_SCALE_HEIGHT))
 
 
 class OrbitalTorques(NamedTuple):

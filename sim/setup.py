@@ -5,6 +5,7 @@ from typing import Annotated
 from protocol.core.extensible import WRITER
 from protocol.core.frames import Site
 from protocol.core.layout import Layout
+from protocol.core.orbit import DEFAULT_EPOCH, Orbit
 from protocol.core.settings import Settings, key, located
 from protocol.core.space import days_from_j2000
 from protocol.vehicle import Vehicle
@@ -14,7 +15,6 @@ from sim.environment import Environment
 from sim.faults import Fault
 from sim.initial import Initial
 from sim.lab import Lab
-from sim.orbit import DEFAULT_EPOCH, Orbit
 from sim.wiring import truth_layout
 
 _IN_A_LAB = {"field": ", or a [lab] with a magnetic_field", "sun": ", or a [lab] with a lamp", "orbit": ""}
@@ -31,7 +31,7 @@ class PlantSetup(Settings):
 
     @property
     def site(self) -> Site:
-        return self.lab.site if self.lab else Site(self.orbit.frame) if self.orbit else Site()
+        return self.lab.site if self.lab else self.orbit.site() if self.orbit else Site()
 
     @property
     def start_days(self) -> float:

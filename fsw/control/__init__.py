@@ -2,6 +2,7 @@
 
 from fsw.control.backstepping import Backstepping
 from fsw.control.base import Controller
+from fsw.control.magnetic import Magnetic
 from fsw.control.nash import Nash
 from fsw.control.pd import QuaternionPD
 from fsw.control.prescribed import PrescribedTorque
@@ -9,5 +10,11 @@ from fsw.stage import Family
 
 controllers: Family[Controller] = Family(
     "controller",
-    {"pd": QuaternionPD, "backstepping": Backstepping, "nash": Nash, "prescribed-torque": PrescribedTorque},
+    {
+        "pd": QuaternionPD,
+        "backstepping": Backstepping,
+        "nash": Nash,
+        "magnetic": Magnetic,
+        "prescribed-torque": PrescribedTorque,
+    },
 )

@@ -14,6 +14,7 @@ from protocol.vehicle import Vehicle
 
 class Controller(Stage):
     commands_modules: ClassVar[bool] = False  # true if it fills `demand.module_torques` and needs no allocator
+    commands_coils: ClassVar[bool] = False  # the same for the coils' requests
     needs_navigation: ClassVar[bool] = True
     open_loop: ClassVar[bool] = False  # true if its torque does not depend on the attitude
 

@@ -25,7 +25,7 @@ class AccelerometerDriver(Driver):
         return vehicle.site.in_lab
 
     def setup(self) -> None:
-        self._arm = np.array(self.sheet.position)
+        self._arm, self.bias = np.array(self.sheet.position), self.bias / STANDARD_GRAVITY
         self.variance = (self.variance + _JOSTLE**2 * self._arm @ self._arm) / STANDARD_GRAVITY**2 + NOISE_FLOOR**2
 
     def convert(self, reading: Array, estimate: Estimate) -> Array:

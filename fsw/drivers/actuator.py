@@ -1,5 +1,6 @@
 """What all actuators' drivers share."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,6 +11,7 @@ from fsw.values import Estimate
 from protocol.core.arrays import checked
 from protocol.core.jit import Array, Table
 from protocol.core.vectors import Vector
+from protocol.devices.kind import SensorKind
 from protocol.vehicle import Bank, Vehicle
 
 
@@ -48,6 +50,15 @@ class ActuatorDriver:
 
     def turn(self, estimate: Estimate) -> None:
         self.fill(axis=checked(self.torques(estimate), self.rows["axis"].shape, "what torques returns"))
+
+    def read_by(self, kind: SensorKind, scale: Any = 1.0) -> None:
+        """Each row's integral is `scale` times the reading of its own sensor of this kind."""
+        sheets, period = self.vehicle.carried(kind), self.vehicle.period
+        self.fill(
+            integral_noise=np.multiply([math.hypot(one.noise, one.resolution) for one in sheets], scale),
+            interval=[one.ticks_between_samples(period) * period for one in sheets],
+            late=[one.ticks_late(period) for one in sheets],
+        )
 
     def fill(self, **columns: Any) -> None:
         for name, value in columns.items():

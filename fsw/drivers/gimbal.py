@@ -20,7 +20,7 @@ class GimbalDriver(ActuatorDriver):
     behaviour = GIMBAL
 
     def setup(self) -> None:
-        cmgs, encoders = self.sheet, self.vehicle.carried(cmg.GIMBAL_ENCODER)
+        cmgs = self.sheet
         spin, transverse = cmgs.frames()
         self.fill(
             axis=spin,
@@ -30,8 +30,8 @@ class GimbalDriver(ActuatorDriver):
             speed=cmgs.rotor_speed,
             lag=cmgs.servo_lag,
             max_acceleration=or_infinite(cmgs.max_acceleration),
-            integral_noise=[math.hypot(one.noise, one.resolution) for one in encoders],
         )
+        self.read_by(cmg.GIMBAL_ENCODER)
         names = "measured_gimbal_angle", "measured_rotor_speed", "estimated_gimbal_angle"
         self.parts = (Gimbals(self.rows, *(self.wires[name] for name in names)),)
 
@@ -46,7 +46,7 @@ class Gimbals(NamedTuple):
         for i, gimbal in enumerate(self.rows):
             gimbal.integral = self.angles[i]
             reckoned = gimbal.angle + (gimbal.effectiveness * gimbal.expected + gimbal.bias) * cycle.elapsed
-            gimbal.angle = gimbal.integral if math.isfinite(gimbal.integral) else reckoned
+            gimbal.angle = gimbal.integral + gimbal.pending if math.isfinite(gimbal.integral) else reckoned
             if math.isfinite(self.speeds[i]):
                 gimbal.speed = self.speeds[i]
             point_gimbal(gimbal, gimbal.angle)

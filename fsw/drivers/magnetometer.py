@@ -7,19 +7,22 @@ import numpy as np
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
 from fsw.observations import FIELD, NOISE_FLOOR, Observed, Sighting
-from fsw.sky import FIELD_MODEL_ERROR, between
+from fsw.sky import FIELD_MODEL_ERROR
 from fsw.values import Estimate
-from protocol.core.jit import Array, kernel
-from protocol.core.vectors import Vector, norm, unit
+from protocol.core.jit import Array, entry
+from protocol.core.vectors import Xyz, norm, unit
 from protocol.devices.magnetometer import MAGNETOMETER
 from protocol.devices.magnetorquer import QUIET
 from protocol.devices.sheets import axes_of
+
+_COIL_DOUBT = 0.2  # the share of the coils' field that may be left after it has been subtracted
 
 
 @register(MAGNETOMETER)
 class MagnetometerDriver(Driver):
     """Its value is the whole field, less the iron and the coils' field that its sheet describes. If the coils have a
-    duty cycle, only the samples that were taken while they were quiet are used."""
+    duty cycle, only the samples that were taken while they were quiet are used. Otherwise a sample counts for less
+    the stronger their field is."""
 
     gives, toward, precedence = Observed.DIRECTION, FIELD, 2
 
@@ -31,7 +34,7 @@ class MagnetometerDriver(Driver):
         sheet, coils, period = self.sheet, self.vehicle.spacecraft.magnetorquers, self.vehicle.period
         errors = sheet.noise**2 + sheet.resolution**2 / 12 + sheet.bias**2
         self._squared_error = errors + (0.0 if self.vehicle.site.in_lab else FIELD_MODEL_ERROR**2)
-        axes = axes_of(sheet.mount)
+        self._disturbance, axes = 0.0, axes_of(sheet.mount)
         self._hard, self._coupling = (sheet.hard_iron or np.zeros(3)) @ axes, sheet.coupling(coils) @ axes
         self._unbend = axes.T @ np.linalg.inv(sheet.soft_iron or np.eye(3)) @ axes
         self._quiet = QUIET * self.vehicle.limits("magnetorquer") if coils.duty_cycle < 1 else np.inf
@@ -45,15 +48,20 @@ class MagnetometerDriver(Driver):
     def convert(self, reading: Array, estimate: Estimate) -> Array | None:
         if (np.abs(dipoles := self._dipoles[0]) > self._quiet).any():
             return None
-        return self._unbend @ (reading - self._hard - dipoles @ self._coupling)
+        from_coils = dipoles @ self._coupling
+        self._disturbance = _COIL_DOUBT**2 * from_coils @ from_coils
+        return self._unbend @ (reading - self._hard - from_coils)
 
     def sight(self, estimate: Estimate) -> Sighting | None:
-        if not ((strength := norm(self.value)) > 0 and (line := self.sky.field(estimate))):
+        if not (self.fresh and (field := self.sky.field(estimate, self.age))):
             return None
-        variance = self._squared_error / strength**2 + NOISE_FLOOR**2
-        return Sighting(*_directions(self.value, *line), variance, self.age)
+        body, inertial, measured, modelled = _split(self.value, field)
+        if not measured * modelled > 0:
+            return None
+        variance = (self._squared_error + self._disturbance) / modelled**2 + NOISE_FLOOR**2
+        return Sighting(body, inertial, variance, self.age, measured, modelled)
 
 
-@kernel
-def _directions(measured: Array, start: Vector, end: Vector, along: float) -> tuple[Vector, Vector]:
-    return unit(measured), unit(between(start, end, along))
+@entry
+def _split(measured: Array, modelled: Xyz) -> tuple[Xyz, Xyz, float, float]:
+    return unit(measured), unit(modelled), norm(measured), norm(modelled)

@@ -1,12 +1,13 @@
 """What all sensors' drivers share."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
 
 from fsw.drivers.registry import of
 from fsw.observations import FIELD, SUN, Observation, Observed, Sighting
-from fsw.sky import Sky, between
+from fsw.sky import Sky
 from fsw.values import Estimate
 from protocol.core.arrays import checked
 from protocol.core.jit import Array
@@ -35,7 +36,9 @@ class Driver(Observation):
         label = reading.kind.table if reading.kind.has_heads else reading.label
         value = np.full(self.gives.width, np.nan) if self.converts else trusted
         super().__init__(value, reading.sheet, vehicle.period, reading.device, reading.number, label)
-        if self.gives is not Observed.RATE:  # whose bias alone a filter can learn
+        self.start = -1 if self.converts else reading.start
+        self.scale_error = getattr(reading.sheet, "scale_error", 0.0)
+        if self.gives is not Observed.RATE:
             self.variance += self.bias**2
         self.setup()
 
@@ -59,7 +62,7 @@ class Driver(Observation):
         if self.toward == SUN:
             return self.sky.sun(estimate)
         if self.toward == FIELD:
-            return between(*line) if (line := self.sky.field(estimate)) else None
+            return self.sky.field(estimate, self.age)
         raise NotImplementedError("a driver that gives a direction needs a method inertial(self, estimate)")
 
     def step(self, estimate: Estimate) -> None:
@@ -72,11 +75,16 @@ class Driver(Observation):
                 self.value[...] = made / size
 
     def sight(self, estimate: Estimate) -> Sighting | None:
-        if not self.fresh or (known := self.inertial(estimate)) is None:
+        if not self.fresh:
             return None
-        known = checked(known, self.value.shape, "what inertial returns")
-        usable = np.isfinite(known).all() and known.any() and self.value.any()
-        return Sighting(_unit(self.value), _unit(known), self.variance, self.age) if usable else None
+        with estimate.earlier_by(self.age):
+            if (known := self.inertial(estimate)) is None:
+                return None
+            known = np.array(checked(known, self.value.shape, "what inertial returns"))
+        if not (np.isfinite(known).all() and known.any() and self.value.any()):
+            return None
+        lengths = map(math.hypot, *zip(self.value, known, strict=True)) if self.toward == FIELD else ()
+        return Sighting(_unit(self.value), _unit(known), self.variance, self.age, *lengths)
 
 
 def _unit(direction: Array) -> tuple[float, ...]:
@@ -95,7 +103,16 @@ def observed(vehicle: Vehicle, what: Observed, toward: str = "") -> list[str]:
 
 def knows_the_sun(vehicle: Vehicle) -> bool:
     """Whether the Sun's place in inertial axes can be worked out on board."""
-    return bool(any(vehicle.site.lamp) or observed(vehicle, Observed.POSITION) or observed(vehicle, Observed.TIME))
+    return bool(any(vehicle.site.lamp) or knows_its_position(vehicle) or observed(vehicle, Observed.TIME))
+
+
+def knows_its_position(vehicle: Vehicle) -> bool:
+    return bool(vehicle.site.uplink or observed(vehicle, Observed.POSITION))
+
+
+def require_position(vehicle: Vehicle, who: str) -> None:
+    if not knows_its_position(vehicle):
+        raise ValueError(f"{who} needs a gnss or an uplinked [fsw.orbit], but the vehicle has neither")
 
 
 def require(vehicle: Vehicle, who: str, what: Observed, toward: str = "") -> None:

@@ -24,14 +24,14 @@ class WheelDriver(ActuatorDriver):
     behaviour = WHEEL
 
     def setup(self) -> None:
-        wheels, tachometers = self.sheet, self.vehicle.carried(device.WHEEL_TACHOMETER)
+        wheels = self.sheet
         self.fill(
             inertia=wheels.inertia,
             max_speed=or_infinite(wheels.max_speed),
             coulomb=wheels.coulomb_friction,
             viscous=wheels.viscous_friction,
-            integral_noise=np.multiply([math.hypot(one.noise, one.resolution) for one in tachometers], wheels.inertia),
         )
+        self.read_by(device.WHEEL_TACHOMETER, wheels.inertia)
         self.parts = (Wheels(self.rows, self.wires["measured_wheel_speed"]),)
         if self.vehicle.banks["wheel"].servoed:  # which makes up for friction itself
             self.fill(coulomb=0.0, viscous=0.0, lag=wheels.servo_lag, level=np.nan)
@@ -48,7 +48,8 @@ class Wheels(NamedTuple):
             wheel.integral = wheel.inertia * (measured + dot(axis, cycle.rate))
             torque = wheel.effectiveness * wheel.expected + wheel.bias + wheel.friction
             reckoned = wheel.speed + torque * cycle.elapsed / wheel.inertia
-            wheel.speed = measured if math.isfinite(measured) else clip(reckoned, -wheel.max_speed, wheel.max_speed)
+            now = measured + wheel.pending / wheel.inertia
+            wheel.speed = now if math.isfinite(now) else clip(reckoned, -wheel.max_speed, wheel.max_speed)
             wheel.friction = -wheel.coulomb * clip(wheel.speed / SLOW, -1.0, 1.0) - wheel.viscous * wheel.speed
             put(wheel.momentum, scale(axis, wheel.inertia * wheel.speed))
             put(wheel.torque, scale(axis, -1.0))

@@ -16,8 +16,6 @@ from protocol.core.jit import Table, entry, record, table
 from protocol.core.servo import servo_share
 from protocol.core.settings import Positive, key
 from protocol.core.vectors import clip, wrap
-from protocol.devices.cmg import GIMBAL_ENCODER
-from protocol.devices.wheel import WHEEL_TACHOMETER
 
 FIT = record(
     last=float,  # the last measured integral
@@ -47,9 +45,7 @@ class RlsEstimator(FaultEstimator):
     def setup(self) -> None:
         count = self.vehicle.counts["gimbal"] + self.vehicle.counts["wheel"]
         self._fits = table(FIT, count, last=np.nan, r11=self.settings.excitation**2, r22=_BIAS_FLOOR)
-        sensors = self.vehicle.carried(GIMBAL_ENCODER) + self.vehicle.carried(WHEEL_TACHOMETER)
-        slowest = max(s.ticks_between_samples(self.period) for s in sensors)
-        longest = LONGEST_GAP * slowest * self.period
+        longest = LONGEST_GAP * float(self.actuators.rotors["interval"].max())
         self._tuning = self.settings.memory, self.settings.smoothing, self.settings.excitation**2, longest
 
     def step(self, estimate: Estimate) -> None:
@@ -64,15 +60,15 @@ def _estimate(
     for i, rotor in enumerate(rotors):
         fit = fits[i]
         fit.waited += elapsed
-        fit.asked += rotor.expected * elapsed
-        fit.dragged += rotor.friction * elapsed
+        fit.asked += rotor.expected_then * elapsed
+        fit.dragged += rotor.friction_then * elapsed
         rotor.integral_estimate = rotor.angle
         if math.isnan(rotor.integral):
             continue
         moved = wrap(rotor.integral - fit.last) if rotor.kind == GIMBAL else rotor.integral - fit.last
         waited, asked, moved = fit.waited, fit.asked, moved - fit.dragged
         fit.last, fit.waited, fit.asked, fit.dragged = rotor.integral, 0.0, 0.0, 0.0
-        if math.isnan(moved) or not 0.0 < waited <= longest:
+        if math.isnan(moved) or rotor.jumped or not 0.0 < waited <= longest:
             continue
 
         # Signals are shares of the device's limit, so that one tuning suits gimbals and wheels.

@@ -10,6 +10,7 @@ class Target(Stage):
     shaped: ClassVar[bool] = False  # whether a shaped slew leads to it
     is_step: ClassVar[bool] = False  # whether it is one attitude, handed to the controller at once
     needs_attitude: ClassVar[bool] = True
+    needs_position: ClassVar[bool] = False
 
     def step(self, estimate: Estimate, reference: Reference) -> bool | None:
         """Write the reference. Return False while the target's place is not known.

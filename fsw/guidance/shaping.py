@@ -49,26 +49,31 @@ class SlewLimits(Settings):
 class Guidance:
     """The present target, and the slew that leads to it."""
 
-    def __init__(self, target: Target, limits: SlewLimits, inertia: Array, actuators: Actuators) -> None:
-        self._limits, self._inertia, self._actuators = limits, inertia, actuators
+    def __init__(self, target: Target, limits: SlewLimits | None, inertia: Array, actuators: Actuators) -> None:
+        """There are no `limits` for a vehicle that turns by its coils, whose torque cannot be planned on."""
+        self._limits, self._inertia, self._actuators = limits or SlewLimits(), inertia, actuators
+        self._can_shape = limits is not None
         self.aim(target)
 
     def aim(self, target: Target) -> None:
-        self.target, self._unplanned = target, target.shaped
+        self.target, self._shaped = target, target.shaped and self._can_shape
+        self._unplanned = self._shaped
         self._is_plugin = is_plugin(type(target))
         self._turns: list[tuple[Array, Vector, float]] = []
         self._slowing = self._arrival = -math.inf
         self._peak_momentum = np.zeros(3)
 
     def step(self, estimate: Estimate, reference: Reference) -> None:
-        if reference.slewing:
+        if self._unplanned:
             reference.set_slew(False)
         placed = self._ask_plugin(estimate, reference) if self._is_plugin else self.target.step(estimate, reference)
+        if reference.slewing:
+            reference.set_slew(False)
         if not placed:
             reference.target[...] = math.nan
         if not placed or (self.target.needs_attitude and not estimate.attitude_known):
             reference.stay(estimate)
-            self._unplanned = self.target.shaped
+            self._unplanned = self._shaped
             return
         if self._unplanned:
             self._plan(estimate, reference)

@@ -9,10 +9,10 @@ from fsw.drivers.sensor import knows_the_sun
 from fsw.guidance.sun import Sun
 from fsw.intake import Intake
 from fsw.mission import telecommands
-from fsw.mission.modes import POINTING, Modes, Situation
+from fsw.mission.modes import OPEN_LOOP, POINTING, STANDBY, Modes, Situation
 from fsw.mission.monitor import Monitor
-from fsw.navigation import navigators
-from fsw.navigation.base import Navigation
+from fsw.mission.progress import Progress
+from fsw.observations import Observation
 from fsw.settings import FlightSettings
 from fsw.stage import Context
 from fsw.values import Estimate
@@ -22,6 +22,7 @@ from protocol.wire.messages import MODES, Telecommand, numbered_timeline
 
 Timeline = Sequence[tuple[float, dict[str, Any]]]  # stored telecommands, each with its time
 _REMEMBERED = 64  # answers, for telecommands that are sent again
+_GLITCH, _LEAST_PATIENCE = 2.5, 20  # samples
 
 
 class Executive:
@@ -36,16 +37,21 @@ class Executive:
         self.settings, self._rebuild = settings, rebuild
         self._vehicle, _, self._events, observations = context
         self._can_find_sun = bool(observations.suns) or knows_the_sun(self._vehicle)
-        self.modes = Modes(settings.mode, settings.modes.dwell, self._events)
+
+        def slowest(*sensors: Observation) -> float:
+            return max((one.interval for one in sensors), default=self._vehicle.period)
+
+        glitch = _GLITCH * slowest(*observations.rates or observations.attitudes)
+        self.modes = Modes(settings.mode, settings.modes.dwell, glitch, self._events)
+        longest = slowest(*observations.rates, *observations.attitudes, *observations.directions)
+        self._progress = Progress(max(settings.modes.patience, _LEAST_PATIENCE * longest), self._events)
+        self._by_coils = settings.turns_by_coils()
         self.monitor = Monitor(settings.monitor, context, intake)
         self._timeline = deque(numbered_timeline(timeline))
         self._answers: dict[int, tuple[dict[str, Any], Event]] = {}
         self._knew_attitude = False
-        # Pointing with perfect knowledge and no monitor has no way out, so there is nothing to decide.
-        can_get_lost = navigators.of(settings.navigation).can_get_lost
-        self._watchful = bool(settings.monitor or settings.modes.tumbling_above or can_get_lost)
 
-    def step(self, estimate: Estimate, orders: Sequence[Telecommand], navigation: Navigation, sun: Sun) -> int:
+    def step(self, estimate: Estimate, orders: Sequence[Telecommand], sun: Sun) -> int:
         """Returns the mode for this cycle."""
         while self._timeline and self._timeline[0][0] <= estimate.time + self._vehicle.slack:
             answer = self._answer(stored := self._timeline.popleft()[1])
@@ -55,16 +61,22 @@ class Executive:
             self._events.pending.append(self._answer(order)._replace(answers=order.id))
         if self.settings.monitor:
             self.monitor.step(estimate)
-            if navigation.suspect:
-                (source, reason), navigation.suspect = navigation.suspect, None
-                self.monitor.isolate(source.device, source.number, reason)
-        if self._watchful or self.modes.mode != POINTING or not self.monitor.three_axis:
-            self.modes.step(self._situation(estimate, sun), estimate.time)
-        return self.modes.mode
-
-    def _situation(self, estimate: Estimate, sun: Sun) -> Situation:
-        limits, rate = self.settings.modes, math.hypot(*estimate.rate.tolist())
+        modes, limit = self.modes, self.settings.modes.tumbling_above
         self._knew_attitude |= estimate.attitude_known
+        settled = (
+            modes.mode == POINTING and estimate.attitude_known and self.monitor.three_axis and not modes.is_waiting
+        )
+        if modes.mode not in (STANDBY, OPEN_LOOP) and (limit or not settled):
+            rate = math.hypot(*estimate.rate.tolist())
+            if not settled or rate > or_infinite(limit):
+                modes.step(now := self._situation(estimate, rate, sun), estimate.time)
+                self._progress.step(modes.mode, now, rate, sun.off_sun, estimate.time)
+                return modes.mode
+        self._progress.mode = -1
+        return modes.mode
+
+    def _situation(self, estimate: Estimate, rate: float, sun: Sun) -> Situation:
+        limits, guidance = self.settings.modes, self.settings.guidance
         return Situation(
             calm=rate < limits.detumbled_below and (estimate.attitude_known or not estimate.gyro_lost),
             tumbling=rate > or_infinite(limits.tumbling_above) and self._vehicle.counts["magnetorquer"] > 0,
@@ -73,6 +85,7 @@ class Executive:
             attitude_lost=self._knew_attitude and not estimate.attitude_known,
             three_axis=self.monitor.three_axis,
             ordered=self.modes.ordered,
+            skips_sun=self._by_coils and guidance.type not in ("hold", "sun"),
         )
 
     def _answer(self, order: Telecommand) -> Event:

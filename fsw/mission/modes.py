@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from fsw.control.bdot import Detumbling
+from fsw.control.detumbling import Detumbling
 from fsw.control.pd import QuaternionPD
 from fsw.guidance.sun import Sun
 from protocol.core.settings import NonNegative, Positive, Settings, key
@@ -18,13 +18,19 @@ STANDBY, DETUMBLE, SUN_SAFE, POINTING, OPEN_LOOP = range(len(MODES))
 class ModeSettings(Settings):
     """When the flight software changes mode by itself, and the laws of the two safe modes."""
 
-    detumbled_below: Positive = key(0.4 * DEGREE, "rad/s", "Rate at which detumbling is done.")
+    detumbled_below: Positive = key(
+        0.4 * DEGREE, "rad/s", "Rate at which detumbling is done; 1 deg/s with coils alone."
+    )
     tumbling_above: Positive | None = key(None, "rad/s", "Rate that sends a vehicle with coils back to detumble.")
     sun_found_within: Positive = key(5 * DEGREE, "rad", "How near the Sun counts as acquired.")
     dwell: NonNegative = key(5.0, "s", "How long the condition for a step up must hold.")
+    patience: Positive = key(1200.0, "s", "How long a mode may make no progress before an `overdue` event.")
     detumble: Detumbling = key(Detumbling, "", "")
     sun: Sun.Settings = key(lambda: Sun.Settings(type="sun"), "", "The target of Sun-safe mode.")
     safe_controller: QuaternionPD.Settings = key(lambda: QuaternionPD.Settings(type="pd"), "", "Its controller.")
+    safe_law: Literal["pd", "spin"] = key(
+        "pd", "", "`spin` uses the `magnetic` controller instead. It is the default with coils alone."
+    )
 
 
 class Situation(NamedTuple):
@@ -37,6 +43,7 @@ class Situation(NamedTuple):
     attitude_lost: bool  # it was known once
     three_axis: bool
     ordered: bool  # a telecommand chose the present mode
+    skips_sun: bool  # it turns by its coils, which is too slow to call at the Sun on the way to a target
 
 
 class Transition(NamedTuple):
@@ -44,12 +51,17 @@ class Transition(NamedTuple):
     destination: int
     holds: Callable[[Situation], bool]
     reason: str
+    at_once: bool = False
 
 
-# The first that holds is taken. A step down is immediate; a step up waits for the dwell.
+def _goes_straight(now: Situation) -> bool:
+    return now.skips_sun and now.attitude_known and now.three_axis
+
+
+# The first that holds is taken, once it has held for longer than one sample could. A step up also waits for the dwell.
 TRANSITIONS = (
     Transition(POINTING, DETUMBLE, lambda now: now.tumbling, "the rate is too high"),
-    Transition(POINTING, SUN_SAFE, lambda now: not now.three_axis, "three-axis control is lost"),
+    Transition(POINTING, SUN_SAFE, lambda now: not now.three_axis, "three-axis control is lost", at_once=True),
     Transition(POINTING, SUN_SAFE, lambda now: now.attitude_lost, "the attitude is no longer known"),
     Transition(SUN_SAFE, DETUMBLE, lambda now: now.tumbling, "the rate is too high"),
     Transition(
@@ -58,15 +70,24 @@ TRANSITIONS = (
         lambda now: now.on_sun and now.attitude_known and now.three_axis and not now.ordered,
         "the Sun is acquired and the attitude is known",
     ),
+    Transition(SUN_SAFE, POINTING, lambda now: _goes_straight(now) and not now.ordered, "the attitude is known"),
+    Transition(
+        DETUMBLE, POINTING, lambda now: now.calm and _goes_straight(now), "the rate is low and the attitude is known"
+    ),
     Transition(DETUMBLE, SUN_SAFE, lambda now: now.calm, "the rate is low"),
 )
 
 
 class Modes:
-    def __init__(self, start: Mode, dwell: float, events: Events) -> None:
+    def __init__(self, start: Mode, dwell: float, glitch: float, events: Events) -> None:
+        """`glitch` is a time that no single sample's effect outlasts."""
         self.mode, self.ordered = MODES.index(start), False
-        self._dwell, self._events = dwell, events
+        self._dwell, self._glitch, self._events = max(dwell, glitch), glitch, events
         self._waiting: tuple[Transition, float] | None = None
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._waiting is not None
 
     def step(self, situation: Situation, time: float) -> None:
         for due in TRANSITIONS:
@@ -77,7 +98,7 @@ class Modes:
             return
         if self._waiting is None or self._waiting[0] is not due:
             self._waiting = due, time
-        if due.destination < due.source or time - self._waiting[1] >= self._dwell:
+        if due.at_once or time - self._waiting[1] >= (self._glitch if due.destination < due.source else self._dwell):
             self.enter(due.destination, due.reason, ordered=False)
 
     def enter(self, mode: int, reason: str, ordered: bool) -> None:

@@ -1,23 +1,20 @@
-"""What the attitude filters share: their interface, and the prediction from one cycle to the next."""
+"""What every type of navigation shares."""
 
-import math
 from typing import ClassVar
 
-from fsw.observations import Observation
-from fsw.stage import Stage
+from fsw.stage import Stage, StageSettings
 from fsw.values import Estimate
-from protocol.core.jit import Array, kernel
-from protocol.core.rotations import quaternion, turned
-from protocol.core.vectors import Vector, add, clip, cross, product, put, rows, scale, solve, subtract, vector
+from protocol.core.arrays import set_plainly
+from protocol.core.settings import Positive, key
+from protocol.core.units import DEGREE
+from protocol.events import Code, Severity
 
-_MAX_RATE = 100.0  # rad/s; bounds a model that has coasted for very long
+_REGAINED = 0.7  # of `lost_beyond`, so that an estimate near the limit does not come and go
 
 
 class Navigation(Stage):
     needs_attitude_sensor: ClassVar[bool] = False
-    can_get_lost: ClassVar[bool] = True  # whether `attitude_known` may go back to false
     smooths: ClassVar[bool] = True  # whether its estimate differs from the readings
-    suspect: tuple[Observation, str] | None = None  # one that the others have outvoted, and why
 
     def step(self, estimate: Estimate) -> None:
         """Set `estimate.attitude`, `rate` and `attitude_known`, from `self.observations`."""
@@ -27,26 +24,27 @@ class Navigation(Stage):
         """Run what ordinary cycles seldom do, so that it is compiled before it is needed."""
 
 
-@kernel
-def predict(
-    attitude: Array,
-    rate: Array,
-    gyro: Vector,
-    latency: float,
-    elapsed: float,
-    inertia: Array,
-    stored: Array,
-    torque: Array,
-) -> Vector:
-    """Move the estimate on by the gyro, or by Euler's equation while there is no sample. Returns the turn."""
-    before, now = vector(rate), vector(gyro)
-    measured = math.isfinite(now[0])
-    if latency > 0.0 or not measured:
-        gyroscopic = cross(before, add(product(rows(inertia), before), vector(stored)))
-        acceleration = solve(rows(inertia), subtract(vector(torque), gyroscopic))
-        now = add(now, acceleration, latency) if measured else add(before, acceleration, elapsed)
-    for axis in range(3):
-        rate[axis] = clip(now[axis], -_MAX_RATE, _MAX_RATE)
-    turn = scale(add(before, vector(rate)), elapsed / 2)
-    put(attitude, turned(quaternion(attitude), turn))
-    return turn
+class FilterSettings(StageSettings):
+    model_noise: Positive = key(1e-4, "rad/s", "Error of the modelled rate after a second without the gyro.")
+    lost_beyond: Positive = key(10 * DEGREE, "rad", "Uncertainty at which the attitude counts as unknown.")
+
+
+class Filter(Navigation):
+    """Navigation that knows its own uncertainty."""
+
+    _was_lost = False
+
+    def conclude(self, estimate: Estimate, uncertainty: float) -> None:
+        """Decide whether the attitude is known, and say when that changes."""
+        known = estimate.attitude_known
+        if known is (uncertainty < self.settings.lost_beyond * (1.0 if known else _REGAINED)):
+            return
+        set_plainly(estimate, "attitude_known", not known)
+        if known:
+            self._was_lost = True
+            self.events.tell(Severity.WARNING, Code.NAVIGATION, f"the attitude is lost: {self.why_lost(estimate)}")
+        elif self._was_lost:
+            self.events.tell(Severity.INFO, Code.NAVIGATION, "the attitude is known again")
+
+    def why_lost(self, estimate: Estimate) -> str:
+        return f"its uncertainty has passed {self.settings.lost_beyond / DEGREE:.3g} deg"

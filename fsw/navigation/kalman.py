@@ -1,125 +1,101 @@
-"""The MEKF's arithmetic. Its error state is a small rotation in body axes, and then an error of the gyro's bias."""
+"""The linear algebra of a Kalman filter whose measurements have three values. It knows nothing of what they mean."""
 
 import math
+from typing import NamedTuple
 
-from fsw.navigation.base import predict
-from protocol.core.jit import Array, Grid, entry, kernel
-from protocol.core.rotations import quaternion, relative, rotate_back, to_rotation_vector, turned
-from protocol.core.vectors import Matrix, Vector, Xyz, add, diagonal, dot, product, put, scale, solve, subtract, vector
+from protocol.core.jit import Array, Grid, kernel
+from protocol.core.vectors import Matrix, Vector, add, dot, product, scale
 
-BIAS, STATES = 3, 6  # where the bias starts, and where it ends
-
-
-@entry
-def spread(covariance: Grid) -> float:
-    return math.sqrt(covariance[0, 0] + covariance[1, 1] + covariance[2, 2])
+_FLOOR = 1e-10  # the least noise, as a share of the prediction's variance, that round-off leaves room for
 
 
-@kernel
-def _transition(m: Array, turn: Vector, elapsed: float) -> None:
-    """Multiply on the left by [[R', -dt], [0, 1]], where R is the turn."""
-    rotation = turned((1.0, 0.0, 0.0, 0.0), turn)
-    for j in range(STATES):
-        moved = rotate_back(rotation, (m[0, j], m[1, j], m[2, j]))
-        m[0, j], m[1, j], m[2, j] = add(moved, vector(m[BIAS:, j]), -elapsed)
-
-
-@entry
-def propagate(
-    covariance: Grid,
-    noise: Xyz,
-    gyro: Array,
-    latency: float,
-    elapsed: float,
-    inertia: Grid,
-    stored: Array,
-    torque: Array,
-    attitude: Array,
-    rate: Array,
-    bias: Array,
-) -> None:
-    turn = predict(attitude, rate, subtract(gyro, bias), latency, elapsed, inertia, stored, torque)
-    _transition(covariance, turn, elapsed)
-    _transition(covariance.T, turn, elapsed)
-    white, proportional, walk = noise
-    for i in range(3):
-        covariance[i, i] += (white + proportional * dot(rate, rate)) * abs(elapsed)
-        covariance[BIAS + i, BIAS + i] += walk * abs(elapsed)
-
-
-@entry
-def use_attitude(
-    seen: Array,
-    variance: float,
-    excess: Grid,
-    age: float,
-    gate: float,
-    gyro_lost: bool,
-    covariance: Grid,
-    attitude: Array,
-    rate: Array,
-    bias: Array,
-) -> bool:
-    then = turned(quaternion(attitude), scale(rate, -age))
-    innovation = to_rotation_vector(relative(then, quaternion(seen)))
-    h = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
-    noise = add(excess[0], h[0], variance), add(excess[1], h[1], variance), add(excess[2], h[2], variance)
-    return _correct(innovation, h, noise, gate, gyro_lost, covariance, attitude, rate, bias)
-
-
-@entry
-def use_direction(
-    seen: Xyz,
-    inertial: Xyz,
-    variance: float,
-    age: float,
-    gate: float,
-    gyro_lost: bool,
-    covariance: Grid,
-    attitude: Array,
-    rate: Array,
-    bias: Array,
-) -> bool:
-    x, y, z = expected = rotate_back(turned(quaternion(attitude), scale(rate, -age)), inertial)
-    innovation = subtract(seen, expected)
-    if dot(seen, expected) > 0.9:  # along the direction there is only a second-order term
-        innovation = add(innovation, expected, -dot(innovation, expected))
-    h = (0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0)
-    return _correct(innovation, h, diagonal(variance), gate, gyro_lost, covariance, attitude, rate, bias)
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Grid
+    slope: Grid  # H, which the caller fills for each measurement
+    cross: Grid  # H P
 
 
 @kernel
-def _correct(
-    innovation: Vector,
-    h: Matrix,
-    noise: Matrix,
-    gate: float,
-    gyro_lost: bool,
-    covariance: Grid,
-    attitude: Array,
-    rate: Array,
-    bias: Array,
-) -> bool:
-    """The Kalman update for a reading that is `h` times the attitude error. False if the gate drops it."""
-    p0, p1, p2 = product(h, covariance[0]), product(h, covariance[1]), product(h, covariance[2])
-    of_bias = covariance[BIAS:]
-    b0, b1, b2 = product(h, of_bias[0]), product(h, of_bias[1]), product(h, of_bias[2])
-    cross_covariance = p0, p1, p2, b0, b1, b2  # the rows of P H'
-    expected = (
-        add(product(h, (p0[0], p1[0], p2[0])), noise[0]),
-        add(product(h, (p0[1], p1[1], p2[1])), noise[1]),
-        add(product(h, (p0[2], p1[2], p2[2])), noise[2]),
-    )
-    weighted = solve(expected, innovation)
-    if not 0.0 <= dot(innovation, weighted) <= gate:
-        return False
-    for i in range(STATES):
-        gain = solve(expected, cross_covariance[i])
-        for j in range(i + 1):
-            covariance[i, j] = covariance[j, i] = covariance[i, j] - dot(gain, cross_covariance[j])
-    put(attitude, turned(quaternion(attitude), product((p0, p1, p2), weighted)))
-    drift = product((b0, b1, b2), weighted)
-    put(rate, subtract(rate, drift))
-    if not gyro_lost:
-        put(bias, add(bias, drift))
-    return True
+def mix(p: Grid, to: int, of: int, m: Matrix) -> None:
+    """The covariance after x[to : to + 3] += m x[of : of + 3]."""
+    for j in range(len(p)):
+        x, y, z = product(m, (p[of, j], p[of + 1, j], p[of + 2, j]))
+        p[to, j], p[to + 1, j], p[to + 2, j] = p[to, j] + x, p[to + 1, j] + y, p[to + 2, j] + z
+    for j in range(len(p)):
+        x, y, z = product(m, (p[j, of], p[j, of + 1], p[j, of + 2]))
+        p[j, to], p[j, to + 1], p[j, to + 2] = p[j, to] + x, p[j, to + 1] + y, p[j, to + 2] + z
+
+
+@kernel
+def widen(covariance: Grid, at: int, variance: float) -> None:
+    for i in range(at, at + 3):
+        covariance[i, i] += variance
+
+
+@kernel
+def total_variance(covariance: Grid, at: int) -> float:
+    return covariance[at, at] + covariance[at + 1, at + 1] + covariance[at + 2, at + 2]
+
+
+@kernel
+def set_slope(state: Gaussian, at: int, columns: Matrix) -> None:
+    for j in range(3):
+        state.slope[0, at + j], state.slope[1, at + j], state.slope[2, at + j] = columns[j]
+
+
+@kernel
+def expect(state: Gaussian, noise: Matrix) -> Matrix:
+    """H P H' + R. It leaves H P in `cross`, and clears the slope for the next measurement."""
+    p, h, u = state.covariance, state.slope, state.cross
+    for j in range(len(p)):
+        u[0, j] = u[1, j] = u[2, j] = 0.0
+    for k in range(len(p)):
+        a, b, c = h[0, k], h[1, k], h[2, k]
+        if a != 0.0 or b != 0.0 or c != 0.0:
+            for j in range(len(p)):
+                u[0, j], u[1, j], u[2, j] = u[0, j] + a * p[k, j], u[1, j] + b * p[k, j], u[2, j] + c * p[k, j]
+    x, y, z = noise
+    for j in range(len(p)):
+        column = h[0, j], h[1, j], h[2, j]
+        x, y, z = add(x, column, u[0, j]), add(y, column, u[1, j]), add(z, column, u[2, j])
+        h[0, j] = h[1, j] = h[2, j] = 0.0
+    floor = _FLOOR * (x[0] + y[1] + z[2])
+    return (x[0] + floor, x[1], x[2]), (x[1], y[1] + floor, y[2]), (x[2], y[2], z[2] + floor)
+
+
+@kernel
+def whitener(s: Matrix) -> Matrix:
+    """The inverse of the lower Cholesky factor, which turns an error of this covariance into one of unit variance."""
+    a = 1 / math.sqrt(s[0][0])
+    first, below, last = (a, 0.0, 0.0), s[0][1] * a, s[0][2] * a
+    b = 1 / math.sqrt(s[1][1] - below**2)
+    second, middle = (-below * a * b, b, 0.0), (s[1][2] - below * last) * b
+    c = 1 / math.sqrt(s[2][2] - last**2 - middle**2)
+    return first, second, scale(add(add((0.0, 0.0, 1.0), first, -last), second, -middle), c)
+
+
+@kernel
+def update(state: Gaussian, whiten: Matrix, whitened: Vector) -> None:
+    """The optimal update, after `expect`."""
+    p, u = state.covariance, state.cross
+    for j in range(len(p)):
+        u[0, j], u[1, j], u[2, j] = column = product(whiten, (u[0, j], u[1, j], u[2, j]))
+        state.mean[j] += dot(column, whitened)
+    for i in range(len(p)):
+        a, b, c = u[0, i], u[1, i], u[2, i]
+        for j in range(len(p)):
+            p[i, j] -= a * u[0, j] + b * u[1, j] + c * u[2, j]
+
+
+@kernel
+def impose(state: Gaussian, gain: tuple[Vector, ...], expected: Matrix, innovation: Vector) -> None:
+    """An update with a gain of the caller's, for the first states, in Joseph's form so that the covariance is right."""
+    p, u = state.covariance, state.cross
+    for i, row in enumerate(gain):
+        state.mean[i] += dot(row, innovation)
+        for j in range(i, len(p)):
+            change = -dot(row, (u[0, j], u[1, j], u[2, j]))
+            if j < len(gain):
+                change += dot(gain[j], add(product(expected, row), (u[0, i], u[1, i], u[2, i]), -1.0))
+            p[i, j] = p[j, i] = p[i, j] + change

@@ -15,6 +15,9 @@ class Steering(Stage):
     class Settings(StageSettings):
         midpoint: bool = key(False, "", "Solve three times, with the Jacobian where the gimbals will be mid-tick.")
         servo_lead: bool = key(False, "", "Overdrive the gimbal servo so as to cancel its lag.")
+        recovery: bool = key(
+            False, "", "If only three gimbals work and they rest on a singularity, move them. It upsets the vehicle."
+        )
 
         def check(self, vehicle: Vehicle) -> None:
             vehicle.require("gimbal", f"'{self.type}' steering")

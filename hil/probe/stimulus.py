@@ -13,6 +13,7 @@ from hil.verdict.orders import planned_target
 from hil.verdict.targets import can_work_out, ordered_attitude
 from protocol.core.frames import from_teme
 from protocol.core.jit import Array
+from protocol.core.orbit import Propagator
 from protocol.core.rotations import (
     Quaternion,
     from_rotation_vector,
@@ -27,7 +28,6 @@ from protocol.core.settings import scaled
 from protocol.core.space import sun_direction
 from protocol.core.vectors import Vector
 from protocol.wire.messages import Command, Telemetry
-from sim.orbit import Propagator
 from sim.rate_table import RateTable
 
 _QUIET = 1e-3  # the share of each sensor's noise that is left, so that no reading looks frozen

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, PrivateAttr, model_validator
 
+from fsw.drivers.sensor import knows_its_position
 from fsw.guidance.sun import Sun
 from fsw.mission import telecommands
 from fsw.settings import FlightSettings
@@ -21,6 +22,7 @@ from hil.verdict.doubts import after_the_end, unknown_codes
 from hil.verdict.orders import IN_ORBIT, planned_target
 from hil.verdict.signals import Signals
 from protocol.core.extensible import WRITER
+from protocol.core.orbit import Uplink
 from protocol.core.settings import NonNegative, Positive, Settings, explain, key, located, one_each
 from protocol.devices.tables import Sensors, Spacecraft
 from protocol.errors import AfterTheEndWarning, GyrostatWarning, InputError
@@ -79,6 +81,7 @@ class Scenario(PlantSetup):
 
     _own_fsw: bool = PrivateAttr(False)
     _has_plant: bool = PrivateAttr(True)
+    _uplinked_unasked: bool = PrivateAttr(False)
 
     @classmethod
     def checked(cls, table: dict[str, Any], source: str, own_fsw: bool = True, plant: bool = True) -> Self:
@@ -88,9 +91,7 @@ class Scenario(PlantSetup):
                 f"{source} has scenario format {version}, but this Gyrostat reads up to {FORMAT}; upgrade it"
             )
         try:
-            with located("orbit"):
-                table = orbit_files.inlined(table)
-            scenario = cls.model_validate(table)
+            scenario = cls.model_validate(orbit_files.inlined(table))
             scenario._has_plant = plant
             if plant:
                 scenario.check_surroundings(scenario.vehicle)
@@ -108,7 +109,13 @@ class Scenario(PlantSetup):
 
     @functools.cached_property
     def vehicle(self) -> Vehicle:
-        return Vehicle(self.spacecraft, self.sensors, self.rate_hz, site=self.site)
+        with located("fsw.orbit"):
+            if self.lab and self.fsw.orbit:
+                raise ValueError("a vehicle in a [lab] has no orbit")
+            site = self.site
+            if uplink := self.fsw.orbit and self.fsw.orbit.completed(self.orbit):
+                site = (site if self.orbit else uplink.site())._replace(uplink=uplink)
+        return Vehicle(self.spacecraft, self.sensors, self.rate_hz, site=site)
 
     @property
     def last_tick(self) -> int:
@@ -133,6 +140,11 @@ class Scenario(PlantSetup):
         resolved = self.resolved()
         for doubt in unknown_codes(resolved) + slips(self, self.vehicle, self.duration):
             warnings.warn(doubt, GyrostatWarning, stacklevel=2)
+        if self._uplinked_unasked and self._own_fsw:
+            doubt = (
+                "there is no GNSS, so the flight software is sent the true orbit; give [fsw.orbit] to say what it has"
+            )
+            warnings.warn(doubt, GyrostatWarning, stacklevel=2)
         for doubt in after_the_end(resolved, self.vehicle):
             warnings.warn(doubt, AfterTheEndWarning, stacklevel=2)
 
@@ -145,6 +157,7 @@ class Scenario(PlantSetup):
         if not 0.5 < self.duration * self.rate_hz <= MAX_TICKS:
             ticks = self.duration * self.rate_hz
             raise ValueError(f"duration and rate_hz give {ticks:.3g} ticks, but a run has from 1 to {MAX_TICKS:,}")
+        self._uplink_if_needed()
         vehicle = self.vehicle
         self.check_plant(vehicle, math.ceil(self.duration) + 2)
         self.__dict__["fsw"] = self.fsw.completed(vehicle)
@@ -162,7 +175,17 @@ class Scenario(PlantSetup):
                 check.verify(signals, self.metrics)
         return self
 
+    def _uplink_if_needed(self) -> None:
+        if self.orbit and not knows_its_position(self.vehicle):
+            targets = [entry.body.get("type") for entry in self.timeline if entry.command == "target"]
+            if self.fsw.needs_position(self.vehicle, targets):
+                self.__dict__["fsw"], self._uplinked_unasked = self.fsw.model_copy(update={"orbit": Uplink()}), True
+                del self.__dict__["vehicle"]
+
     def _check_own_fsw(self) -> None:
+        if uplink := self.vehicle.site.uplink:
+            with located("fsw.orbit"):
+                uplink.check_lasts(self.duration)
         self.fsw.check(self.vehicle)
         for number, entry in enumerate(self.timeline, 1):
             if entry.command not in PLANT_COMMANDS:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.files import open_text
+from protocol.core.settings import located
 from protocol.core.spelling import unknown
 
 KEYS = "tle_file", "omm_file"
@@ -16,12 +17,21 @@ Entry = tuple[str, str, dict[str, Any]]  # a satellite's name, its number, and t
 
 def anchor(table: dict[str, Any], folder: Path) -> None:
     """Make the files that a scenario names relative to its own folder."""
-    if isinstance(orbit := table.get("orbit"), dict):
-        orbit |= {name: str(folder / orbit[name]) for name in KEYS if isinstance(orbit.get(name), str)}
+    for holder in (table, table.get("fsw")):
+        if isinstance(holder, dict) and isinstance(orbit := holder.get("orbit"), dict):
+            orbit |= {name: str(folder / orbit[name]) for name in KEYS if isinstance(orbit.get(name), str)}
 
 
 def inlined(table: dict[str, Any]) -> dict[str, Any]:
     """Raises `ValueError` if a file does not give exactly one element set."""
+    if isinstance(fsw := table.get("fsw"), dict):
+        with located("fsw.orbit"):
+            table = table | {"fsw": _inlined(fsw)}
+    with located("orbit"):
+        return _inlined(table)
+
+
+def _inlined(table: dict[str, Any]) -> dict[str, Any]:
     orbit = table.get("orbit")
     if not isinstance(orbit, dict) or not (named := [name for name in KEYS if isinstance(orbit.get(name), str)]):
         return table

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from protocol.core.element_sets import epoch_days
+from protocol.core.geomagnetism import FORECAST_YEARS
 from protocol.core.settings import Settings
-from protocol.core.space import DAY, EARTH_RADIUS, FORECAST_YEARS, J2000
+from protocol.core.space import DAY, EARTH_RADIUS, J2000
 from protocol.core.units import DEGREE
 from protocol.devices.magnetorquer import QUIET
 from protocol.vehicle import Vehicle
 from sim.dynamics import steps_a_tick
-from sim.element_sets import epoch_days
 from sim.setup import PlantSetup
 
 _ERRORS = "noise", "bias", "resolution", "bias_instability", "bias_walk", "noise_density", "misalignment"

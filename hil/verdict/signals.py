@@ -12,12 +12,12 @@ from hil.verdict.orders import Orders
 from hil.verdict.targets import by_row, can_work_out, ordered_attitude
 from protocol.core.jit import Array, kernel
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
+from protocol.core.orbit import Orbit
 from protocol.core.rotations import quaternion, relative, rotate_back, to_rotation_vector
 from protocol.core.spelling import unknown
 from protocol.core.vectors import add_outer, determinant, diagonal, norm, put, subtract, turn, vector
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import MODES
-from sim.orbit import Orbit
 
 _FULL_SWING = 6.0  # rad; the gimbal angle that costs as much as full rate in the drive measure (Noumi et al.)
 

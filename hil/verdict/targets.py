@@ -13,7 +13,7 @@ from hil.verdict.orders import IN_ORBIT
 from protocol.core.frames import Frame, from_teme
 from protocol.core.jit import Array, kernel
 from protocol.core.profile import along, knots
-from protocol.core.rotations import align, from_rotation_vector, multiply, quaternion, rotate, shortest_arc
+from protocol.core.rotations import align, from_rotation_vector, multiply, quaternion, relative, rotate, shortest_arc
 from protocol.core.space import DAY, about_pole, ground_position, sidereal_angle
 from protocol.core.vectors import ZERO, cross, put, scale, subtract, unit, vector
 
@@ -38,7 +38,8 @@ def ordered_attitude(target: StageSettings, truth: Callable[[str], Array], start
         site = ground_position(target.latitude, target.longitude, target.altitude)
     days = start_days + time / DAY
     orbit = from_teme(frame, days[0]), truth("true_position"), truth("true_velocity"), days
-    return by_row(_facing, 4, target.axis, np.cross(target.forward, target.axis), site, *orbit)
+    facing = by_row(_facing, 4, target.axis, np.cross(target.forward, target.axis), site, *orbit)
+    return by_row(_nearest, 4, target.axis, facing, truth("true_attitude")) if target.free_yaw else facing
 
 
 def by_row(formula: Callable[..., None], width: int, *arrays: Any) -> Array:
@@ -53,6 +54,7 @@ def rehearse() -> None:
     vectors, attitudes = np.ones((1, 3)), np.ones((1, 4))
     by_row(_turning, 4, attitudes[0], ZERO, knots([0.0], [0.0]), [0.0])
     by_row(_pointing, 4, ZERO, vectors, attitudes)
+    by_row(_nearest, 4, ZERO, attitudes, attitudes)
     by_row(_facing, 4, ZERO, ZERO, ZERO, attitudes[0], vectors, vectors, [0.0])
 
 
@@ -67,6 +69,13 @@ def _turning(start: Array, axis: Array, profile: Array, times: Array, out: Array
 def _pointing(axis: Array, directions: Array, attitudes: Array, out: Array) -> None:
     for i in range(len(out)):
         put(out[i], multiply(quaternion(attitudes[i]), shortest_arc(vector(axis), unit(vector(directions[i])))))
+
+
+@kernel
+def _nearest(axis: Array, goals: Array, attitudes: Array, out: Array) -> None:
+    for i in range(len(out)):
+        wanted = rotate(relative(quaternion(attitudes[i]), quaternion(goals[i])), vector(axis))
+        put(out[i], multiply(quaternion(attitudes[i]), shortest_arc(vector(axis), wanted)))
 
 
 @kernel

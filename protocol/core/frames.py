@@ -2,10 +2,10 @@
 
 import functools
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from protocol.core.rotations import Quaternion, from_rotation_vector
-from protocol.core.space import JULIAN_J2000
+from protocol.core.space import EARTH_RADIUS, JULIAN_J2000, MU
 from protocol.core.vectors import Vector
 
 Frame = Literal["TEME", "J2000"]
@@ -21,6 +21,13 @@ class Site(NamedTuple):
     in_lab: bool = False
     field: Vector = (0.0, 0.0, 0.0)
     lamp: Vector = (0.0, 0.0, 0.0)
+    radius: float = EARTH_RADIUS + 500e3  # the semi-major axis and the inclination that it was designed for
+    inclination: float = math.pi / 2
+    uplink: Any = None  # an `Orbit` that it has been sent
+
+    @property
+    def orbit_rate(self) -> float:
+        return math.sqrt(MU / self.radius**3)
 
 
 def from_teme(frame: Frame, days: float) -> Quaternion:

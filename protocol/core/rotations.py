@@ -4,7 +4,7 @@ import math
 from typing import Any, TypeAlias
 
 from protocol.core.jit import kernel
-from protocol.core.vectors import Vector, add, cross, dot, norm, scale, unit
+from protocol.core.vectors import Matrix, Vector, add, cross, dot, norm, scale, unit
 
 Quaternion: TypeAlias = Any
 
@@ -102,3 +102,9 @@ def align(first_body: Vector, first: Vector, second_body: Vector, second: Vector
     have, want = cross(axis, rotate(q, second_body)), cross(axis, second)
     twist = math.atan2(dot(axis, cross(have, want)), dot(have, want))
     return multiply(from_rotation_vector(scale(axis, twist)), q)
+
+
+@kernel
+def matrix_of(q: Quaternion, factor: float = 1.0) -> Matrix:
+    """The rows of the matrix that does what `rotate` does, times a factor."""
+    return rotate_back(q, (factor, 0.0, 0.0)), rotate_back(q, (0.0, factor, 0.0)), rotate_back(q, (0.0, 0.0, factor))

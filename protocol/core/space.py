@@ -7,8 +7,9 @@ frame follows from it by sidereal time alone, with UTC taken as UT1. A date is i
 import math
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
+
 from protocol.core.jit import kernel
-from protocol.core.rotations import Quaternion, rotate, rotate_back
 from protocol.core.vectors import Vector, add, cross, dot, norm, scale, subtract
 
 MU = 3.986004418e14  # m^3/s^2
@@ -20,15 +21,18 @@ J2 = 1.08262668e-3
 DAY = 86400.0
 J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 JULIAN_J2000 = 2451545.0
-FIELD_YEARS = (1900, 2036)  # from the first of January to the first of January
-FORECAST_YEARS = (2025, 2030)  # the last stretch of IGRF-14, whose trend is carried on beyond it
+
+# The exponential atmosphere of Vallado's Fundamentals of Astrodynamics: altitude in km, density in kg/m^3.
+_ALTITUDES = [100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000]
+_LOG_DENSITIES = np.log(
+    [5.297e-7, 2.070e-9, 2.789e-10, 7.248e-11, 2.418e-11, 9.518e-12, 3.725e-12]
+    + [1.585e-12, 6.967e-13, 1.454e-13, 3.614e-14, 1.170e-14, 5.245e-15, 3.019e-15]
+)
+_TOP_SCALE_HEIGHT = 268.0  # km
 
 
 def days_from_j2000(moment: datetime) -> float:
     return (moment - J2000) / timedelta(days=1)
-
-
-FIELD_DAYS = tuple(days_from_j2000(datetime(year, 1, 1, tzinfo=UTC)) for year in FIELD_YEARS)
 
 
 @kernel
@@ -111,25 +115,8 @@ def height(position: Vector) -> float:
     return radius - EARTH_RADIUS * (1 - f * sine**2 - f**2 / 2 * slant * (EARTH_RADIUS / radius - 0.25))
 
 
-def magnetic_field(position: Vector, days: float, frame: Quaternion = (1.0, 0.0, 0.0, 0.0)) -> Vector:
-    """The IGRF-14 field in tesla, in the axes that `frame` turns TEME into. Outside the model's span, its nearest date
-    stands in."""
-    from pyIGRF14.calculate import igrf12syn  # reads its coefficients on import
-
-    moment = J2000 + timedelta(days=min(max(days, FIELD_DAYS[0]), FIELD_DAYS[1]))
-    start, end = (datetime(moment.year + i, 1, 1, tzinfo=UTC) for i in (0, 1))
-    year = moment.year + (moment - start) / (end - start)
-
-    x, y, z = rotate_back(frame, position)
-    ascension = math.atan2(y, x)
-    # The series divides by the cosine of latitude, so stay a few millimetres off the axis.
-    latitude = math.copysign(min(math.atan2(abs(z), math.hypot(x, y)), math.pi / 2 - 1e-9), z)
-    longitude = math.degrees(ascension - sidereal_angle(days)) % 360
-    place, (before, last) = (2, math.hypot(x, y, z) / 1e3, math.degrees(latitude), longitude), FORECAST_YEARS
-    north, east, down, _ = igrf12syn(min(year, last), *place)
-    if year > last:
-        change = subtract((north, east, down), igrf12syn(before, *place)[:3])
-        north, east, down = add((north, east, down), change, (year - last) / (last - before))
-    c, s = math.cos(latitude), math.sin(latitude)
-    local = 1e-9 * (-s * north - c * down), 1e-9 * east, 1e-9 * (c * north - s * down)
-    return rotate(frame, about_pole(local, ascension))
+def density(altitude: float) -> float:
+    """Of the air, in kg/m^3."""
+    km = altitude / 1e3
+    above = max(0.0, km - _ALTITUDES[-1])
+    return float(np.exp(np.interp(km, _ALTITUDES, _LOG_DENSITIES) - above / _TOP_SCALE_HEIGHT))

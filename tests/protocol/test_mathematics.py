@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from protocol.core import rotations, space
+from protocol.core.geomagnetism import magnetic_field
 from support import fly, rotation
 
 seeds = st.integers(0, 2**32 - 1)
@@ -63,7 +64,7 @@ def test_the_field_agrees_with_ppigrf_at_the_poles_and_between(year):
         datetime(year, 7, 10, tzinfo=UTC),
         [(0, 0, 6.9e6), (0, 0, -6.9e6), (4e6, -5e6, 2e6), (-2e7, 1e6, 0)],
     )
-    ours = [space.magnetic_field(tuple(map(float, r)), space.days_from_j2000(epoch)) for r in positions]
+    ours = [magnetic_field(tuple(map(float, r)), space.days_from_j2000(epoch)) for r in positions]
     assert np.linalg.norm(np.array(ours) * 1e9 - igrf(positions, epoch, 0), axis=1).max() < 1
 
 

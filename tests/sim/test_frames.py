@@ -17,6 +17,7 @@ import hil
 from hil.scenario.model import Scenario
 from protocol.core import space
 from protocol.core.frames import from_teme
+from protocol.core.geomagnetism import magnetic_field
 from support import XYZ, cli, fly, rotation, scenario
 
 ARCSEC = np.radians(1 / 3600)
@@ -114,7 +115,7 @@ def test_the_field_is_extrapolated_to_2035_along_its_trend():
         days = space.days_from_j2000(datetime(year, 1, 1, tzinfo=UTC))
         return np.array(
             space.about_pole(
-                space.magnetic_field(space.about_pole((7e6, 0.0, 0.0), angle := space.sidereal_angle(days)), days),
+                magnetic_field(space.about_pole((7e6, 0.0, 0.0), angle := space.sidereal_angle(days)), days),
                 -angle,
             )
         )

@@ -1,20 +1,21 @@
-"""The orbit: `[orbit]`, from elements, a state vector or an element set for SGP4."""
+"""An orbit, for `[orbit]` and `[fsw.orbit]`: from elements, a state vector or an element set for SGP4."""
 
 import contextlib
 import datetime as dt
 import math
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from protocol.core.frames import Frame, from_teme
+from protocol.core.element_sets import Lines, Moment, Omm, check_flies, check_lines, epoch_days, from_lines
+from protocol.core.frames import Frame, Site, from_teme
+from protocol.core.geomagnetism import FIELD_DAYS, FIELD_YEARS
 from protocol.core.rotations import from_rotation_vector, rotate, rotate_back
 from protocol.core.settings import Positive, Settings, Triple, key
 from protocol.core.space import (
     DAY,
     EARTH_RADIUS,
-    FIELD_DAYS,
-    FIELD_YEARS,
     J2,
     J2000,
     JULIAN_J2000,
@@ -26,7 +27,6 @@ from protocol.core.space import (
 )
 from protocol.core.vectors import ZERO, Vector, add, scale, subtract
 from protocol.errors import InputError
-from sim.element_sets import Lines, Moment, Omm, check_flies, check_lines, epoch_days, from_lines
 
 DEFAULT_EPOCH = dt.datetime(2025, 1, 1, tzinfo=dt.UTC)
 _YEAR = 365.2422 * DAY
@@ -70,6 +70,10 @@ class Orbit(Settings):
     j2: bool = key(False, "", "Add the Earth's oblateness to two-body gravity. SGP4 always has it.")
 
     @property
+    def is_empty(self) -> bool:
+        return False
+
+    @property
     def start_days(self) -> float:
         if self.epoch is None and (elements := self.element_set()):
             return epoch_days(elements)
@@ -111,6 +115,16 @@ class Orbit(Settings):
         )
         return position, velocity
 
+    def site(self) -> Site:
+        """With the size and tilt of the orbit, which the designer of any control law knows."""
+        if elements := self.element_set():
+            motion = max(elements.no_kozai / 60, 1e-8)  # a doubtful set is refused later, with its reason
+            return Site(self.frame, radius=(MU / motion**2) ** (1 / 3), inclination=elements.inclo)
+        position, velocity = self.start_state()
+        normal = np.cross(position, velocity)
+        axis = 1 / max(2 / math.hypot(*position) - np.dot(velocity, velocity) / MU, 1e-10)
+        return Site(self.frame, radius=float(axis), inclination=math.atan2(math.hypot(*normal[:2]), normal[2]))
+
     def check_lasts(self, duration: float) -> None:
         if self.tle:
             check_lines(self.tle)
@@ -127,6 +141,8 @@ class Orbit(Settings):
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
+        if self.is_empty:
+            return self
         if self.satellite is not None:
             raise ValueError("satellite needs a tle_file or an omm_file to choose from")
         ways = [name for name in _WAYS if getattr(self, name) is not None]
@@ -160,8 +176,28 @@ class Orbit(Settings):
         return semi_latus / (1 + math.sqrt(max(0.0, 1 + semi_latus * (v * v / MU - 2 / r)))) if r else 0.0
 
 
+class Uplink(Orbit):
+    """The orbit that the flight software is sent, with the keys of `[orbit]`. Empty, it is the scenario's own."""
+
+    epoch: Moment | None = key(None, "", "The date and time on board at the start; by default the true one.")
+    frame: Frame | None = key(None, "", "Of its elements or state vector; by default that of the run.")  # type: ignore[assignment]
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.model_dump(exclude_defaults=True, exclude={"epoch"})
+
+    def completed(self, true: Orbit | None) -> Orbit:
+        """With whatever it leaves out taken from the true orbit."""
+        if true is None and self.is_empty:
+            raise ValueError("it is empty, which stands for the scenario's own [orbit], but there is none")
+        start = true and J2000 + dt.timedelta(days=true.start_days)
+        given = true if true and self.is_empty else self
+        frame = self.frame or (true.frame if true else "TEME")
+        return Orbit.model_construct(**dict(given) | {"epoch": self.epoch or start, "frame": frame})
+
+
 class Propagator:
-    """Position and velocity in the inertial frame, at times that never go back."""
+    """Position and velocity at a time of the run."""
 
     def __init__(self, orbit: Orbit) -> None:
         self.start_days, self._frame = orbit.start_days, orbit.frame
@@ -171,7 +207,15 @@ class Propagator:
         self._offset: State = ZERO, ZERO  # from SGP4's orbit, which thrust has made
 
     def at(self, time: float) -> State:
+        """In the inertial frame."""
+        state = self.in_teme(time)
+        return _each(rotate, (self._turn(),) * 2, state)
+
+    def in_teme(self, time: float, reach: float = math.inf) -> State:
+        """Raises `InputError` if SGP4 fails, or if it would take integrating over more than `reach` seconds."""
         before, seconds = self._state, time - self._time
+        if not (self._elements or abs(seconds) <= reach):
+            raise InputError(f"the orbit cannot be followed to {time:g} s of the run")
         if not self._elements:
             self._state = coast(*before, seconds, self._j2)
         elif self._offset == (ZERO, ZERO):
@@ -181,7 +225,7 @@ class Propagator:
             self._offset = _each(subtract, coast(*before, seconds, self._j2), unpushed)
             self._state = _each(add, self._sgp4(time), self._offset)
         self._time = time
-        return _each(rotate, (self._turn(),) * 2, self._state)
+        return self._state
 
     def push(self, change: State) -> None:
         """Change the position and the velocity that were last given."""

@@ -1,0 +1,67 @@
+"""The laws that suit a vehicle, for a scenario that does not choose. Any key that is given keeps the law it is of."""
+
+import contextlib
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fsw.allocation.momentum_bias import has_one_wheel_axis
+from fsw.control.magnetic import holds_a_spin
+from fsw.drivers.sensor import observed
+from fsw.mission.modes import ModeSettings
+from fsw.navigation.mekf import Mekf
+from fsw.observations import Observed
+from fsw.stage import Untyped
+from protocol.core.units import DEGREE
+from protocol.devices.gyro import GYRO
+from protocol.vehicle import Vehicle
+
+if TYPE_CHECKING:
+    from fsw.settings import FlightSettings
+
+PITCH_GAINS = {"kp": 0.005, "kd": 0.1}  # both poles at 0.05 rad/s
+
+
+def has_coils_alone(vehicle: Vehicle) -> bool:
+    """In a laboratory the field does not turn, which the laws for such a vehicle rely on."""
+    return vehicle.has_only("magnetorquer") and vehicle.counts["magnetorquer"] > 1 and not vehicle.site.in_lab
+
+
+def has_momentum_bias(settings: "FlightSettings", vehicle: Vehicle) -> bool:
+    if (
+        vehicle.site.in_lab
+        or not has_one_wheel_axis(vehicle)
+        or np.size(settings.wheel_speeds) not in (1, vehicle.counts["wheel"])
+    ):
+        return False
+    wheels = vehicle.spacecraft.wheels
+    return bool(abs(np.sum(np.dot(wheels.axes, wheels.axes[0]) * settings.wheel_speeds * wheels.inertia)) > 1e-12)
+
+
+def navigation(settings: "FlightSettings", vehicle: Vehicle) -> str:
+    """The MEKF where `direct` could not do the job: point with no star tracker, or see past the gyro's bias that
+    detumbling is done."""
+    points = settings.mode == "pointing" or not isinstance(settings.guidance, Untyped)
+    bias = math.sqrt(3) * min((gyro.bias for gyro in vehicle.carried(GYRO)), default=0.0)
+    if (points and not observed(vehicle, Observed.ATTITUDE)) or (
+        settings.mode == "detumble" and bias > settings.modes.detumbled_below
+    ):
+        with contextlib.suppress(ValueError):
+            Mekf.Settings().check(vehicle)
+            return "mekf"
+    return "direct"
+
+
+def modes(given: ModeSettings, vehicle: Vehicle) -> ModeSettings:
+    if not has_coils_alone(vehicle):
+        return given
+    changes: dict[str, Any] = {}
+    if not given.detumble.model_fields_set:
+        changes["detumble"] = given.detumble.model_copy(update={"law": "rate"})
+    if "detumbled_below" not in given.model_fields_set:
+        changes["detumbled_below"] = 1 * DEGREE
+    can_spin = "axis" in given.sun.model_fields_set or holds_a_spin(vehicle, given.sun.axis)
+    if can_spin and not {"safe_law", "safe_controller"} & given.model_fields_set:
+        changes["safe_law"] = "spin"
+    return given.model_copy(update=changes)

@@ -1,0 +1,160 @@
+"""The MEKF's updates: what each kind of sensor should read, the gate, and the tally of how well it has agreed."""
+
+import math
+
+from fsw.navigation.backlog import ATTITUDE, RATE, VECTOR, Log, cycle_at, sample_at
+from fsw.navigation.belief import DROPPED, GAIN, OFFSET, SPIN, TRENDING, TURN, UNUSED, Belief
+from fsw.navigation.kalman import expect, set_slope, total_variance, update, whitener
+from fsw.navigation.prediction import settle
+from fsw.observations import MISSED_SAMPLES, NOISE_FLOOR
+from protocol.core.jit import Record, kernel
+from protocol.core.rotations import (
+    Quaternion,
+    matrix_of,
+    quaternion,
+    relative,
+    rotate,
+    rotate_back,
+    shortest_arc,
+    to_rotation_vector,
+    turned,
+)
+from protocol.core.vectors import (
+    Matrix,
+    Vector,
+    add,
+    add_outer,
+    cross,
+    diagonal,
+    dot,
+    norm,
+    product,
+    put,
+    scale,
+    subtract,
+    unit,
+    vector,
+)
+
+TREND_SAMPLES = 16  # over which innovations are averaged
+_TREND = 45.0 / (2 * TREND_SAMPLES - 1)  # the square of a mean that chance gives once in a billion
+_DIRECTION_FLOOR = 1e-5  # rad; the models of the Sun and the field are no better
+
+
+@kernel
+def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> None:
+    """Use one sample, unless it is beyond the gate or its sensor has been outvoted."""
+    source, sample, tally, state = log.sources[index], sample_at(log, step, index), belief.tallies[index], belief.state
+    time, at, attitude = cycle_at(log, step).time, int(belief.places[index]), quaternion(belief.heads[0].attitude)
+    if not abs(time - tally.heard) < max(10 * source.interval, 60.0):
+        tally.count = 0.0
+    tally.count, tally.heard = tally.count + 1, time
+    if not (belief.heads[0].started or source.kind == RATE):
+        tally.news = UNUSED
+        return
+    if sample.early:
+        attitude = turned(attitude, scale(vector(state.mean[SPIN:]), -sample.early))
+
+    variance = max(
+        sample.variance - (source.kind != RATE) * (source.bias / _strength(source, sample)) ** 2, NOISE_FLOOR**2
+    )
+    variance *= tally.noisier
+    if source.kind == RATE:
+        error = subtract(subtract(vector(sample.value), vector(state.mean[at:])), vector(state.mean[SPIN:]))
+        set_slope(state, SPIN, diagonal(1.0))
+        set_slope(state, at, diagonal(1.0))
+        noise = diagonal(variance)
+    elif source.kind == ATTITUDE:
+        error = to_rotation_vector(relative(turned(attitude, vector(state.mean[at:])), quaternion(sample.value)))
+        set_slope(state, TURN, matrix_of(attitude))
+        set_slope(state, at, diagonal(1.0))
+        x, y, z = diagonal(variance)
+        noise = add(x, source.excess[0]), add(y, source.excess[1]), add(z, source.excess[2])
+    else:  # an error that many samples share is not averaged away
+        weighed = max(variance, _DIRECTION_FLOOR**2) * min(source.alike, tally.count**2)
+        error, noise = _direction(belief, source, sample, at, attitude, weighed)
+        put(tally.seen, vector(sample.value))
+        put(tally.known, sample.inertial)
+        tally.strength = sample.modelled
+
+    expected = expect(state, noise)
+    whiten = whitener(expected)
+    whitened = product(whiten, error)
+    score = dot(whitened, whitened)
+    spread = (expected[0][0] + expected[1][1] + expected[2][2]) / 3
+    if source.alike > 1.0:  # but each sample is no further off than one
+        spread = variance + total_variance(state.covariance, TURN) / 3
+        score = max(score, dot(error, error) / spread * (dot(error, error) > gate * spread))
+    if math.isfinite(score):
+        belief.heads[0].cost += min(score, gate) - 2 * math.log(whiten[0][0] * whiten[1][1] * whiten[2][2])
+    frame = attitude if source.kind != RATE else (1.0, 0.0, 0.0, 0.0)
+    _gauge_noise(tally, product(whiten, subtract(error, rotate_back(frame, vector(tally.error)))))
+    tally.deviation = math.sqrt(spread)
+    _count(tally, source, score <= gate, rotate(frame, error), time)
+    if source.outvoted:
+        tally.news = UNUSED
+    elif score <= gate:
+        update(state, whiten, whitened)
+        settle(belief)
+        put(tally.trend, add(vector(tally.trend), subtract(rotate(frame, whitened), tally.trend), 1 / TREND_SAMPLES))
+        tally.accepted, tally.news = time, TRENDING if dot(tally.trend, tally.trend) > _TREND else 0
+    else:
+        tally.news = DROPPED
+
+
+@kernel
+def _strength(source: Record, sample: Record) -> float:
+    return sample.modelled if source.kind == VECTOR else 1.0
+
+
+@kernel
+def _direction(
+    belief: Belief, source: Record, sample: Record, at: int, attitude: Quaternion, variance: float
+) -> tuple[Vector, Matrix]:
+    """The innovation and its noise, for a reading of `gain * direction + offset` in the sensor's true axes."""
+    state, known, measured = belief.state, vector(sample.inertial), vector(sample.value)
+    mounted = turned(attitude, vector(state.mean[at:]))
+    ideal = rotate_back(mounted, known)
+    if source.kind == VECTOR:
+        gain, per_tesla = state.mean[at + GAIN :], 1 / sample.modelled
+        errors = add((gain[0] * ideal[0], gain[1] * ideal[1], gain[2] * ideal[2]), state.mean[at + OFFSET :], per_tesla)
+        measured = subtract(scale(measured, sample.measured * per_tesla), errors)
+        set_slope(state, at + OFFSET, diagonal(per_tesla))
+        set_slope(state, at + GAIN, ((ideal[0], 0.0, 0.0), (0.0, ideal[1], 0.0), (0.0, 0.0, ideal[2])))
+    x, y, z = diagonal(1.0)
+    turning = (
+        rotate_back(mounted, cross(known, x)),
+        rotate_back(mounted, cross(known, y)),
+        rotate_back(mounted, cross(known, z)),
+    )
+    set_slope(state, TURN, turning)
+    set_slope(state, at, (cross(ideal, x), cross(ideal, y), cross(ideal, z)))
+    across = cross(to_rotation_vector(shortest_arc(ideal, unit(measured))), ideal)
+    error = add(across, ideal, norm(measured) - 1)
+
+    # While the attitude is vague, what the slope leaves out counts as noise.
+    p = state.covariance
+    whole = total_variance(p, TURN)
+    tilt = whole - dot(known, (dot(p[0], known), dot(p[1], known), dot(p[2], known)))
+    curvature = 0.5 * whole * max(tilt, 0.0)
+    return error, add_outer(diagonal(variance + curvature), ideal, -curvature)
+
+
+@kernel
+def _gauge_noise(tally: Record, change: Vector) -> None:
+    """The change from one innovation to the next shows the noise, whatever else is wrong. Its square should be 6."""
+    squared = dot(change, change)
+    if tally.count > MISSED_SAMPLES + 1 and math.isfinite(squared):
+        tally.noisier = max(1.0, tally.noisier * math.exp(0.1 * (min(squared / 6, 9.0) - 1.5)))
+
+
+@kernel
+def _count(tally: Record, source: Record, fits: bool, error: Vector, time: float) -> None:
+    if tally.run == 0.0 or (tally.run > 0.0) != fits or tally.count == 1.0:
+        tally.sudden = tally.run >= MISSED_SAMPLES and time - tally.accepted < max(
+            (MISSED_SAMPLES + 0.5) * source.interval, 1.0
+        )
+        tally.run, tally.since = 0.0, time
+        put(tally.first, error)
+    tally.run += 1.0 if fits else -1.0
+    put(tally.error, error)

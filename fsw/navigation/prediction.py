@@ -1,0 +1,115 @@
+"""The MEKF's prediction through one cycle: by the model, and then by the gyro, whose word on the rate is final."""
+
+import math
+
+from fsw.navigation.backlog import RATE, Log
+from fsw.navigation.belief import SPIN, TURN, Belief
+from fsw.navigation.kalman import expect, impose, mix, set_slope, widen
+from fsw.navigation.motion import MODEL_ERROR, bounded, glide
+from fsw.observations import MISSED_SAMPLES
+from protocol.core.jit import Record, kernel
+from protocol.core.rotations import from_rotation_vector, matrix_of, multiply, normalise, quaternion, rotate, turned
+from protocol.core.units import DEGREE
+from protocol.core.vectors import ZERO, Vector, add, diagonal, dot, norm, put, scale, subtract, vector
+
+_MODEL_MEMORY = 5.0  # s for which an error of the modelled torque is taken to last
+_SCALE_MEMORY = 20.0  # s in which the rate, and so the error that its scale makes, may change altogether
+_WILD, _LEAST_WILD, _JOLT = 14.0, 0.5 * DEGREE, 4.0  # the first and the last as multiples of the usual error
+_NUDGE = 1e-6  # rad/s, for the slope of the model
+
+
+@kernel
+def has_gyro(belief: Belief, log: Log) -> bool:
+    head = belief.heads[0]
+    return head.lead >= 0 and head.since_gyro < (MISSED_SAMPLES + 0.5) * log.sources[int(head.lead)].interval
+
+
+@kernel
+def predict(belief: Belief, log: Log, tuning: Record, cycle: Record) -> None:
+    head, p, seconds = belief.heads[0], belief.state.covariance, abs(cycle.elapsed)
+    if seconds == 0.0:
+        return
+    start, before = quaternion(head.attitude), vector(belief.state.mean[SPIN:])
+    attitude, rate = glide(start, before, log.inertia, cycle)
+    put(head.attitude, attitude)
+    put(belief.state.mean[SPIN:], rate)
+    moved, lasting = norm(subtract(rate, before)), _MODEL_MEMORY
+    head.since_gyro, head.moved = head.since_gyro + seconds, head.moved + moved
+
+    mix(p, TURN, SPIN, matrix_of(turned(start, scale(before, cycle.elapsed / 2)), cycle.elapsed))
+    if has_gyro(belief, log):
+        lasting = log.sources[int(head.lead)].interval
+    elif moved < 0.5 * norm(rate):  # then the model's slope means something
+        x = subtract(glide(start, add(before, (_NUDGE, 0.0, 0.0)), log.inertia, cycle)[1], rate)
+        y = subtract(glide(start, add(before, (0.0, _NUDGE, 0.0)), log.inertia, cycle)[1], rate)
+        z = subtract(glide(start, add(before, (0.0, 0.0, _NUDGE)), log.inertia, cycle)[1], rate)
+        x, y, z = scale(x, 1 / _NUDGE), scale(y, 1 / _NUDGE), scale(z, 1 / _NUDGE)
+        if max(norm(x), norm(y), norm(z)) < 2.0:
+            mix(p, SPIN, SPIN, ((x[0] - 1, y[0], z[0]), (x[1], y[1] - 1, z[1]), (x[2], y[2], z[2] - 1)))
+
+    walk = seconds * (tuning.model_noise**2 + (MODEL_ERROR * moved / seconds) ** 2 * max(lasting, seconds))
+    widen(p, SPIN, walk)
+    widen(p, TURN, walk * seconds**2 / 3)
+    shared = matrix_of(attitude, walk * cycle.elapsed / 2)
+    for i in range(3):
+        for j in range(3):
+            p[TURN + i, SPIN + j] = p[SPIN + j, TURN + i] = p[TURN + i, SPIN + j] + shared[i][j]
+    for i, source in enumerate(log.sources):
+        if source.kind == RATE:
+            walk = source.bias_walk**2 + tuning.rate_error**2 * dot(rate, rate) / _SCALE_MEMORY
+            widen(p, int(belief.places[i]), walk * seconds)
+
+
+@kernel
+def follow_gyro(belief: Belief, log: Log, tuning: Record, index: int, sample: Record) -> bool:
+    """Take the rate from the gyro, and the model's error as having grown evenly. False if the sample is held back."""
+    head, state, at = belief.heads[0], belief.state, int(belief.places[index])
+    error = subtract(subtract(vector(sample.value), vector(state.mean[at:])), vector(state.mean[SPIN:]))
+    variance, size = sample.variance + tuning.rate_noise**2, norm(error)
+    steady = head.lead == index and has_gyro(belief, log)
+    jolt, usual = ZERO, math.sqrt(max(head.usual, 6 * variance))
+    if steady:
+        if size > max(_WILD * usual + head.moved, _LEAST_WILD) and not head.held:
+            head.held = 1.0
+            return False
+        if size < 0.3 * norm(head.jolt):
+            _allow_for_step(belief, at, vector(head.jolt), 3 * log.sources[index].interval)
+        elif size > _JOLT * usual + 0.5 * head.moved and not norm(head.jolt):
+            jolt = error
+        head.usual += 0.05 * (min(size, _JOLT * usual) ** 2 - head.usual)
+    put(head.jolt, jolt)
+
+    set_slope(state, SPIN, diagonal(1.0))
+    set_slope(state, at, diagonal(1.0))
+    lever = matrix_of(quaternion(head.attitude), head.since_gyro / 2 if steady else 0.0)
+    impose(state, lever + diagonal(1.0), expect(state, diagonal(max(variance, head.usual / 12))), error)
+    settle(belief)
+    head.lead, head.since_gyro, head.moved, head.held = index, 0.0, 0.0, 0.0
+    return True
+
+
+@kernel
+def settle(belief: Belief) -> None:
+    """Move the estimated attitude error into the attitude."""
+    head, mean = belief.heads[0], belief.state.mean
+    put(head.attitude, normalise(multiply(from_rotation_vector(vector(mean[TURN:])), quaternion(head.attitude))))
+    put(mean[TURN:], ZERO)
+    put(mean[SPIN:], bounded(vector(mean[SPIN:])))
+
+
+@kernel
+def _allow_for_step(belief: Belief, at: int, step: Vector, seconds: float) -> None:
+    """A jolt that does not repeat is no torque. It may be a step in the bias, which has acted for some seconds."""
+    p, along = belief.state.covariance, belief.state.cross[0]
+    for i in range(len(p)):
+        along[i] = 0.0
+    put(along[TURN:], scale(rotate(quaternion(belief.heads[0].attitude), step), -seconds / 2))
+    put(along[SPIN:], scale(step, -1.0))
+    put(along[at:], step)
+    for i in range(len(p)):
+        for j in range(len(p)):
+            p[i, j] += along[i] * along[j]
+    for first in (SPIN, at):  # since the jolt was measured with noise, in any direction too
+        for second in (SPIN, at):
+            for i in range(3):
+                p[first + i, second + i] += belief.heads[0].usual / 3 * (1 if first == second else -1)
