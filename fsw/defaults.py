@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fsw.allocation.momentum_bias import has_one_wheel_axis
-from fsw.control.magnetic import holds_a_spin
+from fsw.control.magnetic import disturbances, holds_a_spin
 from fsw.drivers.sensor import observed
+from fsw.guidance.earth import Nadir
 from fsw.mission.modes import ModeSettings
 from fsw.navigation.mekf import Mekf
 from fsw.observations import Observed
@@ -37,6 +38,16 @@ def has_momentum_bias(settings: "FlightSettings", vehicle: Vehicle) -> bool:
         return False
     wheels = vehicle.spacecraft.wheels
     return bool(abs(np.sum(np.dot(wheels.axes, wheels.axes[0]) * settings.wheel_speeds * wheels.inertia)) > 1e-12)
+
+
+def slow_gains(settings: "FlightSettings", vehicle: Vehicle) -> dict[str, float]:
+    """PD gains at the orbit rate, if yaw is wanted at nadir. Coils can hold it only where the gravity gradient helps,
+    and far outweighs the other torques."""
+    target, (others, gradient) = settings.guidance, disturbances(vehicle)
+    if not isinstance(target, Nadir.Settings) or target.free_yaw or others > 0.1 * gradient:
+        return {}
+    stable = target.axis @ vehicle.inertia @ target.axis < 1.05 * np.linalg.eigvalsh(vehicle.inertia)[0]
+    return {"kp": 2 * vehicle.site.orbit_rate**2, "kd": 2 * vehicle.site.orbit_rate} if stable else {}
 
 
 def navigation(settings: "FlightSettings", vehicle: Vehicle) -> str:

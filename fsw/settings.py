@@ -89,7 +89,8 @@ class FlightSettings(Settings):
         settings = settings.model_copy(update={"modes": defaults.modes(self.modes, vehicle)})
         default("navigation", defaults.navigation(settings, vehicle))
         if defaults.has_coils_alone(vehicle):
-            default("controller", "magnetic", otherwise="pd")
+            slow = defaults.slow_gains(self, vehicle)
+            default("controller", "pd" if slow else "magnetic", otherwise="pd", **slow)
         elif defaults.has_momentum_bias(self, vehicle):
             default("allocation", "momentum-bias", otherwise="qp")
             if settings.allocation.type == "momentum-bias":

@@ -58,6 +58,7 @@ class Estimate(InPlace):
         self.position_inertial, self.velocity_inertial = np.array([position_inertial, velocity_inertial], float)
         self.time, self.attitude_known, self.gyro_lost = time, attitude_known, gyro_lost
         self.elapsed = elapsed  # since the last cycle; one period unless telemetry was lost
+        self.restarts = 0  # of navigation, at each of which the attitude may jump
         self.days = days  # from J2000
         self.frame = UNTURNED  # from TEME to inertial axes
 

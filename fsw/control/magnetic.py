@@ -16,14 +16,14 @@ from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference, References
 from protocol.core.geomagnetism import mean_field
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
-from protocol.core.rotations import imaginary, quaternion, relative, rotate, rotate_back
-from protocol.core.settings import NonNegative, Positive, key
+from protocol.core.rotations import quaternion, relative, rotate, rotate_back
+from protocol.core.settings import Positive, key
 from protocol.core.space import EARTH_RADIUS, density
 from protocol.core.units import DEGREE
-from protocol.core.vectors import Vector, add, clip, cross, dot, norm, product, put, rows, scale, unit, vector
+from protocol.core.vectors import Vector, add, cross, dot, norm, product, put, rows, scale, unit, vector
 from protocol.vehicle import Vehicle
 
-GAINS = record(n=float, bandwidth=float, yaw_bandwidth=float, inertia=(3, 3), least_momentum=float, period=float)
+GAINS = record(n=float, bandwidth=float, inertia=(3, 3), least_momentum=float, period=float)
 _MOST_ERROR = 0.3  # rad; a larger one asks for no more torque
 _YAW_DAMPING = 12.0
 _SLACK, _SLACK_FADES = 50.0, 5 * DEGREE  # how much of the shortfall goes to yaw, and the yaw rate at which that halves
@@ -33,13 +33,12 @@ _LEAST_SPIN = 4 * DEGREE
 
 
 class Magnetic(Controller):
-    """Commands the coils itself. It holds the target's axis firmly, and yaw only weakly; for the Sun, it spins."""
+    """Commands the coils itself. It holds the target's axis and only damps yaw; for the Sun, it spins."""
 
     commands_coils = True
 
     class Settings(StageSettings):
         bandwidth: Positive = key(24.0, "", "Of the two tilt axes, in orbit rates. Keep it within 16 to 32.")
-        yaw_bandwidth: NonNegative = key(4.0, "", "Of yaw, unless the target leaves it free.")
 
         def check(self, vehicle: Vehicle) -> None:
             vehicle.require("magnetorquer", "the 'magnetic' controller", at_least=2)
@@ -51,9 +50,8 @@ class Magnetic(Controller):
             1,
             n=n,
             bandwidth=self.settings.bandwidth * n,
-            yaw_bandwidth=self.settings.yaw_bandwidth * n,
             inertia=vehicle.inertia,
-            least_momentum=4 * disturbance(vehicle) / n,
+            least_momentum=4 * sum(disturbances(vehicle)) / n,
             period=self.period,
         )
         self._control = bind(_control, gains, self.actuators.coils)
@@ -63,13 +61,13 @@ class Magnetic(Controller):
         self._control(*state, reference.table, reference.axis, reference.sun_spin, demand.torque)
 
 
-def disturbance(vehicle: Vehicle) -> float:
-    """About the largest torque from the residual dipole, drag and the gravity gradient."""
+def disturbances(vehicle: Vehicle) -> tuple[float, float]:
+    """About the largest torque from the residual dipole and drag, and that from the gravity gradient."""
     craft, site, moments = vehicle.spacecraft, vehicle.site, np.linalg.eigvalsh(vehicle.inertia)
     pressure = 0.5 * density(site.radius - EARTH_RADIUS) * (site.orbit_rate * site.radius) ** 2
     drag = pressure * craft.drag_coefficient * craft.area * math.hypot(*craft.centre_of_pressure)
     gradient = 1.5 * site.orbit_rate**2 * (moments[-1] - moments[0])
-    return float(math.hypot(*craft.residual_dipole) * mean_field(site.radius) + drag + gradient)
+    return math.hypot(*craft.residual_dipole) * mean_field(site.radius) + drag, float(gradient)
 
 
 def holds_a_spin(vehicle: Vehicle, axis: list[float]) -> bool:
@@ -107,10 +105,9 @@ def _point(gains: Record, attitude: Array, rate: Array, reference: References, a
     wanted = rotate_back(error, axis)
     aside = cross(wanted, axis)
     tilt = scale(unit(aside), min(math.atan2(norm(aside), dot(wanted, axis)), _MOST_ERROR))
-    yaw, yaw_rate = 2 * math.atan2(dot(imaginary(error), axis), error[0]), dot(rate_error, axis)
+    yaw_rate = dot(rate_error, axis)
     acceleration = add(scale(tilt, gains.bandwidth**2), add(rate_error, axis, -yaw_rate), 2 * gains.bandwidth)
-    about = gains.yaw_bandwidth**2 * clip(yaw, -1.0, 1.0) + _YAW_DAMPING * gains.n * yaw_rate
-    torque = scale(product(rows(gains.inertia), add(acceleration, axis, about)), -1.0)
+    torque = scale(product(rows(gains.inertia), add(acceleration, axis, _YAW_DAMPING * gains.n * yaw_rate)), -1.0)
     slack = (_SLACK - 1) / (1 + (dot(rate, axis) / _SLACK_FADES) ** 2)
     spared = add(along, axis, slack * dot(axis, along))
     return add(torque, spared, -dot(along, torque) / dot(along, spared)) if norm(along) else torque

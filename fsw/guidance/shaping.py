@@ -52,7 +52,7 @@ class Guidance:
     def __init__(self, target: Target, limits: SlewLimits | None, inertia: Array, actuators: Actuators) -> None:
         """There are no `limits` for a vehicle that turns by its coils, whose torque cannot be planned on."""
         self._limits, self._inertia, self._actuators = limits or SlewLimits(), inertia, actuators
-        self._can_shape = limits is not None
+        self._can_shape, self._restarts = limits is not None, 0
         self.aim(target)
 
     def aim(self, target: Target) -> None:
@@ -64,6 +64,8 @@ class Guidance:
         self._peak_momentum = np.zeros(3)
 
     def step(self, estimate: Estimate, reference: Reference) -> None:
+        if estimate.restarts != self._restarts:
+            self._restarts, self._unplanned = estimate.restarts, self._shaped
         if self._unplanned:
             reference.set_slew(False)
         placed = self._ask_plugin(estimate, reference) if self._is_plugin else self.target.step(estimate, reference)

@@ -1,7 +1,7 @@
 """What the MEKF believes: its state, its covariance, and how well each sensor has agreed with it.
 
-The error state is a small rotation in inertial axes, the body rate, and a block for each sensor: a gyro's bias, or the
-alignment of any other, followed for a magnetometer by its bias and scale.
+The error state is a small rotation in inertial axes, the body rate, and a block for each sensor: a gyro's bias and
+the matrix of its scale and alignment errors; or the alignment of any other, and then a magnetometer's bias and scale.
 """
 
 import math
@@ -14,6 +14,7 @@ from protocol.core.jit import Array, Table, record
 
 TURN, SPIN, SENSORS = 0, 3, 6  # where the attitude error, the rate and the sensors' blocks start
 OFFSET, GAIN = 3, 6  # within a magnetometer's block
+MATRIX = 3  # within a gyro's, where its three columns start
 DROPPED, TRENDING, UNUSED = 1, 2, 3  # what a sensor's last sample calls for
 
 # These hold only floats, so that a whole belief is copied at a stroke.
@@ -26,6 +27,7 @@ HEAD = record(
     moved=float,  # by how much the model has changed the rate since
     usual=float,  # the mean square of the model's error at a gyro sample
     held=float,  # whether the last was held back as wild
+    turning=3,  # the rate at which the gyros' matrices are applied
     jolt=3,  # the last, if it was far larger than usual
 )
 TALLY = record(
@@ -45,7 +47,7 @@ TALLY = record(
     known=3,
     strength=float,
 )
-TUNING = record(gate=float, rate_noise=float, rate_error=float, model_noise=float)
+TUNING = record(gate=float, rate_noise=float, model_noise=float)
 
 
 class Belief(NamedTuple):

@@ -4,12 +4,13 @@ import math
 
 from fsw.navigation.backlog import ATTITUDE, RATE, VECTOR, Log, cycle_at, sample_at
 from fsw.navigation.belief import DROPPED, GAIN, OFFSET, SPIN, TRENDING, TURN, UNUSED, Belief
-from fsw.navigation.kalman import expect, set_slope, total_variance, update, whitener
-from fsw.navigation.prediction import settle
+from fsw.navigation.kalman import expect, mix, set_slope, total_variance, update, whitener, widen
+from fsw.navigation.prediction import gyro_error, settle
 from fsw.observations import MISSED_SAMPLES, NOISE_FLOOR
 from protocol.core.jit import Record, kernel
 from protocol.core.rotations import (
     Quaternion,
+    from_rotation_vector,
     matrix_of,
     quaternion,
     relative,
@@ -23,7 +24,6 @@ from protocol.core.vectors import (
     Matrix,
     Vector,
     add,
-    add_outer,
     cross,
     diagonal,
     dot,
@@ -38,6 +38,9 @@ from protocol.core.vectors import (
 
 TREND_SAMPLES = 16  # over which innovations are averaged
 _TREND = 45.0 / (2 * TREND_SAMPLES - 1)  # the square of a mean that chance gives once in a billion
+_INDEPENDENT = 2.0  # s; samples closer than this count as one when beliefs are compared
+_WANDER = 50.0  # s
+_SHARP = 0.01  # rad; an attitude this well known is linear enough
 _DIRECTION_FLOOR = 1e-5  # rad; the models of the Sun and the field are no better
 
 
@@ -60,10 +63,7 @@ def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> Non
     )
     variance *= tally.noisier
     if source.kind == RATE:
-        error = subtract(subtract(vector(sample.value), vector(state.mean[at:])), vector(state.mean[SPIN:]))
-        set_slope(state, SPIN, diagonal(1.0))
-        set_slope(state, at, diagonal(1.0))
-        noise = diagonal(variance)
+        error, noise = gyro_error(belief, index, sample), diagonal(variance)
     elif source.kind == ATTITUDE:
         error = to_rotation_vector(relative(turned(attitude, vector(state.mean[at:])), quaternion(sample.value)))
         set_slope(state, TURN, matrix_of(attitude))
@@ -78,6 +78,10 @@ def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> Non
         tally.strength = sample.modelled
 
     expected = expect(state, noise)
+    if source.kind > ATTITUDE:  # while the attitude is vague, what the slope leaves out counts as noise
+        tilt = expected[0][0] + expected[1][1] + expected[2][2] - 3 * noise[0][0]
+        curved = diagonal(0.5 * total_variance(state.covariance, TURN) * max(tilt, 0.0))
+        expected = add(expected[0], curved[0]), add(expected[1], curved[1]), add(expected[2], curved[2])
     whiten = whitener(expected)
     whitened = product(whiten, error)
     score = dot(whitened, whitened)
@@ -86,7 +90,8 @@ def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> Non
         spread = variance + total_variance(state.covariance, TURN) / 3
         score = max(score, dot(error, error) / spread * (dot(error, error) > gate * spread))
     if math.isfinite(score):
-        belief.heads[0].cost += min(score, gate) - 2 * math.log(whiten[0][0] * whiten[1][1] * whiten[2][2])
+        surprise = min(score, gate) - 2 * math.log(whiten[0][0] * whiten[1][1] * whiten[2][2])
+        belief.heads[0].cost += surprise * min(1.0, source.interval / _INDEPENDENT)
     frame = attitude if source.kind != RATE else (1.0, 0.0, 0.0, 0.0)
     _gauge_noise(tally, product(whiten, subtract(error, rotate_back(frame, vector(tally.error)))))
     tally.deviation = math.sqrt(spread)
@@ -95,6 +100,8 @@ def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> Non
         tally.news = UNUSED
     elif score <= gate:
         update(state, whiten, whitened)
+        if source.kind > ATTITUDE:
+            _twist(belief, vector(sample.inertial), rotate_back(attitude, vector(sample.inertial)))
         settle(belief)
         put(tally.trend, add(vector(tally.trend), subtract(rotate(frame, whitened), tally.trend), 1 / TREND_SAMPLES))
         tally.accepted, tally.news = time, TRENDING if dot(tally.trend, tally.trend) > _TREND else 0
@@ -114,11 +121,13 @@ def _direction(
     """The innovation and its noise, for a reading of `gain * direction + offset` in the sensor's true axes."""
     state, known, measured = belief.state, vector(sample.inertial), vector(sample.value)
     mounted = turned(attitude, vector(state.mean[at:]))
-    ideal = rotate_back(mounted, known)
+    ideal, p = rotate_back(mounted, known), state.covariance
+    vague = total_variance(p, at)
     if source.kind == VECTOR:
         gain, per_tesla = state.mean[at + GAIN :], 1 / sample.modelled
         errors = add((gain[0] * ideal[0], gain[1] * ideal[1], gain[2] * ideal[2]), state.mean[at + OFFSET :], per_tesla)
         measured = subtract(scale(measured, sample.measured * per_tesla), errors)
+        vague += total_variance(p, at + OFFSET) * per_tesla**2 + total_variance(p, at + GAIN)
         set_slope(state, at + OFFSET, diagonal(per_tesla))
         set_slope(state, at + GAIN, ((ideal[0], 0.0, 0.0), (0.0, ideal[1], 0.0), (0.0, 0.0, ideal[2])))
     x, y, z = diagonal(1.0)
@@ -129,15 +138,28 @@ def _direction(
     )
     set_slope(state, TURN, turning)
     set_slope(state, at, (cross(ideal, x), cross(ideal, y), cross(ideal, z)))
+    # The products of its calibration errors, which the slope leaves out, act as a slow wander of its alignment.
+    widen(p, at, (vague / 3) ** 2 * source.interval / _WANDER)
     across = cross(to_rotation_vector(shortest_arc(ideal, unit(measured))), ideal)
     error = add(across, ideal, norm(measured) - 1)
+    return error, diagonal(variance)
 
-    # While the attitude is vague, what the slope leaves out counts as noise.
-    p = state.covariance
-    whole = total_variance(p, TURN)
-    tilt = whole - dot(known, (dot(p[0], known), dot(p[1], known), dot(p[2], known)))
-    curvature = 0.5 * whole * max(tilt, 0.0)
-    return error, add_outer(diagonal(variance + curvature), ideal, -curvature)
+
+@kernel
+def _twist(belief: Belief, known: Vector, seen: Vector) -> None:
+    """Turn the covariance with the part of a correction that is about the direction, which the sensor cannot see.
+    Left behind, it would seem to learn that part from its own corrections."""
+    state, p, lead = belief.state, belief.state.covariance, int(belief.heads[0].lead)
+    angle = dot(known, state.mean[TURN:])
+    x, y, z = matrix_of(from_rotation_vector(scale(known, angle)))
+    mix(p, TURN, TURN, ((x[0] - 1, x[1], x[2]), (y[0], y[1] - 1, y[2]), (z[0], z[1], z[2] - 1)))
+    about = dot(known, (dot(p[0], known), dot(p[1], known), dot(p[2], known)))
+    if lead >= 0 and about > _SHARP**2:  # the rates that go with each such turn lie on a circle, not on its tangent
+        for at in (SPIN, int(belief.places[lead])):
+            tangent = scale((dot(p[at], known), dot(p[at + 1], known), dot(p[at + 2], known)), 1 / about)
+            bend = subtract(rotate(from_rotation_vector(scale(seen, -angle)), tangent), tangent)
+            mix(p, at, TURN, (scale(known, bend[0]), scale(known, bend[1]), scale(known, bend[2])))
+            put(state.mean[at:], add(state.mean[at:], bend, angle / 2))
 
 
 @kernel

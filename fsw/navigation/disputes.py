@@ -19,6 +19,7 @@ _ALIGNED, _UNVERIFIED = 1 * DEGREE, 10 * DEGREE  # what a witness may be off by,
 _VERIFIED_FOR = 600.0  # s in which the one grows into the other
 _PROBATION = 10  # samples, and seconds, for which an outvoted sensor must agree again
 _LEAST_DRIFT_TIME = 10.0  # s
+_MOST_DRIFT = 0.3 * DEGREE  # rad/s that is put down to the gyro at one time, on the word of a direction
 _WEAK_AXIS = 5.0  # how much more the attitude may have strayed about a direction than across it
 
 
@@ -49,14 +50,22 @@ class Disputes:
                 self._consider_return(i, tally)
             elif news == TRENDING:
                 size = math.hypot(*tally.trend) * tally.deviation
-                self._make_room(i, size, 3 * size / max(TREND_SAMPLES * source.interval, _LEAST_DRIFT_TIME), tally.trend)
+                self._make_room(
+                    i, size, 3 * size / max(TREND_SAMPLES * source.interval, _LEAST_DRIFT_TIME), tally.trend
+                )
             elif news == DROPPED:
                 text = f"a {source.label} reading is far from the estimate; dropped"
                 self._events.repeating(Severity.INFO, Code.OUTLIER, text)
                 if -tally.run >= MISSED_SAMPLES and time - tally.since >= self._patience:
                     size = math.hypot(*tally.error)
                     judge = self._judge_attitude if kind == ATTITUDE else self._judge_other
-                    judge(i, tally, size, 1.5 * size / (time - tally.since))
+                    growth = math.dist(tally.error, tally.first) / (time - tally.since)
+                    judge(
+                        i,
+                        tally,
+                        size,
+                        1.5 * max(growth, 0.0 if self._jumped(tally) else size / (time - tally.accepted)),
+                    )
 
     def _judge_attitude(self, index: int, tally: Record, size: float, drift: float) -> None:
         """It is outvoted only by sensors that are being accepted, and only by more than they can be wrong."""
@@ -77,7 +86,7 @@ class Disputes:
         has_directions = bool((self._table["kind"] > ATTITUDE).any())
         if (against or len(doubtful) > 1) and not supported:
             self._vote(index, f"it disagrees with the {' and the '.join(against + doubtful)}")
-        elif any(self._table[i].kind == ATTITUDE and i < index for i in witnesses):
+        elif self._backed(index):
             self._make_room(index, size, drift, tally.error)
         elif supported or not (self._jumped(tally) and size > 2 * _ALIGNED and has_directions):
             self._restart(index, drift)
@@ -85,7 +94,7 @@ class Disputes:
 
     def _judge_other(self, index: int, tally: Record, size: float, drift: float) -> None:
         kind, others = self._table[index].kind, self._accepted(but=index)
-        backed = any(self._table[i].kind == ATTITUDE for i in others)
+        backed = self._backed(index)
         too_long = kind == VECTOR and abs(np.dot(tally.error, tally.known)) > _GROSS / 2
         if kind == RATE or size < _GROSS or too_long or (backed and kind == VECTOR):
             self._make_room(index, size, drift, tally.error)
@@ -97,7 +106,7 @@ class Disputes:
     def _make_room(self, index: int, size: float, drift: float, along: Any) -> None:
         """Widen the covariance of whatever could explain an innovation of this size, and leave the rest to the filter."""
         kind, tally, others = self._table[index].kind, self._tallies[index], self._accepted(but=index)
-        backed = any(self._table[i].kind == ATTITUDE and (kind != ATTITUDE or i < index) for i in others)
+        backed = self._backed(index)
         jumped = tally.run < 0 and self._jumped(tally)
         lengthened = kind == VECTOR and abs(np.dot(along, tally.known)) > 0.5 * math.hypot(*along)
         if kind == RATE:
@@ -109,7 +118,7 @@ class Disputes:
         elif jumped or lengthened:
             own, turn, drift = 2 * size, size, 0.0
         else:
-            own, turn = size, min(_WEAK_AXIS * size, _GROSS)
+            own, turn, drift = size, min(_WEAK_AXIS * size, _GROSS), min(drift, _MOST_DRIFT)
         for belief in self._beliefs:
             at, variances = int(belief.places[index]), np.einsum("ii->i", belief.state.covariance)
             variances[TURN : TURN + 3] += turn**2
@@ -139,6 +148,11 @@ class Disputes:
         """Whether its readings took one step, which the gyro did not feel, and have stayed there."""
         steady = math.dist(tally.error, tally.first) < max(0.3 * math.hypot(*tally.error), 3 * tally.deviation)
         return bool(tally.sudden and steady and self._has_gyro and math.hypot(*tally.first) > 8 * tally.deviation)
+
+    def _backed(self, index: int) -> bool:
+        """Whether the estimate is held by an attitude sensor that is finer than this one."""
+        finer = (i for i in self._heard() if self._table[i].kind == ATTITUDE)
+        return any(self._tallies[i].run > 0 and (i < index or self._table[index].kind == RATE) for i in finer)
 
     def _heard(self) -> list[int]:
         """The sensors that are speaking."""

@@ -19,6 +19,7 @@ from fsw.navigation.kalman import total_variance
 from fsw.navigation.prediction import follow_gyro, has_gyro, predict
 from fsw.observations import FIELD, NOISE_FLOOR, SUN, Observed
 from fsw.values import Estimate
+from protocol.core.arrays import set_plainly
 from protocol.core.jit import Array, Record, Table, entry, kernel, table
 from protocol.core.rotations import from_rotation_vector, matrix_of, multiply, quaternion, shortest_arc
 from protocol.core.settings import NonNegative, Positive, key
@@ -31,6 +32,7 @@ _GUESSES = 8
 _CAUTION = 4.0  # by which their log-likelihoods are divided, since the model is never exact
 _UNKNOWN_RATE = 10 * DEGREE
 _START_TILT = 10 * DEGREE
+_APART = math.sin(20 * DEGREE)  # two directions that fix the attitude between them
 _TOO_VAGUE = 1.0  # rad; a belief this uncertain cannot use a direction
 _REPORT_EVERY = 60.0  # s between looks at the magnetometers' biases
 _LEAST_BIAS = 100e-9  # T that is worth an event
@@ -44,11 +46,10 @@ class Mekf(Filter):
         gate: Positive = key(30.0, "", "A reading is dropped if its normalised squared innovation exceeds this.")
         restart_after: Positive = key(3.0, "s", "Act when a sensor has been dropped for this long, and three times.")
         rate_noise: NonNegative = key(0.0, "rad/s", "Added to the gyro's noise, for errors beyond its data sheet.")
-        rate_error: NonNegative = key(0.0, "", "The same, as a share of the rate: scale and alignment errors.")
-        alignment: NonNegative = key(1 * DEGREE, "rad", "Deviation of each direction sensor's mount, on each axis.")
-        magnetometer_bias: NonNegative = key(
-            0.0, "T", "Deviation of a bias beyond the data sheet. A larger one is estimated once it shows."
-        )
+        rate_error: NonNegative = key(0.005, "", "Deviation of the gyro's scale and alignment, which are estimated.")
+        alignment: NonNegative = key(2.5 * DEGREE, "rad", "The same for each direction sensor's mount, on each axis.")
+        magnetometer_bias: NonNegative = key(500e-9, "T", "The same for a magnetometer's bias, beyond its data sheet.")
+        magnetometer_scale: NonNegative = key(0.02, "", "The same for its scale.")
 
         def check(self, vehicle: Vehicle) -> None:
             if observed(vehicle, Observed.ATTITUDE):
@@ -71,15 +72,7 @@ class Mekf(Filter):
         settings = self.settings
         self._backlog = backlog = Backlog(self.observations, self.vehicle.inertia, self.period, directions=True)
         self._log, self._sources, self._kinds = backlog.log, backlog.sources, backlog.log.sources["kind"].tolist()
-        error = math.hypot(settings.rate_error, self.observations.rate.scale_error)
-        self._tuning = table(
-            TUNING,
-            1,
-            gate=settings.gate,
-            rate_noise=settings.rate_noise,
-            rate_error=error,
-            model_noise=settings.model_noise,
-        )
+        self._tuning = table(TUNING, 1, **{name: getattr(settings, name) for name in TUNING.names or ()})
         blocks = [self._deviations(index) for index in range(len(self._sources))]
         self._prior = np.square([0.0] * 3 + [_UNKNOWN_RATE] * 3 + [value for block in blocks for value in block])
         places = SENSORS + np.cumsum([0.0, *map(len, blocks)])[:-1]
@@ -88,6 +81,7 @@ class Mekf(Filter):
         self._live[0].state.covariance[...] = np.diag(self._prior)
         self._disputes = Disputes(backlog, settings.restart_after, self.events, self._start)
         self._announcement, self._has_started, self._reported_at = "", False, 0.0
+        self._restarts = 0
         self._reported = {index: np.zeros(3) for index, kind in enumerate(self._kinds) if kind == VECTOR}
 
     @property
@@ -115,6 +109,7 @@ class Mekf(Filter):
             uncertainty = math.hypot(uncertainty, self._ambiguity)
         estimate.uncertainty[0] = min(uncertainty, math.pi) if self._has_started else math.nan
         self.conclude(estimate, uncertainty)
+        set_plainly(estimate, "restarts", self._restarts)
         if self._announcement and estimate.attitude_known:
             self._announce()
         if abs(estimate.time - self._reported_at) > _REPORT_EVERY:
@@ -127,12 +122,16 @@ class Mekf(Filter):
 
     def _deviations(self, index: int) -> list[float]:
         """Of a sensor's block of states, before any sample."""
-        source, kind, alignment = self._sources[index], self._kinds[index], self.settings.alignment
+        source, kind, settings = self._sources[index], self._kinds[index], self.settings
+        if kind == RATE:
+            matrix = np.hypot(settings.rate_error, source.scale_error * np.eye(3))
+            return [math.hypot(source.bias, NOISE_FLOOR)] * 3 + matrix.ravel().tolist()
         if kind == VECTOR:
-            return np.repeat(
-                [alignment, math.hypot(source.bias, self.settings.magnetometer_bias), source.scale_error], 3
-            ).tolist()
-        return [math.hypot(source.bias, alignment * (kind == DIRECTION), NOISE_FLOOR * (kind == RATE))] * 3
+            errors = np.hypot(
+                [source.bias, source.scale_error], [settings.magnetometer_bias, settings.magnetometer_scale]
+            )
+            return np.repeat([settings.alignment, *errors], 3).tolist()
+        return [math.hypot(source.bias, settings.alignment * (kind == DIRECTION))] * 3
 
     def _review(self, estimate: Estimate) -> None:
         for belief in self._live[1:]:
@@ -158,7 +157,13 @@ class Mekf(Filter):
         weights = np.exp((heads["cost"][0] - heads["cost"]) / (2 * _CAUTION))
         angles = 2 * np.arccos(np.minimum(1.0, np.abs(heads["attitude"] @ heads["attitude"][0])))
         self._ambiguity = math.sqrt(weights @ angles**2 / weights.sum())
-        if self._ambiguity**2 < 0.2 * self._live[0].state.covariance[:SPIN, :SPIN].trace():
+        best = self._live[0]
+        known = best.tallies["known"][best.tallies["run"] > 0]
+        spread, settled = (
+            np.linalg.norm(np.cross(known[:, None], known), axis=2).max(initial=0.0),
+            best.state.covariance[:SPIN, :SPIN].trace(),
+        )
+        if (spread > _APART and settled < _START_TILT**2) or self._ambiguity**2 < 0.2 * settled:
             self._live = self._guesses[:1]
 
     def _start(self, index: int, drift: float) -> None:
@@ -168,7 +173,7 @@ class Mekf(Filter):
         time, with_gyro = _standing(best, self._log)
         if best.heads["started"][0] and not (from_attitude and len(self._live) == 1):
             # What was learnt of the sensors is in doubt too.
-            first = SENSORS + 3 * self._kinds.count(RATE)
+            first = int(best.places[self._kinds.count(RATE)]) if len(self._live) == 1 else SENSORS
             p[first:], p[:, first:], variances = (
                 0.0,
                 0.0,
@@ -191,7 +196,7 @@ class Mekf(Filter):
             "restarted" if self._has_started and self._announcement != "started" else "started",
             True,
         )
-        self._ambiguity = math.pi
+        self._ambiguity, self._restarts = math.pi, self._restarts + 1
         if from_attitude:
             self._announce(f"the {source.label.replace('_', ' ')}")
 

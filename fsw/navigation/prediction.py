@@ -3,17 +3,17 @@
 import math
 
 from fsw.navigation.backlog import RATE, Log
-from fsw.navigation.belief import SPIN, TURN, Belief
+from fsw.navigation.belief import MATRIX, SPIN, TURN, Belief
 from fsw.navigation.kalman import expect, impose, mix, set_slope, widen
 from fsw.navigation.motion import MODEL_ERROR, bounded, glide
 from fsw.observations import MISSED_SAMPLES
 from protocol.core.jit import Record, kernel
 from protocol.core.rotations import from_rotation_vector, matrix_of, multiply, normalise, quaternion, rotate, turned
 from protocol.core.units import DEGREE
-from protocol.core.vectors import ZERO, Vector, add, diagonal, dot, norm, put, scale, subtract, vector
+from protocol.core.vectors import ZERO, Vector, add, diagonal, norm, put, scale, subtract, vector
 
 _MODEL_MEMORY = 5.0  # s for which an error of the modelled torque is taken to last
-_SCALE_MEMORY = 20.0  # s in which the rate, and so the error that its scale makes, may change altogether
+_REAL_CHANGE = 6.0  # deviations of the gyro's noise
 _WILD, _LEAST_WILD, _JOLT = 14.0, 0.5 * DEGREE, 4.0  # the first and the last as multiples of the usual error
 _NUDGE = 1e-6  # rad/s, for the slope of the model
 
@@ -56,34 +56,48 @@ def predict(belief: Belief, log: Log, tuning: Record, cycle: Record) -> None:
             p[TURN + i, SPIN + j] = p[SPIN + j, TURN + i] = p[TURN + i, SPIN + j] + shared[i][j]
     for i, source in enumerate(log.sources):
         if source.kind == RATE:
-            walk = source.bias_walk**2 + tuning.rate_error**2 * dot(rate, rate) / _SCALE_MEMORY
-            widen(p, int(belief.places[i]), walk * seconds)
+            widen(p, int(belief.places[i]), source.bias_walk**2 * seconds)
+
+
+@kernel
+def gyro_error(belief: Belief, index: int, sample: Record) -> Vector:
+    """A gyro's innovation. It also sets the slope."""
+    state, at, turning = belief.state, int(belief.places[index]), belief.heads[0].turning
+    error = subtract(subtract(vector(sample.value), vector(state.mean[at:])), vector(state.mean[SPIN:]))
+    set_slope(state, SPIN, diagonal(1.0))
+    set_slope(state, at, diagonal(1.0))
+    for axis in range(3):
+        error = add(error, state.mean[at + MATRIX + 3 * axis :], -turning[axis])
+        set_slope(state, at + MATRIX + 3 * axis, diagonal(turning[axis]))
+    return error
 
 
 @kernel
 def follow_gyro(belief: Belief, log: Log, tuning: Record, index: int, sample: Record) -> bool:
     """Take the rate from the gyro, and the model's error as having grown evenly. False if the sample is held back."""
     head, state, at = belief.heads[0], belief.state, int(belief.places[index])
-    error = subtract(subtract(vector(sample.value), vector(state.mean[at:])), vector(state.mean[SPIN:]))
-    variance, size = sample.variance + tuning.rate_noise**2, norm(error)
+    variance = max(sample.variance + tuning.rate_noise**2, head.usual / 12)
+    # If its noise counted as turning, the filter would take the gyro's scale to be at fault for that.
+    for axis in range(3):
+        if (state.mean[SPIN + axis] - head.turning[axis]) ** 2 > 2 * _REAL_CHANGE**2 * variance:
+            head.turning[axis] = state.mean[SPIN + axis]
+    error = gyro_error(belief, index, sample)
+    expected, size = expect(state, diagonal(variance)), norm(error)
     steady = head.lead == index and has_gyro(belief, log)
     jolt, usual = ZERO, math.sqrt(max(head.usual, 6 * variance))
     if steady:
         if size > max(_WILD * usual + head.moved, _LEAST_WILD) and not head.held:
             head.held = 1.0
             return False
-        if size < 0.3 * norm(head.jolt):
-            _allow_for_step(belief, at, vector(head.jolt), 3 * log.sources[index].interval)
-        elif size > _JOLT * usual + 0.5 * head.moved and not norm(head.jolt):
+        if size > _JOLT * usual + 0.5 * head.moved and not norm(head.jolt):
             jolt = error
         head.usual += 0.05 * (min(size, _JOLT * usual) ** 2 - head.usual)
-    put(head.jolt, jolt)
-
-    set_slope(state, SPIN, diagonal(1.0))
-    set_slope(state, at, diagonal(1.0))
     lever = matrix_of(quaternion(head.attitude), head.since_gyro / 2 if steady else 0.0)
-    impose(state, lever + diagonal(1.0), expect(state, diagonal(max(variance, head.usual / 12))), error)
+    impose(state, lever + diagonal(1.0), expected, error)
     settle(belief)
+    if steady and size < 0.3 * norm(head.jolt):
+        _allow_for_step(belief, at, vector(head.jolt), 3 * log.sources[index].interval)
+    put(head.jolt, jolt)
     head.lead, head.since_gyro, head.moved, head.held = index, 0.0, 0.0, 0.0
     return True
 

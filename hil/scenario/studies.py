@@ -16,6 +16,7 @@ class Dispersion(Settings):
     low: Each | None = key(None, "", "Of `uniform`, for each element.")
     high: Each | None = key(None, "", "Of `uniform`, for each element.")
     values: list[Any] | None = key(None, "", "Of `choice`.", min_length=1)
+    weights: list[NonNegative] | None = key(None, "", "Of `choice`: how likely each value is; by default all alike.")
     within: NonNegative | None = key(
         None, "rad", "Of `attitude`: stay this near the scenario's own; by default anywhere."
     )
@@ -26,7 +27,7 @@ class Dispersion(Settings):
         needed, allowed = {
             "normal": ({"sigma"}, {"mean"}),
             "uniform": ({"low", "high"}, set()),
-            "choice": ({"values"}, set()),
+            "choice": ({"values"}, {"weights"}),
             "attitude": (set(), {"within"}),
         }[self.type]
         given = {name for name, value in self if value is not None} - {"type", "relative"}
@@ -34,6 +35,8 @@ class Dispersion(Settings):
             raise ValueError(f"type '{self.type}' needs {' and '.join(sorted(needed - given))}")
         if extra := given - needed - allowed:
             raise ValueError(f"type '{self.type}' takes no {' or '.join(sorted(extra))}")
+        if self.weights is not None and (len(self.weights) != len(self.values or ()) or not any(self.weights)):
+            raise ValueError("weights needs one number for each of the values, and not all zero")
         if self.relative and self.type in ("choice", "attitude"):
             raise ValueError(f"type '{self.type}' cannot be relative")
         return self

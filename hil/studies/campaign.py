@@ -81,12 +81,14 @@ class Campaign:
     def _write_table(self) -> Tally:
         choices = {name for name, dispersion in self.scenario.dispersions.items() if dispersion.values}
         drawn, metrics, checks = _flat(self._first_draws, choices), self.template.metrics, self.template.checks
+        for _, outcome in self.outcomes():  # a case may lack some
+            drawn |= _flat(outcome["draws"], choices)
         runs = passed = crashed = 0
         with replacing(self.store.folder / "results.csv") as file:
             headings = ["case", *drawn, *metrics, *(f"check: {check.name}" for check in checks), "verdict", "reason"]
             file.write(",".join(map(cell, headings)) + "\n")
             for case, outcome in self.outcomes():
-                values = [*_flat(outcome["draws"], choices).values(), *map(outcome["metrics"].get, metrics)]
+                values = [*map(_flat(outcome["draws"], choices).get, drawn), *map(outcome["metrics"].get, metrics)]
                 values += (outcome["checks"] + [None] * len(checks))[: len(checks)]
                 file.write(
                     ",".join(map(cell, [case, *values, "pass" if outcome["passed"] else "fail", outcome["reason"]]))

@@ -32,6 +32,8 @@ def draw(scenario: Scenario, dispersions: Mapping[str, Dispersion], case: int) -
 
         values: dict[str, Any] = {"seed": int(stream("seed").integers(10**15))}  # which a spreadsheet holds exactly
         for name, dispersion in dispersions.items():
+            if _is_absent(name, values):
+                continue
             try:
                 values[name] = _value(dispersion, _own_value(scenario, table, name), name, stream(name))
             except (ValueError, TypeError) as error:
@@ -42,6 +44,15 @@ def draw(scenario: Scenario, dispersions: Mapping[str, Dispersion], case: int) -
         except InputError as error:
             refusal = error
     raise InputError(f"none of {_ATTEMPTS} draws of the dispersions was a valid scenario. The last: {refusal}")
+
+
+def _is_absent(name: str, drawn: dict[str, Any]) -> bool:
+    """Whether a key lies in an entry that an earlier draw has left out of its list, as a case may have no fault."""
+    for whole, entries in drawn.items():
+        position = name.removeprefix(f"{whole}.").partition(".")[0]
+        if isinstance(entries, list) and position.isdecimal() and int(position) > len(entries):
+            return True
+    return False
 
 
 def _own_value(scenario: Scenario, table: dict[str, Any], name: str) -> Any:
@@ -62,6 +73,9 @@ def _own_value(scenario: Scenario, table: dict[str, Any], name: str) -> Any:
 
 
 def _value(dispersion: Dispersion, own: Any, name: str, random: np.random.Generator) -> Any:
+    if dispersion.values and dispersion.weights:
+        chances = np.divide(dispersion.weights, sum(dispersion.weights))
+        return dispersion.values[random.choice(len(chances), p=chances)]
     if dispersion.values:
         return dispersion.values[random.integers(len(dispersion.values))]
     if dispersion.type == "attitude":

@@ -22,6 +22,7 @@ class Check(Settings):
     metric: str | None = key(None, "", "One of the metrics that every run has.")
     event: str | None = key(None, "", "The code of an event, such as `isolated` or `mode`.")
     containing: str = key("", "", "Count only the events whose text has this in it.")
+    of_healthy: bool = key(False, "", "Count only the events that begin by naming a device that has had no fault.")
     measure: str = key(
         "", "", f"Of a signal: {', '.join(MEASURES)}. Of an event: count, first. The first is the default."
     )
@@ -82,6 +83,8 @@ class Check(Settings):
     def _complete(self) -> Self:
         if [self.signal, self.metric, self.event].count(None) != 2:
             raise ValueError("give exactly one of signal, metric or event")
+        if self.of_healthy and not self.event:
+            raise ValueError("of_healthy is for a check on an event")
         if self.metric and (self.measure or self.after or self.before or self.relative_to):
             raise ValueError("a metric takes only min and max; for a window or another measure, check a signal")
         if self.method not in (known := EVENT_MEASURES if self.event else tuple(MEASURES)):

@@ -116,7 +116,11 @@ class Evaluation:
         if self._signals.has_truth:
             return ""
         if check.event:
-            return "" if "fsw" in sources_of(check.event) else "only the plant's side has these events"
+            return (
+                ""
+                if "fsw" in sources_of(check.event) and not check.of_healthy
+                else "only the plant's side has these events"
+            )
         known = check.metric in self._settings.names(self._signals) if check.metric else True
         return "" if known and all(name in self._signals for name in signals) else "it needs the plant's truth"
 

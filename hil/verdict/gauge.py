@@ -12,7 +12,7 @@ from hil.verdict.coverage import Coverage
 from hil.verdict.measures import MEASURES
 from hil.verdict.signals import Block
 from protocol.core.jit import Array
-from protocol.events import sources_of
+from protocol.events import Code, sources_of
 from protocol.vehicle import Vehicle
 
 
@@ -25,6 +25,7 @@ class Gauge:
         self._measures = [MEASURES[check.method](check.threshold or 0.0, vehicle.period) for _ in self._names]
         self._sources = sources_of(check.event or "")
         self._events, self._first_event = 0, math.inf
+        self._faulty: set[tuple[str, str]] = set()
         self.coverage = Coverage(vehicle, check.after, check.before, grace)
 
     def add(self, block: Block) -> None:
@@ -40,7 +41,10 @@ class Gauge:
                 measure.add(time[usable], values[:, usable], ticks)
 
     def hear(self, event: LoggedEvent) -> None:
+        if (event.source, event.code) == ("plant", Code.FAULT):
+            self._faulty.add(_device(event.text))
         wanted = event.code == self._check.event and self._check.containing in event.text
+        wanted = wanted and not (self._check.of_healthy and _device(event.text) in self._faulty)
         if wanted and event.source in self._sources and self._inside(event.time):
             self._events, self._first_event = self._events + 1, min(self._first_event, event.time)
 
@@ -57,3 +61,9 @@ class Gauge:
 
     def _inside(self, time: Array | float) -> Any:
         return (time >= self._check.after - self._slack) & (time <= (self._check.before or math.inf) + self._slack)
+
+
+def _device(text: str) -> tuple[str, str]:
+    """The name and the number that a text begins with. The only one of a kind may go without its number."""
+    name, number, *_ = *text.replace(":", " ").split(), "", ""
+    return name, number if number.isdecimal() else "1"

@@ -103,6 +103,16 @@ class TimeBelow(Total):
         return float(np.sum((_sizes(values) < self._threshold) * ticks)) * self._period
 
 
+class LongestAbove(Measure):
+    """The longest unbroken time above the threshold. Ticks without data do not break it."""
+
+    def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
+        above = _sizes(values) > self._threshold
+        total = self._total + np.cumsum(above * ticks) * self._period
+        runs = total - np.maximum.accumulate(np.where(above, 0.0, total))
+        self._total, self.value = float(runs[-1]), float(np.fmax(self.value, runs.max()))
+
+
 class FirstAbove(Measure):
     sign = 1
 
@@ -145,6 +155,10 @@ class Median(Measure):
         self.value = min(self._total, math.exp((found - _BINS / 2) / _BINS_PER_E)) if found else 0.0
 
 
+class Percentile95(Median):
+    share = 0.95
+
+
 class Percentile99(Median):
     share = 0.99
 
@@ -162,6 +176,7 @@ MEASURES: dict[str, type[Measure]] = {
     "mean": Mean,
     "rms": Rms,
     "median": Median,
+    "p95": Percentile95,
     "p99": Percentile99,
     "total": Total,
     "integral": Integral,
@@ -170,5 +185,7 @@ MEASURES: dict[str, type[Measure]] = {
     "first_below": FirstBelow,
     "time_above": TimeAbove,
     "time_below": TimeBelow,
+    "longest_above": LongestAbove,
 }
-TIMED = ("settling_time", "first_above", "first_below", "time_above", "time_below")  # in seconds, by a threshold
+# In seconds, by a threshold.
+TIMED = "settling_time", "first_above", "first_below", "time_above", "time_below", "longest_above"

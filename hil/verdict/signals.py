@@ -19,6 +19,7 @@ from protocol.core.vectors import add_outer, determinant, diagonal, norm, put, s
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import MODES
 
+_SURE = 5.0  # times its uncertainty, beyond which flight software does not suspect its own error
 _FULL_SWING = 6.0  # rad; the gimbal angle that costs as much as full rate in the drive measure (Noumi et al.)
 
 
@@ -93,6 +94,12 @@ class Signals:
         def sun_angle(block: Block) -> Array:
             return np.arccos(np.clip(block["true_sun_direction"] @ self._fsw["modes"]["sun"]["axis"], -1, 1))
 
+        def overconfidence(block: Block) -> Array:
+            """Flight software that reports no mode is taken to be pointing, and one with no uncertainty to be sure."""
+            error, mode = block["attitude_estimate_error"], block["mode"]
+            pointing = np.isnan(mode) | (mode == MODES.index("pointing"))
+            return error * (pointing & (error > _SURE * np.nan_to_num(block["attitude_uncertainty"])))
+
         define = self._define
         attitude = "true_attitude" if self.has_truth else "estimated_attitude"
         rate = attitude.replace("attitude", "body_rate")
@@ -111,6 +118,7 @@ class Signals:
             "true_attitude",
             lambda b: _size(_rotations(b["true_attitude"], b["estimated_attitude"])),
         )
+        define(Channel("unsuspected_error", "rad"), "attitude_estimate_error", overconfidence)
         define(Channel("sun_angle", "rad"), "true_sun_direction", sun_angle)
         define(
             Channel("torque_error", "N m"),
