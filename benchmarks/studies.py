@@ -58,7 +58,7 @@ def throughput() -> None:
 
 
 def campaigns() -> None:
-    for name, runs in (("cmg-faults-campaign", 500), ("cubesat-mission-campaign", 60)):
+    for name, runs in (("cmg-faults-campaign", 500), ("cubesat-mission-campaign", 60), ("imperfect-hardware", 300)):
         found, seconds = gyrostat("campaign", name, f"--runs={runs}", "--out", name)
         print(f"{name}: {found['passed']} of {runs} passed in {seconds:.0f} s")
         for row in csv.DictReader(Path(found["results"]).read_text().splitlines()):

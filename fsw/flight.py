@@ -51,7 +51,7 @@ class FlightSoftware:
             driver.actuators = self.actuators
 
         self.estimate.observations = observations = self.intake.observations
-        self._context = context = Context(vehicle, self.actuators, self.events, observations)
+        self.context = context = Context(vehicle, self.actuators, self.events, observations)
         self.executive = Executive(settings, timeline, context, self.intake, self._rebuild)
         has_dates = observations.positions or observations.clocks or vehicle.site.uplink
         self.ephemeris = Ephemeris(observations, vehicle.site) if has_dates else None
@@ -128,7 +128,7 @@ class FlightSoftware:
             self.guidance.target.setup()
 
     def _build(self, stage: str) -> Any:
-        return FAMILIES[stage].build(getattr(self.executive.settings, stage), self._context, self._trial)
+        return FAMILIES[stage].build(getattr(self.executive.settings, stage), self.context, self._trial)
 
     def _rebuild(self, stage: str) -> None:
         """Start a stage afresh, with the settings that a telecommand has changed."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fsw.flight import FlightSoftware
+from fsw.guidance import targets
 from fsw.least_norm import least_norm
 from fsw.navigation.motion import carry
 from fsw.settings import FlightSettings
@@ -32,6 +33,9 @@ def rehearse(vehicle: Vehicle, settings: FlightSettings) -> None:
         for tick, body in enumerate([None, None, *_ORDERS]):
             orders = [Telecommand(tick, body)] if body else []
             flight.step(Telemetry(tick, vehicle.time_ns(tick), _plausible(vehicle, tick), orders))
+        flight.estimate.attitude_known = True  # so that a slew is planned, even if navigation is slow to start
+        flight.guidance.aim(targets.built_in["slew"](targets.parse({"type": "slew"}), flight.context))
+        flight.guidance.step(flight.estimate, flight.reference)
         flight.navigation.rehearse(flight.estimate)
         flight.estimate.observations.sightings(flight.estimate)  # which a plug-in's navigation may ask for
         carry(flight.estimate.magnetic_field, flight.estimate.rate, 0.0)

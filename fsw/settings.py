@@ -73,15 +73,15 @@ class FlightSettings(Settings):
         """These settings with a default in each stage that names no type."""
         count, settings = vehicle.counts, self
 
-        def default(stage: str, name: str, otherwise: str = "", **keys: Any) -> None:
-            """`otherwise` is for a table with a key that `name` does not have."""
+        def default(stage: str, name: str, otherwise: str = "", keys: Any = None) -> None:
+            """`otherwise` is for a table with a key that `name` does not have, and `keys` for an empty one."""
             nonlocal settings
             if isinstance(table := getattr(settings, stage), Untyped):
                 family = FAMILIES[stage]
                 if otherwise and not all(map(family.members[name].Settings.meaning, table.given)):
                     name = otherwise
                 with located(f"fsw.{stage}"):
-                    chosen = family.parse({"type": name, **(table.given or keys)})
+                    chosen = family.parse({"type": name, **(table.given or keys or {})})
                 settings = settings.model_copy(update={stage: chosen})
 
         if not vehicle.command.size and "mode" not in self.model_fields_set:
@@ -90,11 +90,11 @@ class FlightSettings(Settings):
         default("navigation", defaults.navigation(settings, vehicle))
         if defaults.has_coils_alone(vehicle):
             slow = defaults.slow_gains(self, vehicle)
-            default("controller", "pd" if slow else "magnetic", otherwise="pd", **slow)
+            default("controller", "pd" if slow else "magnetic", otherwise="pd", keys=slow)
         elif defaults.has_momentum_bias(self, vehicle):
             default("allocation", "momentum-bias", otherwise="qp")
             if settings.allocation.type == "momentum-bias":
-                default("controller", "pd", **defaults.PITCH_GAINS)
+                default("controller", "pd", keys=defaults.PITCH_GAINS)
         default("fault_estimator", "none")
         default("guidance", "hold")
         default("controller", "pd")
@@ -207,5 +207,5 @@ class FlightSettings(Settings):
             and not holds_a_spin(vehicle, self.modes.sun.axis)
             and self.mode in ("detumble", "sun-safe")
         ):
-            text = "coils alone cannot hold fsw.modes.sun.axis on the Sun; choose the axis of the most or the least inertia"
+            text = "coils alone cannot hold fsw.modes.sun.axis on the Sun; choose that of the most or least inertia"
             warnings.warn(text, GyrostatWarning, stacklevel=2)

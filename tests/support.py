@@ -174,3 +174,7 @@ def outside(url, software, **options):
     finally:
         done.set()
         thread.join()
+
+
+def told(data, code):
+    return [(event.time, event.text) for event in data.events if event.code == code]

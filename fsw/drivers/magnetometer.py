@@ -15,7 +15,8 @@ from protocol.devices.magnetometer import MAGNETOMETER
 from protocol.devices.magnetorquer import QUIET
 from protocol.devices.sheets import axes_of
 
-_COIL_DOUBT = 0.2  # the share of the coils' field that may be left after it has been subtracted
+_COIL_DOUBT = 0.1  # the share of the coils' field that may be left after it has been subtracted
+_LASTS = 60.0  # s for which that may stay the same, so that the samples in between are together worth only one
 
 
 @register(MAGNETOMETER)
@@ -49,7 +50,7 @@ class MagnetometerDriver(Driver):
         if (np.abs(dipoles := self._dipoles[0]) > self._quiet).any():
             return None
         from_coils = dipoles @ self._coupling
-        self._disturbance = _COIL_DOUBT**2 * from_coils @ from_coils
+        self._disturbance = _COIL_DOUBT**2 * max(1.0, _LASTS / self.interval) * from_coils @ from_coils
         return self._unbend @ (reading - self._hard - from_coils)
 
     def sight(self, estimate: Estimate) -> Sighting | None:

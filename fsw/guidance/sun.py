@@ -11,7 +11,7 @@ from fsw.sky import Sky
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References, put_reference
 from protocol.core.arrays import set_plainly
-from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.jit import Arguments, Array, Table, entry, record, table
 from protocol.core.rotations import quaternion, rotate_back, shortest_arc, to_rotation_vector, turned
 from protocol.core.servo import servo_share
 from protocol.core.settings import Axis, NonNegative, Positive, key
@@ -58,7 +58,7 @@ class Sun(Target):
         seen, known = freshest(self.observations.suns), estimate.attitude_known
         modelled = known and not seen.fresh and self._sky.sun(estimate)
         sample = seen.value[:3], seen.age, seen.interval
-        state = estimate.attitude, estimate.rate, estimate.gyro_bias, known, estimate.elapsed
+        state: Arguments = estimate.attitude, estimate.rate, estimate.gyro_bias, known, estimate.elapsed
         reference.axis[...] = self._goal[0]
         set_plainly(reference, "sun_spin", self.settings.spin)
         if _remember(self._memory, *sample, modelled or _NOWHERE, *state) <= self._lasts:

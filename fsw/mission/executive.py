@@ -22,7 +22,7 @@ from protocol.wire.messages import MODES, Telecommand, numbered_timeline
 
 Timeline = Sequence[tuple[float, dict[str, Any]]]  # stored telecommands, each with its time
 _REMEMBERED = 64  # answers, for telecommands that are sent again
-_GLITCH, _LEAST_PATIENCE = 2.5, 20  # samples
+_LEAST_PATIENCE = 20  # samples
 
 
 class Executive:
@@ -41,7 +41,9 @@ class Executive:
         def slowest(*sensors: Observation) -> float:
             return max((one.interval for one in sensors), default=self._vehicle.period)
 
-        glitch = _GLITCH * slowest(*observations.rates or observations.attitudes)
+        # A gyro's sample stands until the next, which may come a tick late. Without one, the rate comes of two fixes.
+        period, stands = self._vehicle.period, slowest(*observations.rates or observations.attitudes)
+        glitch = stands * (1 if observations.rates else 2) + period * (stands > period) - self._vehicle.slack
         self.modes = Modes(settings.mode, settings.modes.dwell, glitch, self._events)
         longest = slowest(*observations.rates, *observations.attitudes, *observations.directions)
         self._progress = Progress(max(settings.modes.patience, _LEAST_PATIENCE * longest), self._events)

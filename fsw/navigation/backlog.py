@@ -125,6 +125,7 @@ def _file(log: Log, index: int, given: Record, time: float) -> None:
     sample.early = early if 1e-6 < abs(early) <= source.age else 0.0  # only where cycles were skipped
     others = 0.0
     for finer in log.sources[:index]:
-        if finer.kind == source.kind and abs(time - finer.heard) < (MISSED_SAMPLES - 0.01) * finer.interval:
+        missed = MISSED_SAMPLES if source.kind == RATE else 1  # before the next takes over
+        if finer.kind == source.kind and abs(time - finer.heard) < (missed - 0.001) * finer.interval:
             others += 1 / finer.variance
     sample.share = 1 / (1 + others * given.variance)

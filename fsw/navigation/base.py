@@ -37,7 +37,7 @@ class Filter(Navigation):
     def conclude(self, estimate: Estimate, uncertainty: float) -> None:
         """Decide whether the attitude is known, and say when that changes."""
         known = estimate.attitude_known
-        if known is (uncertainty < self.settings.lost_beyond * (1.0 if known else _REGAINED)):
+        if known == (uncertainty < self.settings.lost_beyond * (1.0 if known else _REGAINED)):
             return
         set_plainly(estimate, "attitude_known", not known)
         if known:

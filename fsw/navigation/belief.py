@@ -10,11 +10,12 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from fsw.navigation.kalman import Gaussian
-from protocol.core.jit import Array, Table, record
+from protocol.core.jit import Array, Record, Table, record
 
 TURN, SPIN, SENSORS = 0, 3, 6  # where the attitude error, the rate and the sensors' blocks start
 OFFSET, GAIN = 3, 6  # within a magnetometer's block
 MATRIX = 3  # within a gyro's, where its three columns start
+_LEAST_MISFIT = 0.05  # rad
 DROPPED, TRENDING, UNUSED = 1, 2, 3  # what a sensor's last sample calls for
 
 # These hold only floats, so that a whole belief is copied at a stroke.
@@ -28,6 +29,7 @@ HEAD = record(
     usual=float,  # the mean square of the model's error at a gyro sample
     held=float,  # whether the last was held back as wild
     turning=3,  # the rate at which the gyros' matrices are applied
+    caution=float,  # rad; the least uncertainty that is reported
     jolt=3,  # the last, if it was far larger than usual
 )
 TALLY = record(
@@ -43,11 +45,15 @@ TALLY = record(
     trend=3,  # the mean of the accepted ones, each over its deviation
     deviation=float,
     noisier=float,  # its variance over that of its data sheet
-    seen=3,  # a direction as measured, uncorrected and in body axes, and where it should be
+    seen=3,  # a direction as measured, uncorrected and carried along in body axes, and where it should be
     known=3,
     strength=float,
+    stretch=float,  # by what share it is too long
+    noise=float,  # its variance by the data sheet, and with its calibration too
+    own_variance=float,
+    mount=4,  # its alignment. Like the attitude, it takes in its block's small rotation after each update
 )
-TUNING = record(gate=float, rate_noise=float, model_noise=float)
+TUNING = record(gate=float, rate_noise=float, model_noise=float, alignment=float)
 
 
 class Belief(NamedTuple):
@@ -70,5 +76,27 @@ def beliefs(count: int, places: Array, size: int) -> tuple[Array, list[Belief]]:
         )
         made[-1].heads["attitude"], made[-1].heads["lead"] = (1.0, 0.0, 0.0, 0.0), -1.0
         made[-1].tallies["heard"] = made[-1].tallies["accepted"] = -math.inf
-        made[-1].tallies["noisier"] = 1.0
+        made[-1].tallies["noisier"], made[-1].tallies["mount"] = 1.0, (1.0, 0.0, 0.0, 0.0)
     return memory, made
+
+
+def widen_drift(belief: Belief, drift: float, has_gyro: bool) -> None:
+    """Allow for an error of the rate. With a gyro, that is an error of its bias."""
+    p, block = belief.state.covariance, np.eye(3) * drift**2
+    spin = slice(SPIN, SPIN + 3)
+    p[spin, spin] += block
+    if has_gyro:
+        at = int(belief.places[int(belief.heads["lead"][0])])
+        bias = slice(at, at + 3)
+        p[bias, bias] += block
+        p[bias, spin] -= block
+        p[spin, bias] -= block
+
+
+def fit_together(one: Record, other: Record, exactly: bool = False) -> bool:
+    """Whether two directions are as far apart as they should be, which holds at any attitude: within what their
+    calibration allows, or `exactly`, within their noise."""
+    seen, known = (math.acos(np.clip(np.dot(one[name], other[name]), -1, 1)) for name in ("seen", "known"))
+    if exactly:
+        return max(abs(seen - known), abs(one.stretch), abs(other.stretch)) < 3 * math.sqrt(one.noise + other.noise)
+    return abs(seen - known) < _LEAST_MISFIT + 3 * math.sqrt(one.own_variance + other.own_variance)

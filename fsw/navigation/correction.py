@@ -5,13 +5,14 @@ import math
 from fsw.navigation.backlog import ATTITUDE, RATE, VECTOR, Log, cycle_at, sample_at
 from fsw.navigation.belief import DROPPED, GAIN, OFFSET, SPIN, TRENDING, TURN, UNUSED, Belief
 from fsw.navigation.kalman import expect, mix, set_slope, total_variance, update, whitener, widen
-from fsw.navigation.prediction import gyro_error, settle
+from fsw.navigation.prediction import gyro_error, set_gyro_slope, settle
 from fsw.observations import MISSED_SAMPLES, NOISE_FLOOR
-from protocol.core.jit import Record, kernel
+from protocol.core.jit import Grid, Record, kernel
 from protocol.core.rotations import (
     Quaternion,
     from_rotation_vector,
     matrix_of,
+    multiply,
     quaternion,
     relative,
     rotate,
@@ -21,6 +22,7 @@ from protocol.core.rotations import (
     turned,
 )
 from protocol.core.vectors import (
+    ZERO,
     Matrix,
     Vector,
     add,
@@ -39,6 +41,7 @@ from protocol.core.vectors import (
 TREND_SAMPLES = 16  # over which innovations are averaged
 _TREND = 45.0 / (2 * TREND_SAMPLES - 1)  # the square of a mean that chance gives once in a billion
 _INDEPENDENT = 2.0  # s; samples closer than this count as one when beliefs are compared
+_LOPSIDED = 0.9  # of the attitude's variance
 _WANDER = 50.0  # s
 _SHARP = 0.01  # rad; an attitude this well known is linear enough
 _DIRECTION_FLOOR = 1e-5  # rad; the models of the Sun and the field are no better
@@ -52,6 +55,14 @@ def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> Non
     if not abs(time - tally.heard) < max(10 * source.interval, 60.0):
         tally.count = 0.0
     tally.count, tally.heard = tally.count + 1, time
+    if source.kind > ATTITUDE:
+        put(tally.seen, vector(sample.value))
+        put(tally.known, sample.inertial)
+        tally.noise, tally.stretch = sample.variance, sample.measured / sample.modelled - 1
+        tally.strength, tally.own_variance = (
+            sample.modelled,
+            sample.variance + _calibration(state.covariance, source, sample, at),
+        )
     if not (belief.heads[0].started or source.kind == RATE):
         tally.news = UNUSED
         return
@@ -63,19 +74,19 @@ def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> Non
     )
     variance *= tally.noisier
     if source.kind == RATE:
+        set_gyro_slope(belief, index)
         error, noise = gyro_error(belief, index, sample), diagonal(variance)
     elif source.kind == ATTITUDE:
-        error = to_rotation_vector(relative(turned(attitude, vector(state.mean[at:])), quaternion(sample.value)))
+        error = to_rotation_vector(relative(multiply(attitude, quaternion(tally.mount)), quaternion(sample.value)))
         set_slope(state, TURN, matrix_of(attitude))
         set_slope(state, at, diagonal(1.0))
         x, y, z = diagonal(variance)
         noise = add(x, source.excess[0]), add(y, source.excess[1]), add(z, source.excess[2])
     else:  # an error that many samples share is not averaged away
         weighed = max(variance, _DIRECTION_FLOOR**2) * min(source.alike, tally.count**2)
-        error, noise = _direction(belief, source, sample, at, attitude, weighed)
-        put(tally.seen, vector(sample.value))
-        put(tally.known, sample.inertial)
-        tally.strength = sample.modelled
+        # The slope leaves out the products of its errors. They change slowly, so count as a wander of the alignment.
+        widen(state.covariance, at, _calibration(state.covariance, source, sample, at) ** 2 * source.interval / _WANDER)
+        error, noise = _direction(belief, source, sample, at, attitude, quaternion(tally.mount), weighed)
 
     expected = expect(state, noise)
     if source.kind > ATTITUDE:  # while the attitude is vague, what the slope leaves out counts as noise
@@ -100,9 +111,11 @@ def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> Non
         tally.news = UNUSED
     elif score <= gate:
         update(state, whiten, whitened)
-        if source.kind > ATTITUDE:
-            _twist(belief, vector(sample.inertial), rotate_back(attitude, vector(sample.inertial)))
-        settle(belief)
+        _turn_along(belief, vector(sample.inertial) if source.kind > ATTITUDE else ZERO)
+        settle(belief, belief.heads[0].attitude, TURN)
+        for i, other in enumerate(log.sources):
+            if other.kind != RATE:
+                settle(belief, belief.tallies[i].mount, int(belief.places[i]))
         put(tally.trend, add(vector(tally.trend), subtract(rotate(frame, whitened), tally.trend), 1 / TREND_SAMPLES))
         tally.accepted, tally.news = time, TRENDING if dot(tally.trend, tally.trend) > _TREND else 0
     else:
@@ -115,19 +128,26 @@ def _strength(source: Record, sample: Record) -> float:
 
 
 @kernel
+def _calibration(p: Grid, source: Record, sample: Record, at: int) -> float:
+    """The variance of a direction, on each axis, that comes of its sensor's states."""
+    own = total_variance(p, at)
+    if source.kind == VECTOR:
+        own += total_variance(p, at + OFFSET) / sample.modelled**2 + total_variance(p, at + GAIN)
+    return own / 3
+
+
+@kernel
 def _direction(
-    belief: Belief, source: Record, sample: Record, at: int, attitude: Quaternion, variance: float
+    belief: Belief, source: Record, sample: Record, at: int, attitude: Quaternion, mount: Quaternion, variance: float
 ) -> tuple[Vector, Matrix]:
     """The innovation and its noise, for a reading of `gain * direction + offset` in the sensor's true axes."""
     state, known, measured = belief.state, vector(sample.inertial), vector(sample.value)
-    mounted = turned(attitude, vector(state.mean[at:]))
-    ideal, p = rotate_back(mounted, known), state.covariance
-    vague = total_variance(p, at)
+    mounted = multiply(attitude, mount)
+    ideal = rotate_back(mounted, known)
     if source.kind == VECTOR:
         gain, per_tesla = state.mean[at + GAIN :], 1 / sample.modelled
         errors = add((gain[0] * ideal[0], gain[1] * ideal[1], gain[2] * ideal[2]), state.mean[at + OFFSET :], per_tesla)
         measured = subtract(scale(measured, sample.measured * per_tesla), errors)
-        vague += total_variance(p, at + OFFSET) * per_tesla**2 + total_variance(p, at + GAIN)
         set_slope(state, at + OFFSET, diagonal(per_tesla))
         set_slope(state, at + GAIN, ((ideal[0], 0.0, 0.0), (0.0, ideal[1], 0.0), (0.0, 0.0, ideal[2])))
     x, y, z = diagonal(1.0)
@@ -137,24 +157,28 @@ def _direction(
         rotate_back(mounted, cross(known, z)),
     )
     set_slope(state, TURN, turning)
-    set_slope(state, at, (cross(ideal, x), cross(ideal, y), cross(ideal, z)))
-    # The products of its calibration errors, which the slope leaves out, act as a slow wander of its alignment.
-    widen(p, at, (vague / 3) ** 2 * source.interval / _WANDER)
+    body = rotate_back(attitude, known)
+    set_slope(
+        state,
+        at,
+        (rotate_back(mount, cross(body, x)), rotate_back(mount, cross(body, y)), rotate_back(mount, cross(body, z))),
+    )
     across = cross(to_rotation_vector(shortest_arc(ideal, unit(measured))), ideal)
     error = add(across, ideal, norm(measured) - 1)
     return error, diagonal(variance)
 
 
 @kernel
-def _twist(belief: Belief, known: Vector, seen: Vector) -> None:
-    """Turn the covariance with the part of a correction that is about the direction, which the sensor cannot see.
-    Left behind, it would seem to learn that part from its own corrections."""
+def _turn_along(belief: Belief, known: Vector) -> None:
+    """Turn the covariance with a correction. Left behind, it would seem to learn from its own corrections what no
+    sensor can see. While that is mostly the turn about one direction, only that part of the correction counts."""
     state, p, lead = belief.state, belief.state.covariance, int(belief.heads[0].lead)
-    angle = dot(known, state.mean[TURN:])
-    x, y, z = matrix_of(from_rotation_vector(scale(known, angle)))
+    about, angle = dot(known, (dot(p[0], known), dot(p[1], known), dot(p[2], known))), dot(known, state.mean[TURN:])
+    lopsided = about > _LOPSIDED * total_variance(p, TURN)
+    x, y, z = matrix_of(from_rotation_vector(scale(known, angle) if lopsided else vector(state.mean[TURN:])))
     mix(p, TURN, TURN, ((x[0] - 1, x[1], x[2]), (y[0], y[1] - 1, y[2]), (z[0], z[1], z[2] - 1)))
-    about = dot(known, (dot(p[0], known), dot(p[1], known), dot(p[2], known)))
-    if lead >= 0 and about > _SHARP**2:  # the rates that go with each such turn lie on a circle, not on its tangent
+    if lopsided and lead >= 0 and about > _SHARP**2:  # the rates that go with each such turn lie on a circle
+        seen = rotate_back(quaternion(belief.heads[0].attitude), known)
         for at in (SPIN, int(belief.places[lead])):
             tangent = scale((dot(p[at], known), dot(p[at + 1], known), dot(p[at + 2], known)), 1 / about)
             bend = subtract(rotate(from_rotation_vector(scale(seen, -angle)), tangent), tangent)

@@ -1,13 +1,14 @@
 """What the MEKF does when a sensor keeps disagreeing with it: doubt the estimate, the calibration, or the sensor."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fsw.navigation.backlog import ATTITUDE, RATE, VECTOR, Backlog
-from fsw.navigation.belief import DROPPED, GAIN, OFFSET, SPIN, TRENDING, TURN, UNUSED, Belief
+from fsw.navigation.belief import DROPPED, GAIN, OFFSET, SPIN, TRENDING, TURN, UNUSED, Belief, fit_together, widen_drift
 from fsw.navigation.correction import TREND_SAMPLES
 from fsw.observations import MISSED_SAMPLES
 from protocol.core.jit import Record
@@ -20,6 +21,7 @@ _VERIFIED_FOR = 600.0  # s in which the one grows into the other
 _PROBATION = 10  # samples, and seconds, for which an outvoted sensor must agree again
 _LEAST_DRIFT_TIME = 10.0  # s
 _MOST_DRIFT = 0.3 * DEGREE  # rad/s that is put down to the gyro at one time, on the word of a direction
+_DOUBT = 1 / 3  # the root of the chance that such a sensor is the one at fault
 _WEAK_AXIS = 5.0  # how much more the attitude may have strayed about a direction than across it
 
 
@@ -27,11 +29,20 @@ class Disputes:
     """Decides by the likeliest belief, and changes all of them alike. `restart(source, drift)` starts afresh."""
 
     def __init__(
-        self, backlog: Backlog, patience: float, events: Events, restart: Callable[[int, float], None]
+        self,
+        backlog: Backlog,
+        patience: float,
+        events: Events,
+        restart: Callable[[int, float], None],
+        distrust: Callable[[], None],
     ) -> None:
+        self._distrust = distrust
         self._sources, self._table = backlog.sources, backlog.log.sources
         self._patience, self._events, self._restart = patience, events, restart
-        self._upset = [-math.inf] * len(self._sources)  # when each last had the estimate or its calibration widened
+        self._upsets: deque[tuple[float, float]] = deque(maxlen=64)  # when a direction was made room for, and how much
+        self.doubt = (
+            0.0  # rad; for an attitude sensor that is followed, though the others had put the attitude elsewhere
+        )
         self.outvoted: dict[int, float] = {}  # each with the angle by which it was off
 
     def heed_the_ground(self) -> None:
@@ -69,28 +80,31 @@ class Disputes:
 
     def _judge_attitude(self, index: int, tally: Record, size: float, drift: float) -> None:
         """It is outvoted only by sensors that are being accepted, and only by more than they can be wrong."""
-        witnesses = self._accepted(but=index, since=tally.since)
+        accepted = self._accepted(but=index, since=tally.since)
         unchecked = min(1.0, (tally.since - tally.accepted) / _VERIFIED_FOR)
-        against, doubtful, supported = [], [], False
+        upsets = sum(angle for time, angle in self._upsets if time > tally.accepted)
+        vague = 5 * math.sqrt(self._beliefs[0].state.covariance[TURN:SPIN, TURN:SPIN].trace()) + 3 * upsets
+        # What one direction may be wrong by, and what two together may.
+        alone = _ALIGNED + _UNVERIFIED * unchecked + min(vague, _UNVERIFIED)
+        together = alone if tally.accepted == -math.inf else min(alone, _ALIGNED * (1 + 2 * unchecked) + vague)
+        against, sure, supported = [], False, False
         for i in (i for i in self._heard() if i != index and self._table[i].kind != RATE):
-            to_estimate, to_it = self._misfits(i, tally.error)
-            noise = 3 * self._tallies[i].deviation
+            (to_estimate, to_it), noise = self._misfits(i, tally.error), 3 * self._tallies[i].deviation
             supported |= to_estimate > noise and to_it < to_estimate / 2
-            if self._table[i].kind == ATTITUDE:
-                allowance, verified = _ALIGNED * (not tally.sudden), True
-            else:
-                verified = self._upset[i] <= tally.accepted
-                allowance = _ALIGNED + _UNVERIFIED * (unchecked if verified else 1.0)
-            if i in witnesses and to_it > allowance + noise + 2 * to_estimate:
-                (against if verified else doubtful).append(self._sources[i].label)
-        has_directions = bool((self._table["kind"] > ATTITUDE).any())
-        if (against or len(doubtful) > 1) and not supported:
-            self._vote(index, f"it disagrees with the {' and the '.join(against + doubtful)}")
+            margin, is_attitude = to_it - noise - 2 * to_estimate, self._table[i].kind == ATTITUDE
+            if i in accepted and margin > (_ALIGNED * (not tally.sudden) if is_attitude else together):
+                against.append(self._sources[i].label)
+                sure |= is_attitude or (margin > alone and unchecked < 1 and upsets < _ALIGNED)
+        unexplained = size > 2 * _ALIGNED and not supported and bool((self._table["kind"] > ATTITUDE).any())
+        if (sure or len(against) > 1) and not supported:
+            self._vote(index, f"it disagrees with the {' and the '.join(against)}")
         elif self._backed(index):
             self._make_room(index, size, drift, tally.error)
-        elif supported or not (self._jumped(tally) and size > 2 * _ALIGNED and has_directions):
+        elif not (unexplained and self._jumped(tally)):  # which waits until a direction can tell
+            if size > 2 * _ALIGNED:
+                suspect = unexplained and 3 * upsets < size < _GROSS and len(accepted) > (tally.accepted == -math.inf)
+                self.doubt = size * _DOUBT * suspect
             self._restart(index, drift)
-        # Otherwise it has jumped while the gyro felt nothing, and it waits until a direction can tell.
 
     def _judge_other(self, index: int, tally: Record, size: float, drift: float) -> None:
         kind, others = self._table[index].kind, self._accepted(but=index)
@@ -99,13 +113,15 @@ class Disputes:
         if kind == RATE or size < _GROSS or too_long or (backed and kind == VECTOR):
             self._make_room(index, size, drift, tally.error)
         elif not (
-            backed or (others and (self._jumped(tally) or not any(self._fit_together(index, i) for i in others)))
+            backed
+            or (others and (self._jumped(tally) or not any(fit_together(tally, self._tallies[i]) for i in others)))
         ):
             self._restart(index, drift)
 
     def _make_room(self, index: int, size: float, drift: float, along: Any) -> None:
-        """Widen the covariance of whatever could explain an innovation of this size, and leave the rest to the filter."""
+        """Widen the covariance of whatever could explain an innovation of this size. The filter does the rest."""
         kind, tally, others = self._table[index].kind, self._tallies[index], self._accepted(but=index)
+        self._distrust()
         backed = self._backed(index)
         jumped = tally.run < 0 and self._jumped(tally)
         lengthened = kind == VECTOR and abs(np.dot(along, tally.known)) > 0.5 * math.hypot(*along)
@@ -128,8 +144,8 @@ class Disputes:
             variances[at : at + 3] += own**2 * (not (kind == VECTOR and (lengthened or jumped)))
             widen_drift(belief, drift, self._has_gyro)
             belief.tallies["trend"][index] = belief.tallies["run"][index] = 0.0
-        if (kind != ATTITUDE and not backed) or jumped:
-            self._upset[index] = self._time
+        if turn and kind != ATTITUDE:
+            self._upsets.append((self._time, size))
 
     def _consider_return(self, index: int, tally: Record) -> None:
         if math.hypot(*tally.error) > self.outvoted[index] / 3:
@@ -177,22 +193,3 @@ class Disputes:
         across, aside = tally.error - known * np.dot(tally.error, known), np.cross(known, jump) / angle
         moved = aside * math.sin(angle) + np.cross(aside, jump) / angle * (1 - math.cos(angle))
         return math.hypot(*across), math.dist(across, moved)
-
-    def _fit_together(self, first: int, second: int) -> bool:
-        """Whether two directions are as far apart as they should be, which holds at any attitude."""
-        one, other = self._tallies[first], self._tallies[second]
-        seen, known = (math.acos(np.clip(np.dot(one[name], other[name]), -1, 1)) for name in ("seen", "known"))
-        return abs(seen - known) < _UNVERIFIED
-
-
-def widen_drift(belief: Belief, drift: float, has_gyro: bool) -> None:
-    """Allow for an error of the rate. With a gyro, that is an error of its bias."""
-    p, block = belief.state.covariance, np.eye(3) * drift**2
-    spin = slice(SPIN, SPIN + 3)
-    p[spin, spin] += block
-    if has_gyro:
-        at = int(belief.places[int(belief.heads["lead"][0])])
-        bias = slice(at, at + 3)
-        p[bias, bias] += block
-        p[bias, spin] -= block
-        p[spin, bias] -= block

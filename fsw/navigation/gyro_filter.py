@@ -23,8 +23,9 @@ STATE = record(
     rate=3,
     since_gyro=float,  # s
     gyro=int,  # the source that gave the last sample
-    fixes=int,  # since it started
-    aligned=float,  # the seconds that they stand for
+    fixes=int,  # since its mean last started
+    total=int,  # since the first
+    aligned=bool,
     fix=4,  # the last, and the seconds since
     since_fix=float,
     variance=float,  # that it left
@@ -104,7 +105,7 @@ def _step(
         drift = max(dot(state.drift, state.drift), 3 * (gyro.bias**2 + gyro.bias_walk**2 * abs(time)))
         variance += coasted * (3 * gyro.variance * gyro.interval + drift * coasted)
     uncertainty[0] = min(math.sqrt(variance), math.pi) if state.fixes else math.nan
-    return uncertainty[0] if state.aligned > tuning.alignment else math.nan
+    return uncertainty[0] if state.aligned else math.nan
 
 
 @kernel
@@ -155,7 +156,8 @@ def _fix(tuning: Record, state: Record, source: Record, sample: Record, gyro_los
     state.surprises = state.surprises + 1 if state.fixes and norm(error) > tuning.lost_beyond else 0
     if state.surprises >= MISSED_SAMPLES or state.strayed > tuning.lost_beyond:
         state.fixes = min(state.fixes, 1)  # the mean starts afresh
-    state.fixes, state.aligned = state.fixes + 1, state.aligned + source.interval
+    state.fixes, state.total = state.fixes + 1, state.total + 1
+    state.aligned |= state.total * source.interval > tuning.alignment
     pull = min(1.0, tuning.gain * (waited if waited > MISSED_SAMPLES * source.interval else source.interval))
     share = max(pull, 1 / state.fixes, _SHARE_WITHOUT_GYRO * gyro_lost)  # a plain mean at first
     if state.fixes > 1 and waited > 0.0:

@@ -7,8 +7,17 @@ from fsw.navigation.belief import MATRIX, SPIN, TURN, Belief
 from fsw.navigation.kalman import expect, impose, mix, set_slope, widen
 from fsw.navigation.motion import MODEL_ERROR, bounded, glide
 from fsw.observations import MISSED_SAMPLES
-from protocol.core.jit import Record, kernel
-from protocol.core.rotations import from_rotation_vector, matrix_of, multiply, normalise, quaternion, rotate, turned
+from protocol.core.jit import Array, Record, kernel
+from protocol.core.rotations import (
+    from_rotation_vector,
+    matrix_of,
+    multiply,
+    normalise,
+    quaternion,
+    rotate,
+    rotate_back,
+    turned,
+)
 from protocol.core.units import DEGREE
 from protocol.core.vectors import ZERO, Vector, add, diagonal, norm, put, scale, subtract, vector
 
@@ -33,6 +42,8 @@ def predict(belief: Belief, log: Log, tuning: Record, cycle: Record) -> None:
     attitude, rate = glide(start, before, log.inertia, cycle)
     put(head.attitude, attitude)
     put(belief.state.mean[SPIN:], rate)
+    for tally in belief.tallies:
+        put(tally.seen, rotate_back(attitude, rotate(start, vector(tally.seen))))
     moved, lasting = norm(subtract(rate, before)), _MODEL_MEMORY
     head.since_gyro, head.moved = head.since_gyro + seconds, head.moved + moved
 
@@ -61,15 +72,20 @@ def predict(belief: Belief, log: Log, tuning: Record, cycle: Record) -> None:
 
 @kernel
 def gyro_error(belief: Belief, index: int, sample: Record) -> Vector:
-    """A gyro's innovation. It also sets the slope."""
-    state, at, turning = belief.state, int(belief.places[index]), belief.heads[0].turning
-    error = subtract(subtract(vector(sample.value), vector(state.mean[at:])), vector(state.mean[SPIN:]))
-    set_slope(state, SPIN, diagonal(1.0))
-    set_slope(state, at, diagonal(1.0))
+    mean, at, turning = belief.state.mean, int(belief.places[index]), belief.heads[0].turning
+    error = subtract(subtract(vector(sample.value), vector(mean[at:])), vector(mean[SPIN:]))
     for axis in range(3):
-        error = add(error, state.mean[at + MATRIX + 3 * axis :], -turning[axis])
-        set_slope(state, at + MATRIX + 3 * axis, diagonal(turning[axis]))
+        error = add(error, mean[at + MATRIX + 3 * axis :], -turning[axis])
     return error
+
+
+@kernel
+def set_gyro_slope(belief: Belief, index: int) -> None:
+    at = int(belief.places[index])
+    set_slope(belief.state, SPIN, diagonal(1.0))
+    set_slope(belief.state, at, diagonal(1.0))
+    for axis in range(3):
+        set_slope(belief.state, at + MATRIX + 3 * axis, diagonal(belief.heads[0].turning[axis]))
 
 
 @kernel
@@ -82,6 +98,7 @@ def follow_gyro(belief: Belief, log: Log, tuning: Record, index: int, sample: Re
         if (state.mean[SPIN + axis] - head.turning[axis]) ** 2 > 2 * _REAL_CHANGE**2 * variance:
             head.turning[axis] = state.mean[SPIN + axis]
     error = gyro_error(belief, index, sample)
+    set_gyro_slope(belief, index)
     expected, size = expect(state, diagonal(variance)), norm(error)
     steady = head.lead == index and has_gyro(belief, log)
     jolt, usual = ZERO, math.sqrt(max(head.usual, 6 * variance))
@@ -94,7 +111,7 @@ def follow_gyro(belief: Belief, log: Log, tuning: Record, index: int, sample: Re
         head.usual += 0.05 * (min(size, _JOLT * usual) ** 2 - head.usual)
     lever = matrix_of(quaternion(head.attitude), head.since_gyro / 2 if steady else 0.0)
     impose(state, lever + diagonal(1.0), expected, error)
-    settle(belief)
+    settle(belief, head.attitude, TURN)
     if steady and size < 0.3 * norm(head.jolt):
         _allow_for_step(belief, at, vector(head.jolt), 3 * log.sources[index].interval)
     put(head.jolt, jolt)
@@ -103,11 +120,11 @@ def follow_gyro(belief: Belief, log: Log, tuning: Record, index: int, sample: Re
 
 
 @kernel
-def settle(belief: Belief) -> None:
-    """Move the estimated attitude error into the attitude."""
-    head, mean = belief.heads[0], belief.state.mean
-    put(head.attitude, normalise(multiply(from_rotation_vector(vector(mean[TURN:])), quaternion(head.attitude))))
-    put(mean[TURN:], ZERO)
+def settle(belief: Belief, rotation: Array, at: int) -> None:
+    """Move a small rotation out of the state and into the quaternion that it corrects."""
+    mean = belief.state.mean
+    put(rotation, normalise(multiply(from_rotation_vector(vector(mean[at:])), quaternion(rotation))))
+    put(mean[at:], ZERO)
     put(mean[SPIN:], bounded(vector(mean[SPIN:])))
 
 

@@ -1,7 +1,7 @@
 """Every signal of a run by name: the recorded channels, their columns, and what follows from them."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fsw.guidance import targets
 from hil.verdict.orders import Orders
-from hil.verdict.targets import by_row, can_work_out, ordered_attitude
+from hil.verdict.targets import by_row, can_work_out, nearest, ordered_attitude
 from protocol.core.jit import Array, kernel
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.core.orbit import Orbit
@@ -139,23 +139,34 @@ class Signals:
                 told = np.where(np.isnan(block["mode"]), guidance["attitude"], told)
             if np.array_equal(told, block["ordered_attitude"]):
                 return block["pointing_error"]
-            return _size(_rotations(told, block["true_attitude" if self.has_truth else "estimated_attitude"]))
+            attitude, errors = block["true_attitude" if self.has_truth else "estimated_attitude"], np.empty(len(told))
+            for target, _, rows in self._in_force(block):
+                goal = told[rows]
+                if getattr(target, "free_yaw", False):
+                    goal = nearest(target, goal, attitude[rows])
+                errors[rows] = _size(_rotations(goal, attitude[rows]))
+            return errors
 
         self._define(Channel("ordered_attitude", "", WXYZ), "", self._ordered)
         self._define(Channel("reported_pointing_error", "rad"), "", reported)
 
     def _ordered(self, block: Block) -> Array:
         """A target that cannot be worked out here is taken from housekeeping, while that shows the ordered mode."""
-        stretches, ordered = self.orders.stretches(), np.empty((len(block.time), len(WXYZ)))
-        in_force = np.searchsorted([stretch.start for stretch in stretches], block.time, side="right") - 1
-        for index in (present := np.flatnonzero(np.bincount(in_force))):
-            (_, target, mode), rows = stretches[index], in_force == index if len(present) > 1 else slice(None)
+        ordered = np.empty((len(block.time), len(WXYZ)))
+        for target, mode, rows in self._in_force(block):
             part = functools.partial(_part, block, rows)
             if can_work_out(target, self.has_truth):
                 ordered[rows] = ordered_attitude(target, part, self._start_days, self.vehicle.site.frame)
             else:
                 ordered[rows] = np.where(part("mode") == MODES.index(mode), part("target_attitude"), np.nan)
         return ordered
+
+    def _in_force(self, block: Block) -> Iterator[tuple[Any, str, Any]]:
+        """Each target of these rows, with its mode and its rows."""
+        stretches = self.orders.stretches()
+        in_force = np.searchsorted([stretch.start for stretch in stretches], block.time, side="right") - 1
+        for index in (present := np.flatnonzero(np.bincount(in_force))):
+            yield stretches[index].target, stretches[index].mode, in_force == index if len(present) > 1 else slice(None)
 
     def _rotors(self) -> None:
         define, cmgs, wheels = self._define, self.vehicle.spacecraft.cmgs, self.vehicle.spacecraft.wheels

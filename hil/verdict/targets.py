@@ -39,7 +39,12 @@ def ordered_attitude(target: StageSettings, truth: Callable[[str], Array], start
     days = start_days + time / DAY
     orbit = from_teme(frame, days[0]), truth("true_position"), truth("true_velocity"), days
     facing = by_row(_facing, 4, target.axis, np.cross(target.forward, target.axis), site, *orbit)
-    return by_row(_nearest, 4, target.axis, facing, truth("true_attitude")) if target.free_yaw else facing
+    return nearest(target, facing, truth("true_attitude")) if target.free_yaw else facing
+
+
+def nearest(target: Nadir.Settings, goals: Array, attitudes: Array) -> Array:
+    """For each attitude, the nearest that points the target's axis as its goal does."""
+    return by_row(_nearest, 4, target.axis, goals, attitudes)
 
 
 def by_row(formula: Callable[..., None], width: int, *arrays: Any) -> Array:

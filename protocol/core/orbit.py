@@ -193,7 +193,8 @@ class Uplink(Orbit):
         start = true and J2000 + dt.timedelta(days=true.start_days)
         given = true if true and self.is_empty else self
         frame = self.frame or (true.frame if true else "TEME")
-        return Orbit.model_construct(**dict(given) | {"epoch": self.epoch or start, "frame": frame})
+        keys: dict[str, Any] = dict(given) | {"epoch": self.epoch or start, "frame": frame}
+        return Orbit.model_construct(**keys)
 
 
 class Propagator:

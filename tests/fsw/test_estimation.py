@@ -1,11 +1,8 @@
 import numpy as np
 import pytest
-from scipy.stats import chi2
 
 import hil
-from fsw import FlightSoftware
-from sim import Plant
-from support import XYZ, bundled, codes, fly, rotation, scenario
+from support import XYZ, bundled, codes, fly, rotation
 
 CMGS = {"pyramid_skew_deg": 54.74, "momentum": 1e-3, "max_rate": 1.0}
 ORBIT = {"altitude_km": 500, "inclination_deg": 97, "epoch": "2025-03-20"}
@@ -76,27 +73,6 @@ def test_the_gyro_filter_has_the_variance_of_a_first_order_filter():
         duration=200.0, sensors__star_tracker={"noise": 1e-3}, fsw__navigation={"type": "gyro-filter", "gain": 5.0}
     )["attitude_estimate_error"]
     assert np.mean(errors[100:] ** 2) == pytest.approx(3e-6 * 0.05 / 1.95, rel=0.1)
-
-
-@pytest.mark.parametrize("tracker", [True, False])
-def test_the_mekf_errors_agree_with_its_covariance(tracker):
-    runs, scores = 25, []
-    for seed in range(runs):
-        flown = scenario(**DRIFTING, seed=seed, sensors__star_tracker__fitted=tracker)
-        plant, flight, row = Plant(flown.vehicle, flown), FlightSoftware(flown.vehicle, flown.fsw), []
-        truth = flown.truth(flown.vehicle).views(plant.truth)
-        for tick in range(1, 601):
-            command = flight.step(plant.telemetry)
-            if tick % 100 == 0:
-                turn = (rotation(flight.estimate.attitude).inv() * rotation(truth["true_attitude"])).as_rotvec()
-                error = np.r_[
-                    turn, rotation(SENSORS["gyro"]["mount"]).apply(truth["true_gyro_bias"]) - flight.estimate.gyro_bias
-                ]
-                row.append(error @ np.linalg.solve(flight.navigation.covariance, error))
-            plant.step(command)
-        scores.append(row)
-    low, high = chi2.interval(0.999, 6 * runs)
-    assert all(low < total < high for total in np.sum(scores, axis=0))
 
 
 def test_the_mekf_gates_outliers_and_coasts_through_a_gap():

@@ -5,7 +5,7 @@ import hil
 from fsw import FlightSoftware
 from hil.loop.responder import flight_software
 from sim import Plant
-from support import bundled, codes
+from support import bundled, codes, told
 
 CALM = {"faults": [], "timeline": [], "checks": []}
 NADIR = CALM | {
@@ -13,10 +13,6 @@ NADIR = CALM | {
     "initial.body_rate": [0, 0, 0],
     "initial.wheel_speeds_rpm": [1500, -1500, 1500, -1500],
 }
-
-
-def told(data, code):
-    return [(event.time, event.text) for event in data.events if event.code == code]
 
 
 def test_the_cubesat_goes_through_its_modes_for_true_reasons():

@@ -27,6 +27,8 @@ def test_measures_do_not_depend_on_how_the_rows_are_cut(seed, cuts):
         "mean": sizes.mean(),
         "rms": np.sqrt(np.mean(sizes**2)),
         "median": np.sort(sizes)[149],
+        "p95": np.sort(sizes)[284],
+        "longest_above": max(map(len, np.split(outside, np.flatnonzero(np.diff(outside) > 1) + 1))) * 0.1,
         "p99": np.sort(sizes)[296],
         "total": np.abs(values).sum(),
         "integral": np.abs(values).sum() * 0.1,
@@ -40,7 +42,9 @@ def test_measures_do_not_depend_on_how_the_rows_are_cut(seed, cuts):
         measure = kind(0.1, 0.1)
         for part in np.split(np.arange(300), sorted(cuts)):
             measure.add(time[part], values[:, part])
-        assert measure.value == pytest.approx(expected[name], rel=0.006 if name in ("median", "p99") else 1e-12), name
+        assert measure.value == pytest.approx(
+            expected[name], rel=0.006 if name in ("median", "p95", "p99") else 1e-12
+        ), name
 
 
 def test_gimbal_drive_is_the_papers_mean_until_settled():

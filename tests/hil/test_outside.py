@@ -140,7 +140,7 @@ def test_a_peer_that_talks_without_progress_is_given_up_and_the_field_named(tmp_
 
 
 def test_the_plant_does_not_ask_what_our_flight_software_would_need(tmp_path, address):
-    changes = {"sensors__star_tracker__fitted": False, "fsw__controller__kd": 100.0}
+    changes = {"sensors__star_tracker__fitted": False, "fsw__controller__kd": 100.0, "fsw__navigation__type": "direct"}
     flown = peer_scenario(tmp_path, timeline=[{"at": 1.0, "command": "set", "controller": {"theirs": 1}}], **changes)
     for command in (["plant"], ["probe", "--peer=fsw"]):
         code, _, err = cli(*command, flown, "--link", address, "--timeout=0.1")
