@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from fsw import defaults
 from fsw.allocation import allocators
+from fsw.allocation.momentum_bias import MomentumBias
 from fsw.control import controllers
 from fsw.control.magnetic import holds_a_spin
 from fsw.drivers.sensor import require
@@ -93,7 +94,7 @@ class FlightSettings(Settings):
             default("controller", "pd" if slow else "magnetic", otherwise="pd", keys=slow)
         elif defaults.has_momentum_bias(self, vehicle):
             default("allocation", "momentum-bias", otherwise="qp")
-            if settings.allocation.type == "momentum-bias":
+            if isinstance(settings.allocation, MomentumBias.Settings):
                 default("controller", "pd", keys=defaults.PITCH_GAINS)
         default("fault_estimator", "none")
         default("guidance", "hold")
@@ -109,11 +110,11 @@ class FlightSettings(Settings):
         """Whether its navigation, its guidance or one of these types of target must know where the vehicle is."""
         wanted = [target for name, target in targets.members.items() if name in (self.guidance.type, *ordered_targets)]
         return any(target.needs_position for target in wanted) or (
-            self.navigation.type == "mekf" and Mekf.needs_position(vehicle)
+            isinstance(self.navigation, Mekf.Settings) and Mekf.needs_position(vehicle)
         )
 
     def turns_by_coils(self) -> bool:
-        return controllers.of(self.controller).commands_coils or self.allocation.type == "momentum-bias"
+        return controllers.of(self.controller).commands_coils or allocators.of(self.allocation).turns_by_coils
 
     def steered(self, vehicle: Vehicle) -> int:
         """How many values of the command the steering law sets."""
@@ -185,9 +186,9 @@ class FlightSettings(Settings):
         spun = {"modes.sun": self.modes.sun} if self.modes.safe_law == "spin" else {}
         if spun:
             vehicle.require("magnetorquer", "modes.safe_law = 'spin'", at_least=2)
-        if self.allocation.type == "momentum-bias" and not defaults.has_momentum_bias(self, vehicle):
+        if allocators.of(self.allocation).turns_by_coils and not defaults.has_momentum_bias(self, vehicle):
             raise ValueError("momentum bias needs an orbit, and wheel_speeds that give the wheels some momentum")
-        if self.controller.type == "magnetic" and isinstance(self.guidance, Sun.Settings):
+        if controllers.of(self.controller).commands_coils and isinstance(self.guidance, Sun.Settings):
             spun["guidance"] = self.guidance
         for name, target in spun.items():
             if not holds_a_spin(vehicle, target.axis):
@@ -196,7 +197,7 @@ class FlightSettings(Settings):
                     "most or the least inertia"
                 )
         if (
-            self.controller.type == "magnetic"
+            controllers.of(self.controller).commands_coils
             and isinstance(self.guidance, Nadir.Settings)
             and not self.guidance.free_yaw
         ):

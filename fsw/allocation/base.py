@@ -1,5 +1,7 @@
 """The interface of an allocator."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from fsw.stage import Context, Stage, StageSettings
@@ -11,6 +13,7 @@ from protocol.core.jit import Array
 class Allocator(Stage, InPlace):
     offered: Array  # torque that it wants to exert anyway, which CMGs then cancel next cycle
     dumping: Array  # the size of the torque that it wants for dumping, and of what is unmet
+    turns_by_coils: ClassVar[bool] = False  # whether the vehicle then turns too slowly for a slew to be planned
     arrays = "offered", "dumping"
 
     def __init__(self, settings: StageSettings, context: Context) -> None:

@@ -28,6 +28,8 @@ GAINS = record(precession=float, damping=float, inertia=(3, 3), period=float)
 class MomentumBias(Allocator):
     """For coils and a wheel that `fsw.wheel_speeds` keeps spinning. The controller's gains act on pitch alone."""
 
+    turns_by_coils = True
+
     class Settings(StageSettings):
         precession: Positive = key(4.0, "", "Rate at which the coils remove an error of momentum, in orbit rates.")
         damping: NonNegative = key(8.0, "", "The same for nutation.")

@@ -3,6 +3,8 @@
 import math
 from typing import Annotated
 
+import numpy as np
+
 from fsw.drivers.sensor import knows_the_sun, require
 from fsw.guidance.base import Target
 from fsw.navigation.motion import carried
@@ -25,6 +27,7 @@ Memories = Annotated[Table, MEMORY]
 _DRIFT_TIME = 100.0  # s in which that bias is learnt
 _SAME = math.cos(20 * DEGREE)  # a reading further than this from the memory replaces it
 _NOWHERE = math.nan, math.nan, math.nan
+_UNSEEN = np.array(_NOWHERE)
 
 
 class Sun(Target):
@@ -56,8 +59,10 @@ class Sun(Target):
 
     def step(self, estimate: Estimate, reference: Reference) -> bool:
         seen, known = freshest(self.observations.suns), estimate.attitude_known
-        modelled = known and not seen.fresh and self._sky.sun(estimate)
-        sample = seen.value[:3], seen.age, seen.interval
+        # Smoothing does not help against an error that lasts, such as albedo, so a good attitude estimate comes first.
+        finer = not seen.fresh or (estimate.uncertainty.item(0) ** 2 < seen.variance and seen.alike > 1)
+        modelled = known and finer and self._sky.sun(estimate)
+        sample = _UNSEEN if modelled else seen.value[:3], seen.age, seen.interval
         state: Arguments = estimate.attitude, estimate.rate, estimate.gyro_bias, known, estimate.elapsed
         reference.axis[...] = self._goal[0]
         set_plainly(reference, "sun_spin", self.settings.spin)

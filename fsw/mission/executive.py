@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fsw.drivers.sensor import knows_the_sun
+from fsw.guidance import targets
 from fsw.guidance.sun import Sun
 from fsw.intake import Intake
 from fsw.mission import telecommands
@@ -78,7 +79,7 @@ class Executive:
         return modes.mode
 
     def _situation(self, estimate: Estimate, rate: float, sun: Sun) -> Situation:
-        limits, guidance = self.settings.modes, self.settings.guidance
+        limits, guidance = self.settings.modes, targets.of(self.settings.guidance)
         return Situation(
             calm=rate < limits.detumbled_below and (estimate.attitude_known or not estimate.gyro_lost),
             tumbling=rate > or_infinite(limits.tumbling_above) and self._vehicle.counts["magnetorquer"] > 0,
@@ -87,7 +88,7 @@ class Executive:
             attitude_lost=self._knew_attitude and not estimate.attitude_known,
             three_axis=self.monitor.three_axis,
             ordered=self.modes.ordered,
-            skips_sun=self._by_coils and guidance.type not in ("hold", "sun"),
+            skips_sun=self._by_coils and guidance.needs_attitude and not guidance.is_step,
         )
 
     def _answer(self, order: Telecommand) -> Event:
