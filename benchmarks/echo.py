@@ -1,6 +1,7 @@
-"""The least that two Python processes can do over ZeroMQ: the floor under a lockstep or a real-time tick."""
+"""The least that two Python processes can do over ZeroMQ or UDP: the floor under a lockstep or a real-time tick."""
 
 import contextlib
+import socket as sockets
 import statistics
 import subprocess
 import sys
@@ -51,7 +52,33 @@ def paced(size: int, answer_size: int, count: int, period: float) -> tuple[list[
     return lateness, missed
 
 
-if __name__ == "__main__":
+@contextlib.contextmanager
+def udp_peer(answer_size: int) -> Iterator[int]:
+    """A process that answers each datagram with so many zeros. Gives its port."""
+    with subprocess.Popen([sys.executable, __file__, "udp", str(answer_size)], stdout=subprocess.PIPE) as peer:
+        try:
+            yield int(next(iter(peer.stdout or ())))
+        finally:
+            peer.kill()
+
+
+def udp_lockstep(port: int, size: int, stretches: int) -> float:
+    with sockets.socket(type=sockets.SOCK_DGRAM) as own:
+        own.connect(("127.0.0.1", port))
+        message = bytes(size)
+        return (
+            statistics.median(timeit.repeat(lambda: own.send(message) and own.recv(999), number=128, repeat=stretches))
+            / 128
+        )
+
+
+if __name__ == "__main__" and sys.argv[1] == "udp":
+    server, answer = sockets.socket(type=sockets.SOCK_DGRAM), bytes(int(sys.argv[2]))
+    server.bind(("127.0.0.1", 0))
+    print(server.getsockname()[1], flush=True)
+    while True:
+        server.sendto(answer, server.recvfrom(999)[1])
+elif __name__ == "__main__":
     client, answer = zmq.Context().socket(zmq.DEALER), bytes(int(sys.argv[2]))
     client.connect(sys.argv[1])
     client.send(b"hello")

@@ -4,6 +4,7 @@ Yardstick and Gyrostat take turns, and the best turn of each counts, since a sha
 """
 
 import argparse
+import dataclasses
 import functools
 import json
 import os
@@ -51,10 +52,11 @@ def tick(name: str, **changes: Any) -> float:
     return spent / result.ticks * 1e6
 
 
-def remote_tick(name: str) -> float:
-    """Wall microseconds a tick over ZeroMQ: the median over stretches of 128 ticks, as for the echo."""
+def remote_tick(name: str, link: str = "zmq", **options: Any) -> float:
+    """Wall microseconds a tick: the median over stretches of 128 ticks, as for the echo."""
     marks: list[tuple[float, int]] = []
-    run_plant(hil.load(name), "zmq", LOGGED, Listener(progress=lambda tick: marks.append((time.perf_counter(), tick))))
+    listener = Listener(progress=lambda tick: marks.append((time.perf_counter(), tick)))
+    run_plant(hil.load(name), link, dataclasses.replace(LOGGED, **options), listener)
     seconds, ticks = np.diff(marks, axis=0).T
     return float(np.median(seconds / ticks)) * 1e6
 
@@ -111,6 +113,28 @@ def lockstep(_: object) -> Iterator[Row]:
     yield (
         "Lockstep tick across two processes, against a bare echo",
         f"{mine:.0f} us to {bare:.0f} us: {mine / bare:.2f}",
+        "at most 1.5",
+        mine <= 1.5 * bare,
+    )
+
+
+def guests(_: object) -> Iterator[Row]:
+    """The library's structs also go over UDP, to a peer that commands zero."""
+    folder, name = HERE.parent / "examples/library", "benchmark-wheels"
+    subprocess.run(["cc", "-O2", "-shared", "-fPIC", "-o", "c.so", folder / "controller.c"], check=True)
+    flown = functools.partial(remote_tick, name, interface=folder / "interface.toml")
+    mine, ours = turns(7, lambda: flown("inproc", fsw="c.so"), lambda: remote_tick(name, "inproc"))
+    yield (
+        "A tick with a C library, against our FSW",
+        f"{mine:.1f} us to {ours:.1f} us: {mine / ours:.2f}",
+        "at most 1",
+        mine <= ours,
+    )
+    with echo.udp_peer(32) as port:
+        mine, bare = turns(7, lambda: flown(f"udp://127.0.0.1:{port}"), lambda: echo.udp_lockstep(port, 64, 80) * 1e6)
+    yield (
+        "Lockstep tick over UDP, against a bare echo",
+        f"{mine:.1f} us to {bare:.1f} us: {mine / bare:.2f}",
         "at most 1.5",
         mine <= 1.5 * bare,
     )
@@ -222,7 +246,7 @@ def startup(_: object) -> Iterator[Row]:
     yield "The same with nothing compiled", f"{cold:.0f} s", "under 30 s", cold < 30
 
 
-GROUPS = {group.__name__: group for group in (ticks, lockstep, realtime, cycles, allocation, scaling, startup)}
+GROUPS = {group.__name__: group for group in (ticks, lockstep, guests, realtime, cycles, allocation, scaling, startup)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

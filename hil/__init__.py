@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from hil.scenario.loading import load
     from hil.session import Session
     from hil.verdict.result import Result
-    from protocol.errors import GyrostatError, InputError, LinkError
+    from protocol.errors import FlightError, GyrostatError, InputError, LinkError
 
 __all__ = [
+    "FlightError",
     "GyrostatError",
     "InputError",
     "LinkError",

@@ -5,20 +5,23 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from hil.loop.lines import Links
 from hil.loop.options import Options
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
-from hil.sides.plant_side import OWN_LINKS, PlantSide
+from hil.sides.peers import flies_ours
+from hil.sides.plant_side import PlantSide
 from hil.sides.process import FswProcess
 from hil.sides.shared import Listener
 from hil.verdict.result import Result
+from protocol.errors import FlightError
 
 
 def run(
     scenario: str | Path | Scenario,
     overrides: Mapping[str, Any] | None = None,
     *,
-    link: str = "inproc",
+    link: Links = "inproc",
     plugins: Iterable[str | Path] = (),
     keep: bool = True,
     **options: Any,
@@ -26,15 +29,15 @@ def run(
     """Fly a scenario and return its checks, its metrics and, unless `keep` is false, its data.
 
     `link` is `inproc`, `zmq` or `serial`, or the URL at which an outside flight software will call.
-    `options` are those of the command line: `log`, `force`, `realtime`, `speed`, `baud` and so on.
+    `options` are those of the command line: `log`, `force`, `realtime`, `fsw`, `interface` and so on.
     """
-    flown = load(scenario, overrides, plugins, own_fsw=link in OWN_LINKS)
-    return run_plant(flown, link, Options(**options), Listener(), keep)
+    how = Options(**options)
+    return run_plant(load(scenario, overrides, plugins, own_fsw=flies_ours(link, how)), link, how, Listener(), keep)
 
 
 def run_plant(
     scenario: Scenario,
-    link: str,
+    link: Links,
     options: Options,
     listener: Listener,
     keep: bool = False,
@@ -44,8 +47,11 @@ def run_plant(
         side = PlantSide(stack, scenario, link, options, listener, keep, process)
         step, responder, ticks = side.loop.step, side.responder, scenario.last_tick + 1
         stride = max(1, round(scenario.rate_hz * options.speed / 10)) if options.realtime else 128
-        for first in range(0, ticks, stride):
-            listener.progress(first)
-            for _ in range(min(stride, ticks - first)):
-                step(responder)
+        try:
+            for first in range(0, ticks, stride):
+                listener.progress(first)
+                for _ in range(min(stride, ticks - first)):
+                    step(responder)
+        except FlightError as error:
+            side.fail(error)
         return side.result()

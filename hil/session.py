@@ -9,14 +9,16 @@ from typing import Any, Self
 import msgpack
 
 from hil.loop.command_port import Answer
+from hil.loop.lines import Links
 from hil.loop.options import Options
 from hil.rows import MODE_NAMES, LoggedEvent
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
-from hil.sides.plant_side import OWN_LINKS, PlantSide
+from hil.sides.peers import flies_ours
+from hil.sides.plant_side import PlantSide
 from hil.sides.shared import Listener
 from hil.verdict.result import Result
-from protocol.errors import InputError
+from protocol.errors import FlightError, InputError
 
 
 class Session:
@@ -30,17 +32,17 @@ class Session:
         scenario: str | Path | Scenario,
         overrides: Mapping[str, Any] | None = None,
         *,
-        link: str = "inproc",
+        link: Links = "inproc",
         plugins: Iterable[str | Path] = (),
         keep: bool = True,
         **options: Any,
     ) -> None:
-        self.scenario = load(scenario, overrides, plugins, own_fsw=link in OWN_LINKS)
+        how = Options(**options)
+        self.scenario = load(scenario, overrides, plugins, own_fsw=flies_ours(link, how))
         self.events: list[LoggedEvent] = []
+        self._failure: FlightError | None = None
         with contextlib.ExitStack() as stack:
-            self._side = PlantSide(
-                stack, self.scenario, link, Options(**options), Listener(event=self.events.append), keep
-            )
+            self._side = PlantSide(stack, self.scenario, link, how, Listener(event=self.events.append), keep)
             self._step()
             self._stack = stack.pop_all()
 
@@ -122,4 +124,11 @@ class Session:
             raise InputError(answer.text)
 
     def _step(self) -> None:
-        self._side.loop.step(self._side.responder)
+        if self._failure:
+            raise self._failure
+        try:
+            self._side.loop.step(self._side.responder)
+        except FlightError as error:
+            self._side.fail(error)
+            self._failure = error
+            raise

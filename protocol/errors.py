@@ -21,6 +21,12 @@ class LinkError(GyrostatError):
     exit_code = 3
 
 
+class FlightError(GyrostatError):
+    """The user's flight software hung, crashed or raised an exception. That fails the run."""
+
+    exit_code = 1
+
+
 class GyrostatWarning(UserWarning):
     """Something is doubtful, but the work can go on."""
 

@@ -24,9 +24,14 @@ if TYPE_CHECKING:
 def run(
     options: Options,
     scenario: o.ScenarioName,
-    link: Annotated[
-        o.OwnLink, Option(help="Two processes over ZeroMQ or a pseudo-terminal, or one process.")
-    ] = o.OwnLink.ZMQ,
+    links: Annotated[
+        list[str] | None,
+        Option(
+            "--link",
+            metavar="[zmq|serial|inproc]",
+            help="Two processes over ZeroMQ (the default) or a pseudo-terminal, or one. For --fsw-command, also a URL.",
+        ),
+    ] = None,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Write a report.")] = None,
@@ -49,14 +54,15 @@ def run(
         if watch:
             commands = options.commands or ("tcp://127.0.0.1:*" if allow_commands else None)
             options = dataclasses.replace(options, publish=options.publish or viewing.free_address(), commands=commands)
-        process = None if link == o.OwnLink.INPROC else stack.enter_context(FswProcess())
+        link, ours = o.started(links, options, o.OwnLink.ZMQ.value), not (options.has_guest or options.interface)
+        process = stack.enter_context(FswProcess()) if ours and link != o.OwnLink.INPROC else None
         from hil.launch import run_plant
 
-        flown = o.load(scenario, sets, plugins)
+        flown = o.load(scenario, sets, plugins, own_fsw=ours)
         if watch:
             stack.enter_context(viewing.console_process(options, port, allow_commands))
         with _bar(flown, options) as bar:
-            result = run_plant(flown, link.value, options, display.listener(bar, "flight software"), process=process)
+            result = run_plant(flown, link, options, display.listener(bar, "flight software"), process=process)
         if report and options.log:
             from hil.reports import run_report
 
@@ -64,11 +70,11 @@ def run(
     display.conclude(result, options.realtime, json, report)
 
 
-@o.with_run_options(but="fsw_log housekeeping")
+@o.with_run_options(but="fsw_log housekeeping fsw fsw_command")
 def plant(
     options: Options,
     scenario: o.ScenarioName,
-    link: o.Url,
+    link: o.Urls,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
     json: o.Json = False,
@@ -82,16 +88,16 @@ def plant(
     display.conclude(result, options.realtime, json)
 
 
-@o.with_run_options(but="fsw_log")
+@o.with_run_options(but="fsw_log fsw fsw_command")
 def fsw(
     options: Options,
     scenario: o.ScenarioName,
-    link: o.Url,
+    link: o.Urls,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
     json: o.Json = False,
 ) -> None:
-    """Run the flight software alone, against a plant or a test bench."""
+    """Run the flight software alone, against a plant, a test bench or devices."""
     from hil.sides.fsw_side import serve_flight_software
 
     flown = o.load(scenario, sets, plugins, plant=False)
@@ -105,7 +111,7 @@ def fsw(
 def replay(
     options: Options,
     source: Annotated[Path, Argument(metavar="LOG", help="A log, or a CSV of sensor data.", show_default=False)],
-    link: Annotated[str | None, Option(metavar="URL", help="Play it to an outside flight software here.")] = None,
+    link: Annotated[list[str] | None, Option(metavar="URL", help="Play it to an outside flight software here.")] = None,
     tolerance: Annotated[float, Option(help="Commands may differ by this much, in SI.")] = 0.0,
     scenario: Annotated[str | None, Option(help="The scenario to fly it with. A CSV needs one.")] = None,
     columns: Annotated[Path | None, Option(metavar="FILE.toml", help="Maps a CSV's own columns and units.")] = None,
@@ -120,11 +126,10 @@ def replay(
 
     display.announce_compiling()
     load_plugins(plugins or ())
-    record = player.open_record(source, parse_assignments(sets or ()), scenario, columns, options, own_fsw=not link)
+    peer = o.started(link, options, "inproc") if options.has_guest else o.outside(link) if link else None
+    record = player.open_record(source, parse_assignments(sets or ()), scenario, columns, options, own_fsw=not peer)
     with display.Bar(source.name, None, every=1.0 if options.realtime else 0.1) as bar:
-        found = player.play(
-            *record, link and o.outside(link), tolerance, options, display.listener(bar, "flight software")
-        )
+        found = player.play(*record, peer, tolerance, options, display.listener(bar, "flight software"))
     if json:
         display.print_json(found.to_json())
     else:

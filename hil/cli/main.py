@@ -27,6 +27,7 @@ for command in (
     tools.export,
     viewing.report,
     viewing.watch,
+    tools.interface,
     tools.probe,
     tools.send,
     studies.campaign,
@@ -55,7 +56,9 @@ def _gyrostat(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads would spin
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that logs close and children end
+    for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):  # so that actuators stop, logs close and children end
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
     warnings.simplefilter("default", GyrostatWarning)
     warnings.showwarning = lambda message, *where, **more: display.tell(message, "yellow", "warning")
     try:

@@ -18,19 +18,17 @@ from protocol.errors import InputError
 if TYPE_CHECKING:
     from hil.scenario.model import Scenario
 
-_TIME, _LINE, _LIVE, _SECURITY = "Real time", "The line", "Live", "Security"
+_TIME, _LINE, _LIVE, _SECURITY, _YOURS = "Real time", "The line", "Live", "Security", "Your flight software"
 
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A bundled scenario's name, or a TOML file.", show_default=False)
 ]
-Url = Annotated[
-    str,
-    Option(
-        "--link",
-        metavar="URL",
-        help="tcp://HOST:PORT, ipc://PATH, or a serial port. `pty` makes a new pseudo-terminal.",
-    ),
-]
+_URLS = (
+    "tcp://HOST:PORT, ipc://PATH, socket://HOST:PORT, udp://HOST:PORT, or a serial port. `pty` makes a new "
+    "pseudo-terminal. Repeat it as NAME=URL for the ports of an interface."
+)
+Urls = Annotated[list[str], Option("--link", metavar="URL", help=_URLS)]
+MaybeUrls = Annotated[list[str] | None, Option("--link", metavar="URL", help=_URLS)]
 Sets = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a TOML value. Repeatable.")
 ]
@@ -80,6 +78,24 @@ AllowCommands = Annotated[
     Option("--allow-commands", help="Give the console buttons for faults and telecommands.", rich_help_panel=_LIVE),
 ]
 
+Interface = Annotated[
+    Path | None,
+    Option(metavar="FILE.toml", help="Speak the peer's own messages, not our protocol.", rich_help_panel=_YOURS),
+]
+Fsw = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Fly a Python file's class Flight, or a shared library.", rich_help_panel=_YOURS),
+]
+FswCommand = Annotated[
+    str | None,
+    Option(metavar="'PROGRAM {link}'", help="Start this program for each run, and fly it.", rich_help_panel=_YOURS),
+]
+Listen = Annotated[
+    int | None, Option(metavar="PORT", help="Take UDP answers, or await a TCP peer, here.", rich_help_panel=_LINE)
+]
+Dtr = Annotated[bool, Option(help="Assert a serial port's DTR, which resets many boards.", rich_help_panel=_LINE)]
+Rts = Annotated[bool, Option(help="The same for RTS.", rich_help_panel=_LINE)]
+
 Keys = Annotated[
     Path | None,
     Option(metavar="DIR", help="Encrypt sockets with keys from `gyrostat keys`.", rich_help_panel=_SECURITY),
@@ -94,11 +110,17 @@ _RUN_OPTIONS = {
     "log": Log,
     "fsw_log": Annotated[Path | None, Option(metavar="FILE", help="Write the flight software's own log too.")],
     "force": Force,
+    "fsw": Fsw,
+    "fsw_command": FswCommand,
+    "interface": Interface,
     "realtime": Realtime,
     "speed": Speed,
     "priority": Priority,
     "core": Core,
     "baud": Baud,
+    "listen": Listen,
+    "dtr": Dtr,
+    "rts": Rts,
     "float32": Float32,
     "housekeeping": Housekeeping,
     "timeout": Timeout,
@@ -147,9 +169,20 @@ def load(
     return loading.load(name, parse_assignments(sets or ()), plugins or (), own_fsw=own_fsw, plant=plant)
 
 
-def outside(link: str) -> str:
-    if link in tuple(OwnLink):
+def outside(links: list[str]) -> str | list[str]:
+    for link in set(links) & set(OwnLink):
         raise InputError(
             f"'{link}' is for `gyrostat run`; here give an address such as tcp://127.0.0.1:5555, or a serial port"
         )
-    return link
+    return links[0] if len(links) == 1 else links
+
+
+def started(links: list[str] | None, options: Options, usual: str) -> str | list[str]:
+    """The link of flight software that Gyrostat starts. A program of the user's gets a pseudo-terminal by default."""
+    if not links:
+        return OwnLink.SERIAL.value if options.fsw_command else usual
+    if len(links) == 1 and links[0].lower() in tuple(OwnLink):
+        return links[0].lower()
+    if not options.fsw_command:
+        raise InputError(f"--link is one of {', '.join(OwnLink)} here; for a peer at {links[0]}, use `gyrostat plant`")
+    return outside(links)

@@ -20,6 +20,10 @@ Workers = Annotated[
     int | None, Option("--workers", min=1, max=1024, help="Local processes; by default one for each core.")
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
+Link = Annotated[
+    str | None,
+    Option(metavar="URL", help="For --fsw-command: serial (the default), zmq, udp://:* or socket://:*."),
+]
 _OUT = "A folder for the results. The same command resumes there."
 
 
@@ -35,6 +39,11 @@ def campaign(
     log: o.Log = None,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
+    fsw: o.Fsw = None,
+    fsw_command: o.FswCommand = None,
+    interface: o.Interface = None,
+    link: Link = None,
+    timeout: o.Timeout = None,
     force: o.Force = False,
     json: o.Json = False,
 ) -> None:
@@ -43,21 +52,23 @@ def campaign(
         raise InputError(
             "give --runs N and --out DIR for a campaign, or --case K, with or without --log FILE, for one case"
         )
+    from hil.guest.identity import Guest
     from hil.launch import run_plant
     from hil.reports.campaign_report import write_report
     from hil.studies.campaign import Campaign
     from hil.studies.draws import draw
     from hil.studies.workers import workers
 
-    spread = o.load(scenario, sets, plugins)
+    guest = Guest.of(Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout), link)
+    spread = o.load(scenario, sets, plugins, own_fsw=not guest.digest)
     if case is not None or runs is None or out is None:
         flown = draw(spread, spread.dispersions, case or 1)[1]
         with display.Bar(f"{flown.name}, case {case}", flown.last_tick) as bar:
-            result = run_plant(flown, "inproc", Options(log=log, force=force), display.listener(bar, ""))
+            result = run_plant(flown, guest.link, guest.options(log=log, force=force), display.listener(bar, ""))
         display.conclude(result, False, json)
         return
     with workers(count, scheduler) as pool, _resumable(out), display.Bar(spread.name, runs) as bar:
-        study = Campaign(spread, runs, out)
+        study = Campaign(spread, runs, out, guest)
         tally = study.fly(pool, bar.update)
     paths = {"results": str(out / "results.csv"), "report": str(write_report(study, tally))}
     if json:
@@ -76,17 +87,24 @@ def tune(
     scheduler: Scheduler = None,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
+    fsw: o.Fsw = None,
+    fsw_command: o.FswCommand = None,
+    interface: o.Interface = None,
+    link: Link = None,
+    timeout: o.Timeout = None,
     json: o.Json = False,
 ) -> None:
     """Search a scenario's tuning variables for the designs that no other beats in every objective."""
     require("tune")
+    from hil.guest.identity import Guest
     from hil.reports.tuning_report import write_report
     from hil.studies.front import write_front
     from hil.studies.tuning import Search
     from hil.studies.workers import workers
 
+    guest = Guest.of(Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout), link)
     with workers(count, scheduler) as pool, _resumable(out):
-        search = Search(o.load(scenario, sets, plugins), out)
+        search = Search(o.load(scenario, sets, plugins, own_fsw=not guest.digest), out, guest)
         with display.Bar(search.scenario.name, search.total) as bar:
             front = search.run(pool, bar.update)
     rows, report = write_front(search, front), write_report(search, front)

@@ -1,6 +1,5 @@
 """The commands that work on files, or talk to a run from outside."""
 
-import contextlib
 from enum import StrEnum
 from json import dumps
 from pathlib import Path
@@ -66,6 +65,39 @@ def export(
     display.print_json({"path": str(out), "ticks": ticks}) if json else print(f"Wrote {ticks:,} ticks to {out}")
 
 
+def interface(
+    file: Annotated[Path, Argument(metavar="FILE.toml", help="An interface file.", show_default=False)],
+    scenario: Annotated[str, Option(help="The scenario whose vehicle it is for.", show_default=False)],
+    c_header: Annotated[Path | None, Option(metavar="OUT.h", help="Write its structs for a C compiler.")] = None,
+    sets: o.Sets = None,
+    plugins: o.Plugins = None,
+    force: o.Force = False,
+    json: o.Json = False,
+) -> None:
+    """Check an interface file, and show the layout of each message with a sample."""
+    from hil.probe.preview import preview, write_header
+    from hil.scenario.interfaces import load_interface
+
+    flown = o.load(scenario, sets, plugins, own_fsw=False, plant=False)
+    messages = preview(translator := load_interface(file, flown), flown)
+    if c_header:
+        write_header(translator, c_header, force)
+    if json:
+        display.print_json({"messages": messages, "c_header": c_header and str(c_header)})
+        return
+    for message in messages:
+        display.out.print(Text(printable(message["summary"]), "bold"), soft_wrap=True)
+        table = display.grid(
+            *("Offset", "Bytes") if message["encoding"] == "binary" else ("Column", "Count"), "Type", ""
+        )
+        for row in message["fields"]:
+            table.add_row(*(Text(printable(value)) for value in row.values()))
+        display.out.print(table)
+        print(f"Sample: {message['sample']}\n")
+    if c_header:
+        print(f"Wrote {c_header}")
+
+
 class Peer(StrEnum):
     FSW = "fsw"
     PLANT = "plant"
@@ -73,27 +105,29 @@ class Peer(StrEnum):
 
 def probe(
     scenario: o.ScenarioName,
-    link: o.Url,
+    link: o.Urls,
     peer: Annotated[Peer, Option(help="What is at the other end.", show_default=False)],
     sets: o.Sets = None,
     plugins: o.Plugins = None,
     json: o.Json = False,
+    interface: o.Interface = None,
     baud: o.Baud = None,
+    listen: o.Listen = None,
+    dtr: o.Dtr = True,
+    rts: o.Rts = True,
     timeout: Annotated[float, Option(metavar="SECONDS", help="How long to wait for first contact.")] = 10.0,
     keys: o.Keys = None,
     insecure: o.Insecure = False,
 ) -> None:
-    """Check someone's flight software or test bench against the protocol, and say what to fix."""
-    options = Options(baud=baud, timeout=timeout, keys=keys, insecure=insecure)
-    from hil.probe.of_fsw import FswExaminer
-    from hil.probe.of_plant import PlantExaminer
-    from protocol.links import open_link
-    from protocol.wire.codec import Codec
+    """Check someone's flight software or test bench against the protocol or an interface, and say what to fix."""
+    options = Options(
+        baud=baud, timeout=timeout, keys=keys, insecure=insecure, interface=interface, listen=listen, dtr=dtr, rts=rts
+    )
+    from hil.probe.opening import examination
 
     flown = o.load(scenario, sets, plugins, own_fsw=False, plant=peer == "fsw")
-    with contextlib.closing(open_link(o.outside(link), serve=peer == Peer.FSW, options=options.link)) as line:
-        display.tell(f"Probing on {line.url}")
-        examiner = (FswExaminer if peer == Peer.FSW else PlantExaminer)(line, Codec(flown.vehicle), flown, timeout)
+    with examination(flown, o.outside(link), options, of_fsw=peer == Peer.FSW) as (examiner, url):
+        display.tell(f"Probing on {url}")
         examiner.examine()
     findings = examiner.findings
     passed = all(finding.outcome != "fail" for finding in findings)

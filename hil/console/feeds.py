@@ -31,6 +31,7 @@ class LiveFeed:
         self.link: dict[str, Any] = {}
         self.commands: str | None = None  # where the run takes telecommands
         self._url, self._header, self._ended, self._heard = url, b"", "", -math.inf
+        self._trouble = ""
         self._rows: deque[bytes] = deque(maxlen=_WINDOW)
         self._events: dict[LoggedEvent, None] = {}
         self._endpoint = Endpoint(zmq.SUB, url, options, serve=False, queue=1000)
@@ -40,12 +41,13 @@ class LiveFeed:
     def status(self) -> str:
         if self._ended or time.monotonic() - self._heard < _SILENCE:
             return self._ended or "live"
-        return f"waiting for a run on {self._url}"
+        return f"waiting for a run on {self._url}" + f": {self._trouble}" * bool(self._trouble and not self.run)
 
     def events(self) -> list[LoggedEvent]:
         return sorted(self._events, key=lambda event: event.time)
 
     def window(self) -> Block | None:
+        self._trouble = self._endpoint.mend() or self._trouble
         for _ in range(2 * _WINDOW):
             if not self._endpoint.socket.poll(0):
                 break

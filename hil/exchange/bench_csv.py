@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.exchange.columns import Source, sources, unit_size
+from hil.exchange.columns import Source, sources
 from hil.exchange.tables import NumberTable
 from hil.files import warn
 from hil.record.cycles import Cycle
@@ -23,6 +23,7 @@ from protocol.core.jit import Array
 from protocol.core.layout import Channel
 from protocol.core.settings import UNIT_LENGTH_TOLERANCE
 from protocol.core.spelling import unknown
+from protocol.core.units import unit_size
 from protocol.devices.kind import Form
 from protocol.errors import InputError
 from protocol.vehicle import Vehicle

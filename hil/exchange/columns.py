@@ -7,38 +7,13 @@ from hil.exchange.tables import heading
 from hil.scenario.loading import read_toml
 from protocol.core.layout import Channel
 from protocol.core.spelling import unknown
-from protocol.core.units import SUFFIXES
 from protocol.errors import InputError
-
-# A unit as people write it, without spaces: the SI unit that it stands for, and its size.
-_UNITS = {
-    name: (si, size) for suffix, (si, size, shown) in SUFFIXES.items() for name in (suffix, shown.replace(" ", ""))
-} | {
-    "\N{DEGREE SIGN}": SUFFIXES["deg"][:2],
-    "\N{DEGREE SIGN}/s": SUFFIXES["deg_s"][:2],
-    "dps": SUFFIXES["deg_s"][:2],
-    "sec": ("s", 1.0),
-    "ns": ("s", 1e-9),
-    "min": ("s", 60.0),
-    "mT": ("T", 1e-3),
-    "-": ("", 1.0),
-}
 
 
 class Source(NamedTuple):
     name: str  # normalised, as `heading` does it
     unit: str = ""  # as the mapping gives it
     mapped: bool = False
-
-
-def unit_size(written: str, si: str) -> float:
-    """Raises `ValueError` if the unit is unknown, or measures something else."""
-    known = {si.replace(" ", ""): 1.0} | {name: size for name, (stands_for, size) in _UNITS.items() if stands_for == si}
-    plain = written.replace(" ", "").replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u").casefold()
-    for name, size in known.items():
-        if plain in ("", name.casefold()):
-            return size if plain else 1.0
-    raise ValueError(f"'{written}' is not a unit of this value; use one of: {', '.join(known)}")
 
 
 def sources(channels: list[Channel], mapping: Path | None) -> dict[str, Source]:

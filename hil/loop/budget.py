@@ -11,6 +11,8 @@ from protocol.links.impaired import BITS_PER_BYTE
 from protocol.vehicle import Vehicle
 from protocol.wire.codec import Codec
 from protocol.wire.framing import framed_size
+from protocol.wire.interface.cutting import Request
+from protocol.wire.interface.packets import Packet
 from protocol.wire.messages import Command, Telemetry
 
 _BAUDS = (9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600, 1_000_000, 2_000_000, 3_000_000, 12_000_000)
@@ -47,6 +49,23 @@ def check_fits(vehicle: Vehicle, options: Options, baud: int, sides: tuple[str, 
         f"a tick needs {math.ceil(needed)} bytes, but {baud} baud carries {math.floor(room)} at {1 / tick:g} Hz. "
         f"Use {', or '.join(ways)}"
     )
+
+
+def check_messages_fit(outgoing: list[Packet], incoming: list[Packet], baud: int, tick: float, port: str) -> None:
+    """The same for one port of an interface, in each direction."""
+
+    def load(sent: list[Packet], asked_for: list[Packet]) -> float:
+        sizes = [(p, p.size + (p.message.framing != "none") * (2 + p.size // 254)) for p in sent]
+        sizes += [(p, len(Request.of(p).data)) for p in asked_for if p.message.when]
+        return sum(size * packet.per_tick for packet, size in sizes)
+
+    needed, room = max(load(outgoing, incoming), load(incoming, outgoing)), baud / BITS_PER_BYTE * tick
+    if needed > room:
+        ways = [f"--baud {fast}, or " for fast in _BAUDS if fast / BITS_PER_BYTE * tick >= needed][:1]
+        raise InputError(
+            f"a tick needs {math.ceil(needed)} bytes{f' on port {port}' * bool(port)}, but {baud} baud carries "
+            f"{math.floor(room)} at {1 / tick:g} Hz. Use {''.join(ways)}narrower types, or slower messages"
+        )
 
 
 def latency_hint(round_trip: float, line_time: float) -> str:

@@ -68,6 +68,8 @@ class Connection:
 
     def _clues(self) -> str:
         """What the tally suggests about a peer that never answers."""
+        if trouble := self.link.trouble:
+            return f"; {trouble}"
         if self.link.damaged:
             return f"; {self.link.damaged} damaged frames came, so check the baud rate and the framing"
         rejected = self.counts["rejected"]

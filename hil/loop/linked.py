@@ -26,6 +26,7 @@ class LinkedResponder(Connection):
         super().__init__(link, codec, options, now)
         self.timing, self.answered = UNTIMED, True
         self.on_session: Callable[[Hello], None] = lambda hello: None
+        self._still_hoping: Callable[[], None] = lambda: None
         self._welcome: Welcome | None = None
         self._called = -math.inf  # when the welcomed flight software last said hello again
         self._rival: tuple[int, float] | None = None  # a second flight software, and when it first called
@@ -35,7 +36,7 @@ class LinkedResponder(Connection):
 
     def connect(self, timeout: float | None, still_hoping: Callable[[], None] = lambda: None) -> None:
         """Wait for a flight software: for ever, unless there is a timeout or `still_hoping` raises."""
-        start = self.now()
+        start, self._still_hoping = self.now(), still_hoping
         while not self.connected:
             self._next(0.05)
             still_hoping()
@@ -117,6 +118,8 @@ class LinkedResponder(Connection):
     def _watch_progress(self, now: float, tick: int) -> None:
         """A peer that talks but gets the run no further is lost, just as a silent one is."""
         patience = max(self.options.patience, 3e-9 * self.tick_ns)
+        if now - self.progressed > _TAKEOVER / 4:
+            self._still_hoping()
         if not self.connected or now - self.progressed <= patience:
             return
         if now - self._called < patience / 2:

@@ -31,6 +31,12 @@ class Options:
     core: int | None = None
     commands: str | None = None
     publish: str | None = None
+    interface: str | Path | None = None
+    fsw: str | Path | None = None
+    fsw_command: str | None = None
+    listen: int | None = None
+    dtr: bool = True
+    rts: bool = True
 
     def __post_init__(self) -> None:
         for name in ("speed", "timeout", "baud"):
@@ -40,13 +46,21 @@ class Options:
             raise InputError("--housekeeping must be zero, for none, or the number of ticks between messages")
         if self.speed != 1 and not self.realtime:
             raise InputError("--speed scales real time, so it needs --realtime")
+        if self.fsw and self.fsw_command:
+            raise InputError("give --fsw or --fsw-command, not both")
+        if self.interface and (self.float32 or self.housekeeping != 1):
+            raise InputError("--float32 and --housekeeping are for our own protocol; an interface has types and rates")
+
+    @property
+    def has_guest(self) -> bool:
+        """Whether Gyrostat is to start the user's flight software, in place of ours."""
+        return bool(self.fsw or self.fsw_command)
 
     @property
     def link(self) -> LinkOptions:
         # Linux suspends a real-time process that never sleeps, so one with priority must not poll.
-        return LinkOptions(
-            self.baud or DEFAULT_BAUD, Path(self.keys) if self.keys else None, self.insecure, not self.priority
-        )
+        keys, baud = Path(self.keys) if self.keys else None, self.baud or DEFAULT_BAUD
+        return LinkOptions(baud, keys, self.insecure, not self.priority, self.listen, self.dtr, self.rts)
 
     def wall_tick(self, period: float) -> float:
         """Wall time between ticks; zero in lockstep."""

@@ -8,12 +8,22 @@ from collections.abc import Callable
 from hil.loop.clock import Pacer, collect_if_due
 from hil.loop.linked import LinkedResponder
 from hil.loop.options import Options
-from protocol.events import Code, Severity
+from protocol.events import Code, Event, Severity
 from protocol.links.base import Link
 from protocol.wire.codec import Codec
 from protocol.wire.messages import Command, Housekeeping, Telemetry
 
 _TIMED_TICKS = 256  # how far back a late answer's round trip can still be measured
+WATCHDOG_EVENTS = {  # by whether it has tripped
+    True: Event(
+        Severity.ERROR, Code.WATCHDOG, "no fresh command: thrusters and coils are off, gimbals stopped, wheels coasting"
+    ),
+    False: Event(Severity.INFO, Code.WATCHDOG, "commands are fresh again"),
+}
+
+
+def lifetime_in_ticks(lifetime: float | None, period: float) -> int:
+    return math.floor((lifetime or max(0.05, 3 * period)) / period + 1e-9)
 
 
 class RealTimeResponder(LinkedResponder):
@@ -33,7 +43,7 @@ class RealTimeResponder(LinkedResponder):
         self.on_late_housekeeping: Callable[[Housekeeping], None] = lambda report: None
         self.on_fsw_events: Callable[[Housekeeping], None] = lambda report: None
         self._told: deque[object] = deque(maxlen=16)
-        self._lifetime = math.floor((lifetime or max(0.05, 3 * vehicle.period)) / vehicle.period + 1e-9)  # ticks
+        self._lifetime = lifetime_in_ticks(lifetime, vehicle.period)
         self._pacer: Pacer | None = None
         self._tick = self._reported = -1
         self._sent = [math.nan] * _TIMED_TICKS
@@ -113,14 +123,7 @@ class RealTimeResponder(LinkedResponder):
         expired = newest is None or self._tick - newest.tick > self._lifetime
         if expired != self._watchdog and (newest is not None or self._tick > self._lifetime):
             self._watchdog = expired
-            if expired:
-                self._tell(
-                    Severity.ERROR,
-                    Code.WATCHDOG,
-                    "no fresh command: thrusters and coils are off, gimbals stopped, wheels coasting",
-                )
-            else:
-                self._tell(Severity.INFO, Code.WATCHDOG, "commands are fresh again")
+            self.on_event(WATCHDOG_EVENTS[expired])
         command = Command(self._tick, self._safe if expired or newest is None else newest.values)
         if report:
             command.housekeeping, command.cycle_time = report.values, report.cycle_time

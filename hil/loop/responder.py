@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
+
 from fsw.flight import FlightSoftware
 from fsw.rehearsal import rehearse
 from hil.loop.clock import Pacer, collect_if_due
@@ -17,8 +19,13 @@ from protocol.wire.messages import Command, Telemetry
 class Responder(Protocol):
     """What answers telemetry with a command: flight software in this process, or at the end of a link."""
 
-    timing: Timing  # of the last exchange
-    answered: bool  # whether its command was that tick's own
+    @property
+    def timing(self) -> Timing:
+        """Of the last exchange."""
+
+    @property
+    def answered(self) -> bool:
+        """Whether its command was that tick's own."""
 
     def exchange(self, telemetry: Telemetry) -> Command: ...
     def health(self) -> dict[str, Any]: ...
@@ -43,19 +50,23 @@ def timed_cycle(
     return command
 
 
-class LocalResponder:
-    """Our flight software in this process. Given a tick in wall time, it paces the loop."""
+def zero_what_is_not_finite(command: Command, commanded: Any) -> bool:
+    """Among the values that are `commanded`, since NaN leaves a servo as it is. Returns whether there was any."""
+    if math.isfinite(sum(command.values.tolist())):
+        return False
+    command.values[wrong := ~np.isfinite(command.values) & commanded] = 0.0
+    return bool(wrong.any())
 
-    def __init__(self, scenario: Scenario, tick: float = 0.0) -> None:
-        rehearse(scenario.vehicle, scenario.fsw)
-        self.software, self.timing = flight_software(scenario), UNTIMED
-        self.answered, self._skipped = True, 0
+
+class Paced:
+    """A responder with no link. Given a tick in wall time, it paces the loop."""
+
+    def __init__(self, tick: float) -> None:
+        self.timing, self.answered, self._skipped = UNTIMED, True, 0
         self._tick, self._pacer = tick, Pacer(tick, math.nan)
 
     def exchange(self, telemetry: Telemetry) -> Command:
-        if self._tick:
-            self._wait()
-        return timed_cycle(self.software, telemetry)
+        raise NotImplementedError
 
     def health(self) -> dict[str, Any]:
         return {"skipped": self._skipped} if self._tick else {}
@@ -70,3 +81,28 @@ class LocalResponder:
         time.sleep(max(0.0, self._pacer.deadline - time.monotonic()))
         lateness, skipped = self._pacer.start_tick(time.monotonic())
         self.timing, self._skipped = (lateness, math.nan, float(skipped)), self._skipped + skipped
+
+
+class LocalResponder(Paced):
+    """Our flight software in this process."""
+
+    def __init__(self, scenario: Scenario, tick: float = 0.0) -> None:
+        super().__init__(tick)
+        rehearse(scenario.vehicle, scenario.fsw)
+        self.software = flight_software(scenario)
+
+    def exchange(self, telemetry: Telemetry) -> Command:
+        if self._tick:
+            self._wait()
+        return timed_cycle(self.software, telemetry)
+
+
+class Absent(Paced):
+    """Stands in for flight software that has failed."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(0.0)
+        self._idle = scenario.vehicle.idle_command()
+
+    def exchange(self, telemetry: Telemetry) -> Command:
+        return Command(telemetry.tick, self._idle)

@@ -10,10 +10,8 @@ from typing import Any
 
 from hil.exchange.bench_csv import csv_cycles
 from hil.files import check_writable, warn
-from hil.loop.budget import check_fits
 from hil.loop.clock import steady
-from hil.loop.linked import LinkedResponder
-from hil.loop.lockstep import LockstepResponder
+from hil.loop.lines import Links
 from hil.loop.options import Options
 from hil.loop.realtime import RealTimeResponder
 from hil.loop.responder import LocalResponder, Responder
@@ -23,14 +21,16 @@ from hil.plugins import load_plugins
 from hil.record import log
 from hil.record.cycles import Cycle, log_cycles
 from hil.record.recorder import Recorder
+from hil.scenario.interfaces import load_interface, translator_for
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
+from hil.sides.peers import open_peer
 from hil.sides.shared import Listener, outcome
 from protocol.errors import AfterTheEndWarning, InputError
 from protocol.events import Event
-from protocol.links import open_link
-from protocol.wire.codec import Codec, as_float32_command
+from protocol.wire.codec import as_float32_command
+from protocol.wire.interface.translator import Translator
 from protocol.wire.messages import Command, Housekeeping
 
 
@@ -38,7 +38,7 @@ def replay(
     source: str | Path,
     overrides: Mapping[str, Any] | None = None,
     *,
-    link: str | None = None,
+    link: Links | None = None,
     tolerance: float = 0.0,
     scenario: str | Path | Scenario | None = None,
     columns: str | Path | None = None,
@@ -48,7 +48,9 @@ def replay(
     """Replay a log, or a CSV of sensor data with its `scenario`, to our flight software or to the one at `link`."""
     load_plugins(plugins)
     how = Options(**options)
-    record = open_record(Path(source), overrides or {}, scenario, columns, how, own_fsw=link is None)
+    record = open_record(
+        Path(source), overrides or {}, scenario, columns, how, own_fsw=link is None and not how.has_guest
+    )
     return play(*record, link, tolerance, how, Listener())
 
 
@@ -59,8 +61,8 @@ def open_record(
     columns: str | Path | None,
     options: Options,
     own_fsw: bool,
-) -> tuple[Scenario, Iterator[Cycle]]:
-    """The scenario to fly a file with, and its cycles."""
+) -> tuple[Scenario, Iterator[Cycle], Translator | None]:
+    """The scenario to fly a file with, its cycles, and any interface that rounded the commands of our own software."""
     if options.log:
         if Path(options.log).resolve() == source.resolve():
             raise InputError("--log must not be the file that is replayed")
@@ -75,15 +77,21 @@ def open_record(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AfterTheEndWarning)  # a replay is as long as its record
             flown = load(scenario or "", overrides, own_fsw=own_fsw, plant=False)
+    rounding = None
+    if own_fsw and options.interface:
+        rounding = load_interface(options.interface, flown)
+    elif own_fsw and reader and reader.run.interface:
+        rounding = translator_for(reader.run.interface, f"the interface in {source}", flown)
     if reader:
-        return flown, log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle))
-    return flown, csv_cycles(source, flown.vehicle, Path(columns) if columns else None)
+        return flown, log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle)), rounding
+    return flown, csv_cycles(source, flown.vehicle, Path(columns) if columns else None), rounding
 
 
 def play(
     scenario: Scenario,
     cycles: Iterable[Cycle],
-    link: str | None,
+    rounding: Translator | None,
+    link: Links | None,
     tolerance: float,
     options: Options,
     listener: Listener,
@@ -91,7 +99,8 @@ def play(
     if not 0 <= tolerance < math.inf:
         raise InputError("--tolerance must be zero or more")
     with contextlib.ExitStack() as stack:
-        player = _Player(scenario, tolerance, options, outside=link is not None)
+        player = _Player(scenario, tolerance, options, outside=link is not None or options.has_guest)
+        player.rounding = rounding
         restart, recorder = _responder(stack, scenario, link, options, listener, player.hear), player.recorder
         if options.log:
             recorder.attach(log.LogWriter(Path(options.log), options.realtime))
@@ -103,29 +112,30 @@ def play(
 def _responder(
     stack: contextlib.ExitStack,
     scenario: Scenario,
-    url: str | None,
+    link: Links | None,
     options: Options,
     listener: Listener,
     hear: Callable[[Housekeeping], None],
 ) -> Callable[[], Responder]:
-    """Returns a function that gives the flight software, started afresh if it is ours."""
-    tick = options.wall_tick(scenario.vehicle.period)
-    if url is None:
-        return lambda: LocalResponder(scenario, tick)
-    line = open_link(url, serve=True, options=options.link)
-    remote: LinkedResponder = (
-        RealTimeResponder(line, Codec(scenario.vehicle, options.float32), options, None)
-        if tick
-        else LockstepResponder(line, Codec(scenario.vehicle, options.float32), options)
-    )
-    stack.push(lambda kind, error, trace: remote.close(outcome(error)))
-    if tick and line.baud:
-        check_fits(scenario.vehicle, options, line.baud, ("plant",), tick)
-    if isinstance(remote, RealTimeResponder):
-        remote.on_fsw_events = hear
-    remote.on_event = lambda event: warn(event.text)
-    listener.listening({"link": line.url})
-    remote.connect(options.timeout)
+    """Returns a function that gives the flight software, started afresh if it is ours to start."""
+    if link is None and not options.has_guest:
+        return lambda: LocalResponder(scenario, options.wall_tick(scenario.vehicle.period))
+    running = stack.enter_context(contextlib.ExitStack())
+
+    def start() -> Responder:
+        running.close()
+        peer = open_peer(
+            running, scenario.changed({"link": {}}), link or "inproc", options, lambda event: warn(event.text)
+        )
+        if isinstance(peer.session, RealTimeResponder):
+            peer.session.on_fsw_events = hear
+        listener.listening({"link": peer.url} if peer.url else {})
+        peer.connect()
+        return peer.responder
+
+    if options.has_guest:
+        return start
+    remote = start()
     return lambda: remote
 
 
@@ -138,6 +148,7 @@ class _Player:
         self._with_truth = Recorder(scenario, "plant", options.realtime, replay=True)
         self._with_truth.rehearse()
         self._comparison, self._tolerance, self._outside = Comparison(), tolerance, outside
+        self.rounding: Translator | None = None
         self._fields = scenario.vehicle.command.columns
         self._queue = TelecommandQueue(None, None, options.link)
         self._queue.on_event = lambda event: warn(event.text)
@@ -155,6 +166,8 @@ class _Player:
                 telemetry = dataclasses.replace(telemetry, tick=comparison.ticks)
                 self._queue.hand_over(telemetry)
             command = responder.exchange(telemetry)
+            if self.rounding:
+                command.values = self.rounding.as_carried(command, telemetry.time_ns / 1e9)
             self._queue.hear(command.events, self.recorder.time)
             self._compare(cycle, command, responder.answered)
 

@@ -36,6 +36,9 @@ class Examiner:
         self.not_tested: list[tuple[str, str]] = []  # each with the reason
         self.complaint = ""  # about the last message that made no sense
 
+    def examine(self) -> None:
+        raise NotImplementedError
+
     def judge(
         self, name: str, good: object, fix: str, seen: str = "", failing: Literal["warn", "fail"] = "fail"
     ) -> bool:
@@ -66,7 +69,7 @@ class Examiner:
             return self.complaint
         if self.serial and (sample := self.serial.deframer.last_damaged or self.serial.deframer.pending):
             return diagnose(sample)
-        return otherwise
+        return self.link.trouble or otherwise
 
     def send_nonsense(self) -> None:
         """What a sound peer ignores: an unknown message and, on a serial line, text and a damaged frame."""

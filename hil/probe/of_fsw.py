@@ -38,17 +38,7 @@ class _UnansweredError(Exception):
 
 class FswExaminer(Examiner):
     def examine(self) -> None:
-        self._command = Command(0, np.zeros(self.vehicle.command.size))
-        rehearsal = Stimulus(self.scenario)  # compiles now, rather than while the peer waits
-        rehearsal.step(self._command)
-        rehearsal.authority(), rehearsal.error
-        self._stimulus = Stimulus(self.scenario)
-        self._start = Plant(self.vehicle, self.scenario).telemetry.values
-        self._commands: list[Command] = []
-        self._reports: list[Housekeeping] = []
-        self._unreported = ""  # why housekeeping that was promised did not come
-        self._order_ids = iter(PLANT_PORT_IDS)
-        self._heeds_orders = True
+        self._prepare()
         if self._handshake() and self._answers():
             self._repeats()
             self._attitude()  # before the odd messages, which may upset a filter
@@ -60,7 +50,23 @@ class FswExaminer(Examiner):
         self.not_tested.append(
             ("Other targets, the frames of Sun sensor and GNSS, changes of mode, and faults", "they need a full run")
         )
+        self._take_leave()
+
+    def _take_leave(self) -> None:
         self.link.send(self.codec.control(Goodbye()))
+
+    def _prepare(self) -> None:
+        self._command = Command(0, np.zeros(self.vehicle.command.size))
+        rehearsal = Stimulus(self.scenario)  # compiles now, rather than while the peer waits
+        rehearsal.step(self._command)
+        rehearsal.authority(), rehearsal.error
+        self._stimulus = Stimulus(self.scenario)
+        self._start = Plant(self.vehicle, self.scenario).telemetry.values
+        self._commands: list[Command] = []
+        self._reports: list[Housekeeping] = []
+        self._unreported = ""  # why housekeeping that was promised did not come
+        self._order_ids = iter(PLANT_PORT_IDS)
+        self._heeds_orders = True
 
     def _handshake(self) -> bool:
         hello = self.expect(lambda message: isinstance(message, Hello), self.timeout)

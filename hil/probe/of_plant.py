@@ -34,11 +34,14 @@ class PlantExaminer(Examiner):
             )
         else:
             self.not_tested.append(("Everything else", "the probe stopped at this failure"))
+        self._list_untested()
+        self.link.send(self.codec.control(Goodbye("the probe has finished")))
+
+    def _list_untested(self) -> None:
         self.not_tested += [
             ("Actuators", "the probe commands only zeros; check each in open loop"),
             ("The axes, signs and scale of the sensors", "the probe cannot know the true motion"),
         ]
-        self.link.send(self.codec.control(Goodbye("the probe has finished")))
 
     def _call(self, seconds: float) -> Welcome | Refusal | None:
         deadline, answer = time.monotonic() + seconds, None

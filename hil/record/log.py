@@ -97,6 +97,7 @@ class Description:
         self.metrics = Metrics.model_validate(self.scenario["metrics"])
         self.checks = [Check.model_validate(check) for check in self.scenario["checks"]]
         self.in_process: bool = header.get("in_process", False)  # so no command was ever lost
+        self.interface: dict[str, Any] | None = header.get("interface")  # that its messages went through
 
     def evaluation(self, replay: bool = False) -> Evaluation:
         return Evaluation(self.signals, self.checks, self.metrics, self.realtime, replay)

@@ -95,7 +95,7 @@ def rerun_command(campaign: Campaign, case: int) -> str:
         "--log",
         f"case-{case}.log",
     ]
-    return shlex.join(words + [word for path in plugins.loaded for word in ("--plugin", path)])
+    return shlex.join(words + campaign.guest.flags() + [word for path in plugins.loaded for word in ("--plugin", path)])
 
 
 def _strain(check: Verdict, value: float) -> float:

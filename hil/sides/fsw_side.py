@@ -4,16 +4,20 @@ import contextlib
 from pathlib import Path
 
 from fsw.rehearsal import rehearse
-from hil.files import check_writable
+from hil.files import check_writable, warn
 from hil.loop.budget import check_fits
 from hil.loop.clock import steady
+from hil.loop.device_loop import DeviceLoop
 from hil.loop.fsw_loop import FswLoop
+from hil.loop.lines import Lines, Links
 from hil.loop.options import Options
 from hil.loop.telecommands import TelecommandQueue
 from hil.record.log import LogWriter
 from hil.record.recorder import Recorder
+from hil.scenario.interfaces import load_interface
 from hil.scenario.model import Scenario
-from hil.sides.shared import Listener, attach_publisher, outcome
+from hil.sides.peers import one_link
+from hil.sides.shared import Listener, attach_publisher, outcome, saturation_notes
 from hil.verdict.evaluation import NO_STAGE_FAILS
 from hil.verdict.result import Result
 from protocol.links import open_link
@@ -22,25 +26,22 @@ from protocol.wire.codec import Codec
 
 
 def serve_flight_software(
-    scenario: Scenario, url: str, options: Options, listener: Listener, own_plant: bool = False
+    scenario: Scenario, url: Links, options: Options, listener: Listener, own_plant: bool = False
 ) -> Result | None:
     """Answer the plant at `url` until its run ends. Under our own plant there is no result: the plant has it."""
     if options.log:
         check_writable(Path(options.log), options.force)
-    link = open_link(url, serve=False, options=options.link)
-    if scenario.link.active and not own_plant:
-        link = ImpairedLink(link, scenario.link, scenario.seed + 1)
-    if own_plant:
-        link.baud = None  # the plant has done the budget
     with contextlib.ExitStack() as stack:
-        loop = FswLoop(link, Codec(scenario.vehicle, options.float32), scenario, options)
-        stack.push(lambda kind, error, trace: loop.close(outcome(error)))
-        if options.realtime and link.baud:
-            check_fits(scenario.vehicle, options, link.baud, ("fsw",), options.wall_tick(scenario.vehicle.period))
+        loop = (
+            _open_devices(stack, scenario, url, options)
+            if options.interface
+            else _open_session(stack, scenario, one_link(url), options, own_plant)
+        )
+        translator = loop.lines.translator if isinstance(loop, DeviceLoop) else None
         rehearse(scenario.vehicle, scenario.fsw)
 
         queue = recorder = None
-        addresses: dict[str, str | None] = {"link": link.url}
+        addresses: dict[str, str | None] = {"link": loop.health()["url"]}
         if options.log or not own_plant:
             recorder = Recorder(scenario, "fsw", realtime=True)  # whether the plant keeps real time is not known yet
             recorder.rehearse()
@@ -57,14 +58,43 @@ def serve_flight_software(
         stack.enter_context(steady(options, realtime=True))
         loop.connect(options.timeout)
         if recorder and options.log:
-            recorder.attach(LogWriter(Path(options.log), bool(loop.tick)), realtime=bool(loop.tick))
+            header = {"interface": translator.table} if translator else {}
+            recorder.attach(LogWriter(Path(options.log), bool(loop.tick)), realtime=bool(loop.tick), **header)
         listener.connected()
         loop.serve(recorder, queue, listener.progress)
         if recorder is None:
             return None
         result = recorder.result()
         result.link = loop.health()
+        result.notes += saturation_notes(translator)
         reason = "the plant judges a run; on a bench, `gyrostat replay` of this side's log does"
         result.checks = [check for check in result.checks if check.name == NO_STAGE_FAILS.name]
         result.not_evaluated = [(check.title, reason) for check in scenario.checks]
         return result
+
+
+def _open_session(
+    stack: contextlib.ExitStack, scenario: Scenario, url: str, options: Options, own_plant: bool
+) -> FswLoop:
+    link = open_link(url, serve=False, options=options.link)
+    if scenario.link.active and not own_plant:
+        link = ImpairedLink(link, scenario.link, scenario.seed + 1)
+    if own_plant:
+        link.baud = None  # the plant has done the budget
+    loop = FswLoop(link, Codec(scenario.vehicle, options.float32), scenario, options)
+    stack.push(lambda kind, error, trace: loop.close(outcome(error)))
+    if options.realtime and link.baud:
+        check_fits(scenario.vehicle, options, link.baud, ("fsw",), options.wall_tick(scenario.vehicle.period))
+    return loop
+
+
+def _open_devices(stack: contextlib.ExitStack, scenario: Scenario, links: Links, options: Options) -> DeviceLoop:
+    translator = load_interface(options.interface or "", scenario)
+    if unheard := translator.unheard():
+        warn(
+            f"{translator.source} does not carry all of {', '.join(unheard)}, which the flight software will go without"
+        )
+    lines = stack.enter_context(contextlib.closing(Lines(translator, links, scenario, options, as_plant=False)))
+    loop = DeviceLoop(lines, scenario, options)
+    stack.callback(loop.command_zero)  # even if it never came to a cycle
+    return loop

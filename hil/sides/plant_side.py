@@ -3,165 +3,140 @@
 import contextlib
 import dataclasses
 import functools
-import sys
-import tempfile
+import math
 from pathlib import Path
 from typing import Any
 
 from hil import plugins
 from hil.files import check_writable, warn
-from hil.loop.budget import bytes_a_tick, check_fits, latency_hint
+from hil.loop.budget import bytes_a_tick, latency_hint
 from hil.loop.clock import steady
-from hil.loop.linked import LinkedResponder
-from hil.loop.lockstep import LockstepResponder
+from hil.loop.lines import Links
 from hil.loop.options import Options
 from hil.loop.plant_loop import PlantLoop
 from hil.loop.realtime import RealTimeResponder
-from hil.loop.responder import LocalResponder, Responder
+from hil.loop.responder import Absent, LocalResponder
 from hil.record import log
 from hil.record.recorder import Recorder
 from hil.scenario.model import Scenario
+from hil.sides.peers import Peer, flies_ours, open_peer, open_session
 from hil.sides.process import FswProcess
-from hil.sides.shared import Listener, attach_publisher, outcome
+from hil.sides.shared import Listener, attach_publisher, outcome, saturation_notes
 from hil.verdict.result import Result
-from protocol.errors import InputError, LinkError
-from protocol.links import is_socket, open_link
-from protocol.links.base import Link
-from protocol.links.impaired import BITS_PER_BYTE, ImpairedLink
-from protocol.links.serial_line import NEW_PTY
-from protocol.wire.codec import Codec
+from protocol.errors import FlightError, InputError, LinkError
+from protocol.events import Code, Event, Severity
+from protocol.links import is_socket
+from protocol.links.impaired import BITS_PER_BYTE
 from protocol.wire.messages import Hello, Housekeeping
 
-OWN_LINKS = ("inproc", "zmq", "serial")  # for which Gyrostat starts the flight software itself
 _START_UP = 300.0  # s for our own flight software's process, which may have kernels to compile first
 _PLANT_ONLY: dict[str, Any] = dict.fromkeys(("fsw_log", "commands", "publish", "timeout", "baud"))
 
 
 class PlantSide:
-    """Whatever it opens is closed by `stack`. `link` is one of `OWN_LINKS`, or a URL where a flight software calls."""
+    """Whatever it opens is closed by `stack`. `link` is one of `OWN_LINKS`, or where a flight software is found."""
 
     def __init__(
         self,
         stack: contextlib.ExitStack,
         scenario: Scenario,
-        link: str,
+        link: Links,
         options: Options,
         listener: Listener,
         keep: bool = False,
         process: FswProcess | None = None,
     ) -> None:
-        self._scenario, self._options, self._stack, self._name = scenario, options, stack, link
+        self._scenario, self._options, self._stack, self._link = scenario, options, stack, link
+        self._is_ours, self._failure = flies_ours(link, options) and not options.interface, ""
         _check_options(scenario, link, options)
-        if link in ("zmq", "serial"):
+        if self._is_ours and link != "inproc":
             process = process or stack.enter_context(FswProcess())
-        if process:
             stack.push(functools.partial(_blame_input, process))
         self.recorder = recorder = Recorder(scenario, "plant", options.realtime, keep, options.speed)
         recorder.on_event, recorder.on_block = listener.event, listener.block
-        self._line = None if link == "inproc" else self._open(link, process)
-        self.responder: Responder = (
-            self._remote(self._line) if self._line else LocalResponder(scenario, self._wall_tick)
+        self._peer = peer = (
+            self._open_ours(str(link), process)
+            if self._is_ours
+            else open_peer(stack, scenario, link, options, self._link_event, listener.quiet)
         )
-        stack.push(lambda kind, error, trace: self.responder.close(outcome(error)))
+        self.responder = peer.responder
+        if peer.session:
+            peer.session.on_event, peer.session.on_session = self._link_event, self._new_session
+        if isinstance(peer.session, RealTimeResponder):
+            peer.session.on_late_housekeeping, peer.session.on_fsw_events = recorder.amend, self._fsw_events
 
         self.loop = PlantLoop(scenario, options, recorder, narrowed=options.float32)
         stack.callback(self.loop.queue.close)
-        stack.push(lambda kind, error, trace: recorder.close(self.health(), outcome(error)))
-        addresses = {
-            "link": self._line.url if self._line and link not in OWN_LINKS else None,
-            "commands": self.loop.queue.url,
-        }
+        stack.push(lambda kind, error, trace: recorder.close(self.health(), outcome(error) or self._failure))
+        if not (self._is_ours or peer.session):
+            self.loop.queue.uplink(scenario)
+        addresses = {"link": peer.url, "commands": self.loop.queue.url}
         addresses["publish"] = attach_publisher(recorder, options, self.health, self.loop.queue.url)
         listener.listening({purpose: url for purpose, url in addresses.items() if url})
 
         self._first_hello: Hello | None = None
         stack.enter_context(steady(options, options.realtime))
-        if isinstance(self.responder, LinkedResponder) and process:
-            self.responder.connect(max(_START_UP, options.timeout or 0.0), process.check)
-        elif isinstance(self.responder, LinkedResponder):
-            self.responder.connect(options.timeout)
+        peer.connect()
         if options.log:  # only now, so that a peer that never came costs no old log
-            recorder.attach(log.LogWriter(Path(options.log), options.realtime), in_process=link == "inproc")
+            header = {"interface": peer.translator.table} if peer.translator else {}
+            in_process = (link == "inproc" and not options.fsw_command) or bool(options.fsw)
+            recorder.attach(log.LogWriter(Path(options.log), options.realtime), in_process=in_process, **header)
         recorder.note(log.SESSION, {"float32": bool(self._first_hello and self._first_hello.float32)})
         listener.connected()
+
+    def fail(self, error: FlightError) -> None:
+        """End the run at this tick, with the cause among its events."""
+        if not self._failure:
+            self._failure = f"the run ended at {self.loop.plant.time:g} s: {error}"
+            self.recorder.events("fsw", [Event(Severity.ERROR, Code.STAGE_FAILED, str(error))], self.loop.plant.time)
+            self.loop.step(Absent(self._scenario))
 
     def result(self) -> Result:
         if self.loop.plant.tick > self._scenario.last_tick:
             self.loop.queue.conclude(self.recorder.time)
-        result = self.recorder.result()
+        result, (_, _, _, session, translator) = self.recorder.result(), self._peer
         result.link = self.health()
-        line, options = self._line, self._options
-        if line and not is_socket(line.url) and "round_trip_median" in result.timing:
-            on_line = sum(bytes_a_tick(self._scenario.vehicle, dataclasses.replace(options, housekeeping=0)).values())
-            if hint := latency_hint(
-                result.timing["round_trip_median"], on_line * BITS_PER_BYTE / line.baud if line.baud else 0.0
-            ):
+        result.notes[:0] = [f"{self._failure[:1].upper()}{self._failure[1:]}"] * bool(self._failure)
+        result.notes += saturation_notes(translator)
+        if session and not is_socket(session.link.url) and "round_trip_median" in result.timing:
+            options, baud = dataclasses.replace(self._options, housekeeping=0), session.link.baud
+            on_line = sum(bytes_a_tick(self._scenario.vehicle, options).values()) * BITS_PER_BYTE / (baud or math.inf)
+            if hint := latency_hint(result.timing["round_trip_median"], on_line):
                 warn(hint)
         return result
 
     def health(self) -> dict[str, Any]:
-        return self.responder.health() | {"url": self._name}
+        health, options = self.responder.health(), self._options
+        named = options.fsw or (self._link if isinstance(self._link, str) and not options.has_guest else None)
+        return health | {"url": str(named or health["url"])}
 
-    @property
-    def _wall_tick(self) -> float:
-        return self._options.wall_tick(self._scenario.vehicle.period)
+    def _open_ours(self, link: str, process: FswProcess | None) -> Peer:
+        scenario, options = self._scenario, self._options
+        if process is None:
+            return Peer(LocalResponder(scenario, options.wall_tick(scenario.vehicle.period)))
+        session = open_session(self._stack, scenario, link, options, ("plant", "fsw"))
+        self._stack.push(lambda kind, error, trace: session.close(outcome(error)))
+        theirs = dataclasses.replace(
+            options,
+            log=options.fsw_log,
+            core=None if options.core is None else options.core + 1,
+            reconnect=True,  # a session may pause for long, and the process ends with its parent anyway
+            **_PLANT_ONLY,
+        )
+        orders = {"scenario": scenario.resolved(), "url": session.link.url, "plugins": plugins.loaded}
+        process.start(orders | {"options": dataclasses.asdict(theirs)})
+        return Peer(
+            session, lambda: session.connect(max(_START_UP, options.timeout or 0.0), process.check), session=session
+        )
 
-    def _open(self, link: str, process: FswProcess | None) -> Link:
-        scenario, options, url = self._scenario, self._options, link
-        faults = scenario.link
-        if link == "serial":
-            url = NEW_PTY
-            faults = faults.model_copy(update={"baud": options.baud or faults.baud})  # a pseudo-terminal has no speed
-        elif link == "zmq":
-            folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="gyrostat-"))
-            url = f"ipc://{folder}/link" if sys.platform != "win32" and len(folder) < 90 else "tcp://127.0.0.1:*"
-        line = open_link(url, serve=True, options=options.link)
-        if faults.active:
-            line = ImpairedLink(line, faults, scenario.seed)
-        try:
-            if options.realtime and line.baud:
-                sides = ("plant", "fsw") if link in OWN_LINKS else ("plant",)
-                check_fits(scenario.vehicle, options, line.baud, sides, self._wall_tick)
-        except InputError:
-            line.close()
-            raise
-        if process:
-            theirs = dataclasses.replace(
-                options,
-                log=options.fsw_log,
-                core=None if options.core is None else options.core + 1,
-                reconnect=True,  # a session may pause for long, and the process ends with its parent anyway
-                **_PLANT_ONLY,
-            )
-            process.start(
-                {
-                    "scenario": scenario.resolved(),
-                    "url": line.url,
-                    "options": dataclasses.asdict(theirs),
-                    "plugins": plugins.loaded,
-                }
-            )
-        return line
-
-    def _remote(self, line: Link) -> LinkedResponder:
-        scenario, recorder = self._scenario, self.recorder
-        responder: LinkedResponder
-        if self._options.realtime:
-            responder = RealTimeResponder(
-                line, Codec(scenario.vehicle, self._options.float32), self._options, scenario.link.command_lifetime
-            )
-            responder.on_late_housekeeping, responder.on_fsw_events = recorder.amend, self._fsw_events
-        else:
-            responder = LockstepResponder(line, Codec(scenario.vehicle, self._options.float32), self._options)
-        responder.on_event = lambda event: recorder.events("link", [event], self.loop.plant.time)
-        responder.on_session = self._new_session
-        return responder
+    def _link_event(self, event: Event) -> None:
+        self.recorder.events("link", [event], self.loop.plant.time)
 
     def _new_session(self, hello: Hello) -> None:
         if self._first_hello:
             self.recorder.note(log.SESSION, {"float32": hello.float32})
         self._first_hello = self._first_hello or hello
-        if self._name not in OWN_LINKS:
+        if not self._is_ours:
             self.loop.queue.uplink(self._scenario)
 
     def _fsw_events(self, report: Housekeeping) -> None:
@@ -177,13 +152,19 @@ def _blame_input(process: FswProcess, kind: object, error: BaseException | None,
             process.check(wait=0.5)
 
 
-def _check_options(scenario: Scenario, link: str, options: Options) -> None:
+def _check_options(scenario: Scenario, link: Links, options: Options) -> None:
     logs = [Path(path) for path in (options.log, options.fsw_log) if path]
     for path in logs:
         check_writable(path, options.force)
     if len({path.resolve() for path in logs}) < len(logs):
         raise InputError("--log and --fsw-log must be different files")
-    if link == "inproc" and (scenario.link.active or options.fsw_log or options.float32 or options.housekeeping != 1):
+    if options.fsw_log and not flies_ours(link, options):
+        raise InputError("--fsw-log is the log of our own flight software")
+    if options.fsw_command:
+        return
+    if (link == "inproc" or options.fsw) and (
+        scenario.link.active or options.fsw_log or options.float32 or options.housekeeping != 1
+    ):
         raise InputError(
             "faults in [link], --fsw-log, --float32 and --housekeeping need a line; use --link zmq or serial"
         )

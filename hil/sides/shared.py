@@ -9,6 +9,7 @@ from hil.loop.publisher import Publisher
 from hil.record.recorder import Recorder
 from hil.rows import LoggedEvent
 from hil.verdict.signals import Block
+from protocol.wire.interface.translator import Translator
 
 
 def _ignore(*arguments: Any) -> None:
@@ -24,6 +25,7 @@ class Listener:
     event: Callable[[LoggedEvent], None] = _ignore
     block: Callable[[Block], None] = _ignore
     progress: Callable[[int], None] = _ignore  # the tick
+    quiet: bool = False  # whether what a guest prints is kept off the terminal
 
 
 def attach_publisher(
@@ -36,6 +38,12 @@ def attach_publisher(
     )
     recorder.attach(publisher)
     return publisher.url
+
+
+def saturation_notes(translator: Translator | None) -> list[str]:
+    counts = translator.saturations() if translator else {}
+    listed = ", ".join(f"{column} {count:,} times" for column, count in counts.items())
+    return [f"These did not fit their fields, and were sent at the limit: {listed}."] * bool(counts)
 
 
 def outcome(error: BaseException | None) -> str:

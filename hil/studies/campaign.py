@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from hil.exchange.export import cell
 from hil.files import replacing, warn
+from hil.guest.identity import OURS, Guest
 from hil.scenario.model import Scenario
 from hil.studies import cases
 from hil.studies.draws import draw
@@ -41,13 +42,13 @@ class Tally(NamedTuple):
 
 
 class Campaign:
-    def __init__(self, scenario: Scenario, runs: int, folder: Path) -> None:
-        self.scenario, self.runs = scenario, runs
+    def __init__(self, scenario: Scenario, runs: int, folder: Path, guest: Guest = OURS) -> None:
+        self.scenario, self.runs, self.guest = scenario, runs, guest
         self._first_draws, first = draw(
             scenario, scenario.dispersions, 1
         )  # refuses bad dispersions before any file is made
-        self.template: Result = cases.rehearsal(first)
-        self.store = Store(folder, "campaign", scenario)
+        self.template: Result = cases.rehearsal(first, guest)
+        self.store = Store(folder, "campaign", scenario, guest)
 
     def fly(self, workers: Workers, progress: Callable[[int], None]) -> Tally:
         """Run the cases that have no outcome yet. The table is written even if this is interrupted."""
@@ -76,7 +77,7 @@ class Campaign:
         for case in range(1, self.runs + 1):
             if self.store.get(case) is None:
                 draws, scenario = draw(self.scenario, self.scenario.dispersions, case)
-                yield (case, draws), cases.job(scenario)
+                yield (case, draws), cases.job(scenario, self.guest)
 
     def _write_table(self) -> Tally:
         choices = {name for name, dispersion in self.scenario.dispersions.items() if dispersion.values}

@@ -1,19 +1,21 @@
 """One run of a study, as a worker does it: plain data in, plain data out, and no timings."""
 
+import contextlib
 import math
+import os
 import warnings
 from typing import Any
 
 import numpy as np
 
 import hil
+from hil.guest.identity import Guest
 from hil.launch import run_plant
-from hil.loop.options import Options
 from hil.plugins import load_exactly, loaded
 from hil.scenario.model import Scenario
 from hil.sides.shared import Listener
 from hil.verdict.signals import Block
-from protocol.errors import GyrostatError
+from protocol.errors import GyrostatError, InputError
 from protocol.events import Code
 
 ENVELOPE_BINS = 200
@@ -22,9 +24,9 @@ Job = dict[str, Any]
 Outcome = dict[str, Any]  # passed, reason, metrics, checks by name, and the peak pointing error in each bin of time
 
 
-def job(scenario: Scenario) -> Job:
+def job(scenario: Scenario, guest: Guest) -> Job:
     table = {name: value for name, value in scenario.resolved().items() if name not in ("dispersions", "tuning")}
-    return {"version": hil.__version__, "scenario": table, "plugins": dict(loaded)}
+    return {"version": hil.__version__, "scenario": table, "plugins": dict(loaded), "guest": tuple(guest)}
 
 
 def crashed(reason: str) -> Outcome:
@@ -43,6 +45,14 @@ def fly(job: Job) -> Outcome:
     if job["version"] != hil.__version__:
         raise GyrostatError(f"a worker has Gyrostat {hil.__version__}, but this is {job['version']}")
     load_exactly(job["plugins"])
+    if (guest := Guest(*job["guest"])).digest:
+        with contextlib.suppress(OSError):
+            os.chdir(guest.folder)
+        if guest.digest_now() != guest.digest:
+            raise InputError(
+                "the flight software is not the one that this study began with: it has been edited since, "
+                "or a worker has another copy of it"
+            )
     envelope = np.full(ENVELOPE_BINS, np.nan)
 
     def widen(block: Block) -> None:
@@ -51,8 +61,8 @@ def fly(job: Job) -> Outcome:
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            scenario = Scenario.checked(job["scenario"], "the case")
-        result = run_plant(scenario, "inproc", Options(), Listener(block=widen))
+            scenario = Scenario.checked(job["scenario"], "the case", own_fsw=not guest.digest)
+        result = run_plant(scenario, guest.link, guest.options(), Listener(block=widen, quiet=True))
     except Exception as error:
         return crashed(str(error) if isinstance(error, GyrostatError) else f"{type(error).__name__}: {error}")
     reasons = [event.text for event in result.events if event.code == Code.STAGE_FAILED][:1]
@@ -72,9 +82,10 @@ def fly(job: Job) -> Outcome:
     }
 
 
-def rehearsal(scenario: Scenario) -> Any:
+def rehearsal(scenario: Scenario, guest: Guest) -> Any:
     """A run of one tick. It compiles the kernels once for all workers, and shows which numbers a run gives."""
     with warnings.catch_warnings(action="ignore"):
-        result = run_plant(scenario.changed({"duration": scenario.vehicle.period}), "inproc", Options(), Listener())
+        brief = scenario.changed({"duration": scenario.vehicle.period})
+        result = run_plant(brief, guest.link, guest.options(), Listener(quiet=True))
     del result.checks[len(scenario.checks) :]  # a stage that failed is no column of the table
     return result

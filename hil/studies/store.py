@@ -9,6 +9,7 @@ from typing import Any
 import hil
 from hil import plugins
 from hil.files import replacing
+from hil.guest.identity import Guest
 from hil.scenario.model import Scenario
 from protocol.errors import InputError
 
@@ -16,13 +17,14 @@ FORMAT = 1
 
 
 class Store:
-    def __init__(self, folder: Path, kind: str, scenario: Scenario) -> None:
+    def __init__(self, folder: Path, kind: str, scenario: Scenario, guest: Guest) -> None:
         self.folder, self.scenario_path = folder, folder / "scenario.toml"
         manifest = {
             "format": FORMAT,
             "version": hil.__version__,
             "kind": kind,
             "plugins": sorted(plugins.loaded.values()),
+            "flight_software": guest.digest,
             "scenario": scenario.resolved(),
         }
         path = folder / "study.json"
@@ -66,9 +68,9 @@ class Store:
             raise InputError(
                 f"{self.folder} has format {theirs['format']}, but this Gyrostat reads up to {FORMAT}; upgrade it"
             )
-        differences = [name for name in ("kind", "plugins") if theirs[name] != ours[name]]
+        differences = [name for name in ("kind", "plugins", "flight_software") if theirs.get(name, "") != ours[name]]
         if not differences:  # loaded again, so that it gains the defaults of any keys added since
-            old = Scenario.checked(theirs["scenario"], str(self.folder)).resolved()
+            old = Scenario.checked(theirs["scenario"], str(self.folder), not ours["flight_software"]).resolved()
             differences = [name for name in old | ours["scenario"] if old.get(name) != ours["scenario"].get(name)]
         if differences:
             raise InputError(

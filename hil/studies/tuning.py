@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.guest.identity import OURS, Guest
 from hil.scenario.model import Scenario
 from hil.scenario.studies import Dispersion, Variable
 from hil.studies import cases
@@ -38,10 +39,10 @@ class Design:
 
 
 class Search:
-    def __init__(self, scenario: Scenario, folder: Path) -> None:
+    def __init__(self, scenario: Scenario, folder: Path, guest: Guest = OURS) -> None:
         if scenario.tuning is None:
             raise InputError(f"{scenario.name} has no [tuning] table; `gyrostat scenarios slew-tuning` shows one")
-        self.scenario, self.tuning = scenario, scenario.tuning
+        self.scenario, self.tuning, self._guest = scenario, scenario.tuning, guest
         self.situations = {name: situation for name, situation in self.tuning.situations.items() if situation.weight}
         if not self.situations:
             raise InputError("tuning.situations: every weight is zero")
@@ -61,13 +62,13 @@ class Search:
             raise InputError("tuning.variables: nothing is left to vary")
 
         middle = self._design(np.full(len(self._free), 0.5))
-        templates = [cases.rehearsal(self.flown(middle, situation)) for situation in self.situations]
+        templates = [cases.rehearsal(self.flown(middle, situation), guest) for situation in self.situations]
         self.units = templates[0].units | {check.name: check.unit for check in templates[0].checks}
         self._checks = [check.name for check in templates[0].checks]
         for objective in self.tuning.objectives:
             if objective not in (known := [*templates[0].metrics, *self._checks]):
                 raise InputError(f"tuning.objectives: {unknown('metric or check', objective, known)}")
-        self.store = Store(folder, "tuning", scenario)
+        self.store = Store(folder, "tuning", scenario, guest)
         self.tried: list[Array] = []  # the weighted scores of every feasible design
 
     @property
@@ -167,7 +168,7 @@ class Search:
             if scenario.vehicle.counts["gimbal"]
             else {"initial.attitude": Dispersion(type="attitude", within=_NUDGE)}
         )
-        return cases.job(draw(scenario, self.tuning.perturbations or nudge, run)[1] if run else scenario)
+        return cases.job(draw(scenario, self.tuning.perturbations or nudge, run)[1] if run else scenario, self._guest)
 
     def _read(self, outcome: Any) -> tuple[list[float], float]:
         if outcome is None or outcome["crashed"]:

@@ -11,8 +11,9 @@ _TYPO = 0.7  # how alike two words must be for one to be a slip for the other
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not known, with the nearest that is."""
     names = list(known)
-    if nearest := difflib.get_close_matches(str(name).lower(), names, n=1):
-        return f"unknown {what} '{name}'; did you mean '{nearest[0]}'?"
+    lowered = {each.lower(): each for each in names}
+    if nearest := difflib.get_close_matches(str(name).lower(), lowered, n=1):
+        return f"unknown {what} '{name}'; did you mean '{lowered[nearest[0]]}'?"
     return f"unknown {what} '{name}'; the choices are: {', '.join(names) or 'none'}"
 
 

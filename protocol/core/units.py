@@ -27,6 +27,40 @@ SUFFIXES: dict[str, tuple[str, float, str]] = {
 }
 ANY = "any"  # the unit of a key that takes it from another key, such as a check's limit
 
+# A unit as people write it, without spaces: the SI unit that it stands for, and its size.
+_UNITS = {
+    name: (si, size) for suffix, (si, size, shown) in SUFFIXES.items() for name in (suffix, shown.replace(" ", ""))
+} | {
+    "\N{DEGREE SIGN}": SUFFIXES["deg"][:2],
+    "\N{DEGREE SIGN}/s": SUFFIXES["deg_s"][:2],
+    "dps": SUFFIXES["deg_s"][:2],
+    "sec": ("s", 1.0),
+    "ns": ("s", 1e-9),
+    "min": ("s", 60.0),
+    "mT": ("T", 1e-3),
+    "mG": ("T", 1e-7),
+    "G": ("T", 1e-4),
+    "mrad": ("rad", 1e-3),
+    "mrad/s": ("rad/s", 1e-3),
+    "uNm": ("N m", 1e-6),
+    "mAm^2": ("A m^2", 1e-3),
+    "Am2": ("A m^2", 1.0),
+    "g": ("m/s^2", 9.80665),
+    "mg": ("m/s^2", 9.80665e-3),
+    "%": ("", 0.01),
+    "-": ("", 1.0),
+}
+
+
+def unit_size(written: str, si: str) -> float:
+    """Raises `ValueError` if the unit is unknown, or measures something else."""
+    known = {si.replace(" ", ""): 1.0} | {name: size for name, (stands_for, size) in _UNITS.items() if stands_for == si}
+    plain = written.replace(" ", "").replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u").casefold()
+    for name, size in known.items():
+        if plain in ("", name.casefold()):
+            return size if plain else 1.0
+    raise ValueError(f"'{written}' is not a unit of this value; use one of: {', '.join(filter(None, known))}")
+
 
 def suffixes_for(unit: str) -> list[str]:
     return [suffix for suffix, (si, _, _) in SUFFIXES.items() if unit in (si, ANY)]

@@ -11,6 +11,9 @@ class LinkOptions:
     keys: Path | None = None  # a folder of CURVE keys
     insecure: bool = False  # allow an address beyond loopback without keys
     poll: bool = True  # spend processor time to wake on time
+    listen: int | None = None  # the port at which UDP answers come, or at which a TCP peer is awaited
+    dtr: bool = True  # whether a serial port's control lines are asserted
+    rts: bool = True
 
 
 class Link(ABC):
@@ -18,6 +21,9 @@ class Link(ABC):
 
     url: str  # where the peer finds this end, or where this end looks for the peer
     baud: int | None = None  # set where the line's speed limits what it carries
+    whole = False  # whether what it receives comes in datagrams, and not as a stream
+    trouble = ""  # what it has noticed that may explain a silence
+    foreign = 0  # datagrams from other hosts, which were dropped
     _unsent = 0
 
     @property
@@ -40,6 +46,10 @@ class Link(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def has_peer(self) -> bool:
+        """False while it knows that what it sends would be lost."""
+        return True
 
     def reply(self, message: bytes) -> None:
         """Send to whoever sent the last message, even if that is not the peer."""

@@ -43,7 +43,7 @@ class ImpairedLink(Link):
         self._out, self._in = (
             _Direction(impairments, framing, random.Random(f"{seed} {way}")) for way in ("out", "in")
         )
-        self.url = link.url
+        self.url, self.whole = link.url, link.whole
         self.baud = min(filter(None, (impairments.baud, link.baud)), default=None)
 
     @property
@@ -65,6 +65,17 @@ class ImpairedLink(Link):
         if (message := self._link.receive(max(wait, 0.0))) is not None:
             self._in.put(message, self._now())
         return self._in.take(self._now())
+
+    @property
+    def trouble(self) -> str:  # type: ignore[override]
+        return self._link.trouble
+
+    @property
+    def foreign(self) -> int:  # type: ignore[override]
+        return self._link.foreign
+
+    def has_peer(self) -> bool:
+        return self._link.has_peer()
 
     def reply(self, message: bytes) -> None:
         self._link.reply(message)

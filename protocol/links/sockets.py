@@ -1,5 +1,6 @@
 """Opening ZeroMQ sockets safely: loopback by default, and CURVE keys or an explicit waiver beyond it."""
 
+import contextlib
 import ipaddress
 import os
 import socket as os_socket
@@ -15,6 +16,10 @@ from protocol.wire.framing import MAX_MESSAGE
 Socket: TypeAlias = zmq.Socket[bytes]
 
 _QUEUE = 64  # messages; ZeroMQ's own 1000 would hold seconds of stale ones
+_HEARTBEAT = 1000, 5000  # ms between pings, and without an answer, after which a watcher calls its publisher afresh
+_FAILED_HANDSHAKES = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
 _KEY_FILES = ("server.key", "server.key_secret", "client.key", "client.key_secret")
 
 
@@ -42,18 +47,22 @@ class Endpoint:
         address = checked_address(url, options, serve=serve)
         self._context = zmq.Context()
         self._gatekeeper: Any = None
+        self._dials, self._has_keys, self._path = "" if serve else address, bool(options.keys), ""
         self.socket: Socket = self._context.socket(kind)
         try:
             self.socket.sndhwm = self.socket.rcvhwm = queue
             self.socket.linger = 0
             self.socket.reconnect_ivl = 20
             self.socket.ipv6 = "[" in address
+            self.socket.heartbeat_ivl, self.socket.heartbeat_timeout = _HEARTBEAT if kind == zmq.SUB else (0, 0)
+            self._monitor = self.socket.get_monitor_socket(_FAILED_HANDSHAKES)
             if options.keys:
                 self._secure(options.keys, serve)
             if serve:
                 self.socket.maxmsgsize = MAX_MESSAGE
                 _refuse_taken_path(address)
                 self.socket.bind(address)
+                self._path = address.removeprefix("ipc://") * address.startswith("ipc://")
             else:
                 # Little may queue for a peer that is not there. ZMQ_IMMEDIATE would allow none, but
                 # it also drops what a peer sent just before it closed, such as its goodbye.
@@ -67,12 +76,31 @@ class Endpoint:
             raise
         self.url = self.socket.getsockopt_string(zmq.LAST_ENDPOINT) if serve else url
 
+    def mend(self) -> str:
+        """ZeroMQ never calls again after a failed handshake, so do that. Returns the likely cause, if one failed."""
+        if not self._monitor.poll(0):
+            return ""
+        while self._monitor.poll(0):
+            self._monitor.recv_multipart()
+        if self._dials:
+            with contextlib.suppress(zmq.ZMQError):
+                self.socket.disconnect(self._dials)
+            self.socket.connect(self._dials)
+        own = "this side has --keys" if self._has_keys else "this side has no --keys"
+        return f"ZeroMQ's handshake with a peer failed; {own}, and both need the same or none"
+
     def close(self, linger: int = 200) -> None:
         """Close, after at most `linger` milliseconds for what is still on its way out."""
+        if monitor := getattr(self, "_monitor", None):
+            self.socket.disable_monitor()
+            monitor.close(0)
         self.socket.close(linger)
         if self._gatekeeper:
             self._gatekeeper.stop()
         self._context.term()
+        if self._path and not self._path.startswith("@"):
+            with contextlib.suppress(OSError):
+                os.unlink(self._path)
 
     def _secure(self, folder: Path, serve: bool) -> None:
         ours, theirs = ("server", "client") if serve else ("client", "server")
@@ -102,6 +130,8 @@ class _OneClient:
 def checked_address(url: str, options: LinkOptions, *, serve: bool) -> str:
     """The address for ZeroMQ. `tcp://:5555` and `tcp://localhost:5555` mean loopback."""
     if url.startswith("ipc://") and len(url) > len("ipc://"):
+        if zmq.IPC_PATH_MAX_LEN and (size := len(os.fsencode(url)) - len("ipc://")) > zmq.IPC_PATH_MAX_LEN:
+            raise InputError(f"the path of {url} has {size} bytes, and a socket's may have {zmq.IPC_PATH_MAX_LEN}")
         return url
     host, _, port = url.removeprefix("tcp://").rpartition(":")
     if not url.startswith("tcp://") or not ((port.isdecimal() and int(port) < 65536) or (serve and port == "*")):

@@ -1,19 +1,17 @@
 """The link over ZeroMQ: the plant binds a ROUTER, and the flight software connects a DEALER."""
 
-import os
-import select
 import time
 
 import zmq
 
 from protocol.links.base import Link, LinkOptions
 from protocol.links.sockets import Endpoint
+from protocol.links.waiting import give_way, ready
 
 # Plain integers and the unwrapped method: pyzmq's enums and wrappers cost microseconds a message.
 _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _EVENTS, _READABLE = zmq.EVENTS, int(zmq.POLLIN)
 _send, _get = zmq.backend.Socket.send, zmq.backend.Socket.get
-_yield = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 _SOON = 0.0005  # s of polling at the start of a wait
 _LAST_STRETCH = 0.0015  # s of polling at its end
@@ -23,7 +21,7 @@ class _SocketLink(Link):
     def __init__(self, kind: int, url: str, options: LinkOptions, serve: bool) -> None:
         self._endpoint = Endpoint(kind, url, options, serve=serve)
         self._socket = self._endpoint.socket
-        self._descriptor = [self._socket.fileno()]
+        self._descriptor = self._socket.fileno()
         self._last_stretch = _LAST_STRETCH if options.poll else 0.0
         self.url = self._endpoint.url
 
@@ -48,8 +46,12 @@ class _SocketLink(Link):
             if time.perf_counter() >= end:
                 # The descriptor signals changes only, so the socket is asked both before and after.
                 sleep = timeout - self._last_stretch
-                return sleep > 0 and bool(select.select(self._descriptor, [], [], sleep)[0]) and self._readable()
-            _yield()
+                if sleep > 0 and ready(self._descriptor, sleep) and self._readable():
+                    return True
+                if sleep > 0:
+                    self.trouble = self._endpoint.mend() or self.trouble
+                return False
+            give_way()
         return True
 
     def _readable(self) -> bool:

@@ -54,3 +54,11 @@ class Framing(NamedTuple):
 
 
 COBS_CRC = Framing(frame, Deframer)
+
+
+class _Unframed(Deframer):
+    def feed(self, data: bytes) -> list[bytes]:
+        return [data] if data else []
+
+
+RAW = Framing(bytes, _Unframed)  # for a caller that cuts the stream itself

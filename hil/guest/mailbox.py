@@ -1,0 +1,80 @@
+"""Memory that Gyrostat shares with a guest's process, and how the two take turns in it.
+
+This needs only the standard library, so that a library's process starts in a few milliseconds.
+"""
+
+import json
+import mmap
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+ASKED, ANSWERED = 0, 8  # the two counts of turns, a cache line apart
+HOSTED, STARTED = 1, 2  # the first turns: its process is up, and then its own code
+REFUSED, FAILED = -1, -2  # in place of an answer: bad input, or a failed run
+_HEAD, _NOTE = 128, 65536  # bytes
+_POLLS = 2000  # before it sleeps; a tick takes a few
+_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
+
+
+class Mailbox:
+    def __init__(self, path: str, inputs: int, outputs: int) -> None:
+        """The file is made long enough for so many bytes each way."""
+        ends = [_HEAD, _HEAD + _NOTE, _HEAD + _NOTE + inputs + -inputs % 64]
+        with open(path, "r+b") as file:
+            if not os.fstat(file.fileno()).st_size:
+                file.truncate(ends[-1] + outputs + 8)
+            memory = memoryview(mmap.mmap(file.fileno(), 0))
+        self.turns, self._note = memory[:_HEAD].cast("q"), memory[ends[0] : ends[1]]
+        self.inputs, self.outputs = memory[ends[1] :][:inputs], memory[ends[2] :][:outputs]
+
+    def leave_note(self, note: Any) -> None:
+        text = json.dumps(note, default=str).encode()[: _NOTE - 1] + b"\0"
+        self._note[: len(text)] = text
+
+    def take_note(self) -> Any:
+        if not self._note[0]:
+            return None
+        text, self._note[0] = bytes(self._note).partition(b"\0")[0], 0
+        return json.loads(text)
+
+    def wait(self, which: int, last: int, idle: Callable[[float], None]) -> int:
+        """Until that count is no longer `last`. `idle` is told now and then how long that has taken."""
+        turns = self.turns
+        for _ in range(_POLLS):
+            if (turn := turns[which]) != last:
+                return turn
+            _give_way()
+        start = time.monotonic()
+        while (turn := turns[which]) == last:
+            idle(waited := time.monotonic() - start)
+            time.sleep(min(0.002, 5e-5 + waited / 100))
+        return turn
+
+
+def host(start: Callable[[Mailbox, dict[str, Any]], Callable[[], None]]) -> None:
+    """A guest's process. `start` loads the guest, and returns what runs one tick of it. The process ends with its
+    standard input, so it cannot outlive Gyrostat even if the guest hangs."""
+    orders = json.loads(sys.stdin.readline())
+    threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+    mailbox = Mailbox(*orders["mailbox"])
+    step, turns, wait, turn = start(mailbox, orders), mailbox.turns, mailbox.wait, STARTED
+    turns[ANSWERED] = turn
+    while True:
+        turn = wait(ASKED, turn, _rest)
+        step()
+        turns[ANSWERED] = turn
+
+
+def give_up(mailbox: Mailbox, how: int, reason: str) -> None:
+    mailbox.leave_note(reason[:2000])
+    mailbox.turns[ANSWERED] = how
+    sys.stdout.flush()
+    os._exit(1)
+
+
+def _rest(waited: float) -> None:
+    pass

@@ -1,0 +1,23 @@
+"""Waiting on a descriptor, however many files the process has open."""
+
+import math
+import os
+import select
+import time
+
+give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
+
+
+def ready(descriptor: int, timeout: float, to_write: bool = False) -> bool:
+    """`select` wakes to the microsecond, but takes no descriptor beyond 1023. `poll` counts in milliseconds."""
+    try:
+        return any(select.select([descriptor] * (not to_write), [descriptor] * to_write, [], timeout))
+    except ValueError:
+        if descriptor < 0:
+            raise
+    poller = select.poll()
+    poller.register(descriptor, select.POLLOUT if to_write else select.POLLIN)
+    if found := poller.poll(math.floor(timeout * 1e3)):
+        return bool(found)
+    time.sleep(min(timeout % 1e-3, 1e-4))
+    return bool(poller.poll(0))

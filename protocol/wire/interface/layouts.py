@@ -1,0 +1,90 @@
+"""An interface's messages for people and for C compilers."""
+
+import re
+from collections.abc import Iterator
+
+from protocol.wire.interface.binary import Binary, width_of
+from protocol.wire.interface.packets import Packet, Part
+from protocol.wire.interface.translator import Translator
+
+_C_TYPES = {"u": "uint{}_t", "i": "int{}_t"}
+_C_WORDS = {"auto", "break", "case", "char", "const", "default", "double", "float", "int", "long", "short", "signed"}
+
+
+def meaning(packet: Packet, part: Part) -> str:
+    field = part.field
+    if field.signal is None:
+        value = getattr(field, field.sort)
+        return f"{field.sort} {repr(value) if field.text else value}" + f" from offset {field.skip}" * bool(field.skip)
+    channel, _ = packet.board.find(field.signal, packet.is_telemetry)
+    unit = "unit length" if field.direction else field.unit or channel.unit
+    formula = f"raw * {field.scale}" * (field.scale != 1) + f" + {field.offset}" * (field.offset != 0)
+    order = " ".join(field.order or channel.labels) + ", inverse" * field.inverse
+    return ", ".join(filter(None, [field.signal, order, unit, formula]))
+
+
+def rows(packet: Packet) -> Iterator[dict[str, object]]:
+    """For a struct, offsets are in bytes, and the compiler's padding is listed. For a line they count columns."""
+    end = 0
+    for part in packet.parts:
+        if not isinstance(packet, Binary):
+            part = part._replace(at=end, size=len(part.elements) or part.field.pad or 1)
+        if part.at > end:
+            yield {"offset": end, "size": part.at - end, "type": "", "meaning": "padding"}
+        kind = (part.field.type or "") + f"[{len(part.elements)}]" * (len(part.elements) > 1)
+        name = f"{part.field.name}: " * bool(part.field.name)
+        yield {"offset": part.at, "size": part.size, "type": kind, "meaning": name + meaning(packet, part)}
+        end = part.at + part.size
+    if isinstance(packet, Binary) and packet.size > end:
+        yield {"offset": end, "size": packet.size - end, "type": "", "meaning": "padding"}
+
+
+def c_header(translator: Translator, stem: str) -> str:
+    """Padding is left to the compiler, so that the assertions test it."""
+    structs = [packet for packet in translator.packets if isinstance(packet, Binary)]
+    if not structs:
+        raise ValueError("it has no binary message, so there is no struct to write")
+    guard, taken = _identifier(f"gyrostat_{stem}_h", set()).upper(), set[str]()
+    lines = [
+        "/* Written by `gyrostat interface`. Change the interface file, and write this again. */",
+        f"#ifndef {guard}\n#define {guard}\n",
+        "#include <stddef.h>\n#include <stdint.h>\n",
+        "#ifdef __cplusplus\n#define GYROSTAT_ASSERT static_assert",
+        "#else\n#define GYROSTAT_ASSERT _Static_assert\n#endif",
+    ]
+    for packet in structs:
+        alone = len(translator.telemetry if packet.is_telemetry else translator.commands) == 1
+        lines += [
+            "",
+            *_struct(packet, _identifier(packet.message.name or packet.place.removesuffix(".1" * alone), taken)),
+        ]
+    return "\n".join([*lines, "", "#endif", ""])
+
+
+def _struct(packet: Binary, name: str) -> list[str]:
+    members, checks, taken = [], [], set[str]()
+    for part in packet.parts:
+        field, width = part.field, width_of(part.field)
+        usual = f"{field.valid}_valid" if field.valid else "sync" if field.sort in ("bytes", "text") else field.sort
+        member, kind = _identifier(field.name or field.signal or usual, taken), (field.type or "u")[0]
+        width = width if width in (1, 2, 4, 8) else 1
+        ctype = (
+            _C_TYPES[kind if width == width_of(field) else "u"].format(8 * width)
+            if kind != "f"
+            else "float"
+            if width == 4
+            else "double"
+        )
+        count = f"[{part.size // width}]" * (part.size > width)
+        members.append(f"    {ctype} {member}{count}; /* {meaning(packet, part).replace('*/', '* /')} */")
+        checks.append(f'GYROSTAT_ASSERT(offsetof({name}_t, {member}) == {part.at}, "offset of {name}.{member}");')
+    body = [f"/* Numbers are {packet.message.byte_order}-endian. */", "typedef struct {", *members, f"}} {name}_t;"]
+    packed = body if packet.message.aligned else ["#pragma pack(push, 1)", *body, "#pragma pack(pop)"]
+    return [*packed, f'GYROSTAT_ASSERT(sizeof({name}_t) == {packet.size}, "size of {name}");', *checks]
+
+
+def _identifier(text: str, taken: set[str]) -> str:
+    stem = re.sub(r"\W|^(?=\d)", "_", text, flags=re.ASCII)
+    name = next(n for i in range(1, 2000) if (n := stem + f"_{i}" * (i > 1)) not in taken | _C_WORDS)
+    taken.add(name)
+    return name

@@ -1,0 +1,156 @@
+"""One message of an interface, laid out for one vehicle. `binary` and `textual` have the encodings."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from protocol.core.jit import Array, bind, table
+from protocol.core.settings import located
+from protocol.core.spelling import unknown
+from protocol.wire.interface.board import TICK, Board
+from protocol.wire.interface.elements import CONSTANT, COUNTER, ELEMENT, FLAG, SIGNAL, Numbers, decode, encode
+from protocol.wire.interface.spec import MOST_BYTES, Field, Message
+
+MORE = -1  # from `match`: it may be one, once more bytes have come
+
+
+class Part(NamedTuple):
+    """A field with its elements, and in a binary message its bytes."""
+
+    field: Field
+    elements: range
+    at: int = 0
+    size: int = 0
+
+
+class Packet:
+    size = 0  # in bytes; of a text, about the most
+    has_lead = False  # whether it starts with something fixed, so that it can be found anywhere in a stream
+
+    def __init__(self, message: Message, place: str, board: Board, is_telemetry: bool) -> None:
+        self.message, self.place, self.board, self.is_telemetry = message, place, board, is_telemetry
+        self.name, self.sent_at = message.name or place, -1
+        self.parts: list[Part] = []
+        self.fixed: dict[int, float] = {}  # signals that have a constant value, by their place on the board
+        rows: list[dict[str, Any]] = []
+        for number, field in enumerate(message.fields, 1):
+            with located(f"{place}.fields.{number}"):
+                own = self._elements(field)
+                if own or not field.signal:
+                    self.parts.append(self.admit(Part(field, range(len(rows), len(rows) + len(own))), own))
+                rows += own
+        self.elements = table(ELEMENT, len(rows), width=1, length=1.0, factor=1.0, lasts=1)
+        for element, row in zip(self.elements, rows, strict=True):
+            for name in row.keys() - {"raw"}:
+                element[name] = row[name]
+        self.raw = np.array([row.get("raw", 0.0) for row in rows], float)
+        self.signals = self.elements[self.elements["role"] == SIGNAL]
+        self.has_tick = COUNTER in self.elements["role"]
+        for flag in self.elements[self.elements["role"] == FLAG]:
+            for element in self.elements:
+                element.strict |= flag.index <= board.source_of(element.index) < flag.index + flag.width
+        with located(place):
+            self.finish()
+            if self.size > MOST_BYTES:
+                raise ValueError(f"it has {self.size} bytes, and the limit is {MOST_BYTES}")
+        self.per_tick = (message.rate_hz or board.vehicle.rate_hz) / board.vehicle.rate_hz
+        self.use(np.zeros(self.size, np.uint8))
+
+    def use(self, data: Any) -> None:
+        """Work in this memory from now on."""
+        board, self.data = self.board, data
+        numbers = Numbers(self.elements, self.raw, data, board.values, board.stamps, board.flags)
+        self.fill, self.commit = bind(encode, numbers), bind(decode, numbers)
+
+    def due(self, tick: int) -> int:
+        """How many times it goes in this tick."""
+        if self.per_tick == 1.0:
+            return 1
+        return math.floor(tick * self.per_tick + 1e-6) - math.floor((tick - 1) * self.per_tick + 1e-6) if tick else 1
+
+    def write(self, tick: int, carried: Array, start: int) -> bytes:
+        """From the board. What is rounded on the way is also put into `carried`, which is the board from `start`."""
+        self.fill(tick, self.sent_at, carried, start)
+        self.sent_at = tick
+        return self.serialise()
+
+    def admit(self, part: Part, elements: list[dict[str, Any]]) -> Part:
+        """Refuse a field that this encoding cannot have, or give it its place."""
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        raise NotImplementedError
+
+    def serialise(self) -> bytes:
+        raise NotImplementedError
+
+    def match(self, stream: bytes, at: int, whole: bool) -> int:
+        """The length of such a message at this place, which `commit` then puts on the board; or else zero, or `MORE`.
+        If the stream is `whole`, no more is to come."""
+        raise NotImplementedError
+
+    def _elements(self, field: Field) -> list[dict[str, Any]]:
+        form, board = _number_form(field), self.board
+        if field.sort == "constant":
+            if not form["low"] <= field.constant <= form["high"] or (form["step"] == 1 and (field.constant or 0) % 1):
+                raise ValueError(f"{field.constant:g} does not fit {field.type}")
+            return [form | {"role": CONSTANT, "raw": field.constant}]
+        if field.valid is not None:
+            if not self.is_telemetry:
+                raise ValueError("valid is for a sensor, in a telemetry message")
+            readings = board.vehicle.readings
+            own = [one for one in readings if field.valid in (one.device, f"{one.device} {one.number}")]
+            if not own:
+                raise ValueError(
+                    unknown("sensor", field.valid, [name for r in readings for name in (r.device, r.label)])
+                )
+            start, stop = board.span(own[0]).start, board.span(own[-1]).stop
+            flag = {"role": FLAG, "index": start, "width": stop - start, "strict": True, "step": 1.0}
+            return [form | flag | {"lasts": board.lasts(start)}]
+        if field.signal is None:
+            return []
+        channel, start = board.find(field.signal, self.is_telemetry)
+        if field.direction and (len(channel.labels) != 3 or field.unit or not self.is_telemetry):
+            raise ValueError("direction is for a measured vector, and takes no unit")
+        rows = []
+        for column, factor, offset in field.conversions(channel):
+            if field.constant is not None:
+                self.fixed[start + column] = field.constant * factor + offset
+                continue
+            row = form | {"role": SIGNAL, "index": start + column, "factor": factor, "offset": offset}
+            if start == TICK:
+                if (factor, offset) != (1, 0):
+                    raise ValueError("tick takes no scale and no offset")
+                row |= {"role": COUNTER} | ({} if field.type else {"step": 1.0, "low": 0.0, "high": 2.0**53})
+            if field.direction:
+                row |= {"vector": start, "length": board.field_strength if channel.unit == "T" else 1.0}
+            if field.missing is not None:
+                if field.type and not (form["low"] <= field.missing <= form["high"] or not form["step"]):
+                    raise ValueError(f"missing = {field.missing:g} does not fit {field.type}")
+                missing = float(np.float32(field.missing)) if form["single"] else field.missing
+                row |= {"missing": missing, "has_missing": True, "strict": True}
+            _check_fits(field, row, (-1.0, 1.0) if field.direction else board.reach(start + column), channel.unit)
+            rounds = bool(form["step"] or form["single"]) and not field.direction
+            rows.append(row | {"lasts": board.lasts(start + column), "rounds": rounds})
+        return rows
+
+
+def _number_form(field: Field) -> dict[str, Any]:
+    kind, bits = (field.type[0], int(field.type[1:])) if field.type else ("f", 64)
+    if kind == "f":
+        most, step = float(np.finfo(f"f{bits // 8}").max), 0.0 if field.decimals is None else 10.0**-field.decimals
+        return {"low": -most, "high": most, "step": step, "single": bits == 32 and not step}
+    if field.decimals is not None:
+        raise ValueError(f"{field.type} is a whole number, so it takes no decimals")
+    top = 2.0 ** (bits - (kind == "i"))
+    return {"low": -top * (kind == "i"), "high": min(top - 1, math.nextafter(top, 0)), "step": 1.0, "single": False}
+
+
+def _check_fits(field: Field, row: dict[str, Any], reach: tuple[float, float], unit: str) -> None:
+    """One step is allowed for, as 1.0 is to a 16-bit fraction."""
+    raws = sorted((value - row["offset"]) / row["factor"] for value in reach)
+    if any(reach) and (raws[0] < row["low"] - 1 or raws[1] > row["high"] + 1):
+        low, high = sorted(row[end] * row["factor"] + row["offset"] for end in ("low", "high"))
+        holds, needs = f"{low:.4g} to {high:.4g} {unit}".rstrip(), f"{reach[0]:.4g} to {reach[1]:.4g}"
+        raise ValueError(f"{field.type} is too narrow for {field.signal}: it holds {holds}, but that reaches {needs}")
