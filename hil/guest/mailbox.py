@@ -16,7 +16,8 @@ ASKED, ANSWERED = 0, 8  # the two counts of turns, a cache line apart
 HOSTED, STARTED = 1, 2  # the first turns: its process is up, and then its own code
 REFUSED, FAILED = -1, -2  # in place of an answer: bad input, or a failed run
 _HEAD, _NOTE = 128, 65536  # bytes
-_POLLS = 2000  # before it sleeps; a tick takes a few
+_POLLS = range(500)  # before it sleeps
+_GLANCES = range(100)  # between system calls, each of which takes as long as a library's tick
 _give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
@@ -44,9 +45,10 @@ class Mailbox:
     def wait(self, which: int, last: int, idle: Callable[[float], None]) -> int:
         """Until that count is no longer `last`. `idle` is told now and then how long that has taken."""
         turns = self.turns
-        for _ in range(_POLLS):
-            if (turn := turns[which]) != last:
-                return turn
+        for _ in _POLLS:
+            for _ in _GLANCES:
+                if turns[which] != last:
+                    return turns[which]
             _give_way()
         start = time.monotonic()
         while (turn := turns[which]) == last:
