@@ -28,18 +28,22 @@ package: | $(BIN)/python
 firmware: $(VENV)/.runs
 	$(MAKE) -C examples/firmware
 	$(BIN)/python examples/firmware/fly_in_qemu.py examples/firmware/build/peer.elf
+	$(MAKE) -C examples/structs
+	$(BIN)/gyrostat run examples/structs/scenario.toml --interface examples/structs/interface.toml --fsw-command \
+		"qemu-system-arm -machine mps2-an385 -display none -monitor none -serial {link} -kernel examples/structs/build/adcs.elf"
 
 # Basilisk gets an environment of its own, so that its pins cannot change ours.
 bench: $(VENV)/.runs $(VENV)/basilisk/.ready
 	$(BIN)/python benchmarks/speed.py --basilisk $(VENV)/basilisk/bin/python
+	$(VENV)/basilisk/bin/python benchmarks/basilisk_flight.py
 
 $(VENV)/basilisk/.ready: | $(BIN)/python
 	$(PYTHON) -m venv $(VENV)/basilisk
-	$(VENV)/basilisk/bin/python -m pip install --quiet --disable-pip-version-check bsk==2.12.1
+	$(VENV)/basilisk/bin/python -m pip install --quiet --disable-pip-version-check bsk==2.12.1 -e .
 	@touch $@
 
 clean:
-	rm -rf $(VENV) build examples/firmware/build
+	rm -rf $(VENV) build examples/*/build
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Gyrostat needs Python 3.11 or later: make PYTHON=python3.11")'
