@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fsw.allocation.momentum_bias import has_one_wheel_axis
-from fsw.control.magnetic import disturbances, holds_a_spin
+from fsw.control.magnetic import MOST_ERROR, disturbances, holds_a_spin
 from fsw.drivers.sensor import observed
 from fsw.guidance.earth import Nadir
 from fsw.mission.modes import ModeSettings
@@ -62,6 +62,14 @@ def navigation(settings: "FlightSettings", vehicle: Vehicle) -> str:
             Mekf.Settings().check(vehicle)
             return "mekf"
     return "direct"
+
+
+def patient(navigation: Any) -> Any:
+    """With coils alone, giving up the target costs an hour, and the field shows the attitude only as it turns. So the
+    attitude counts as lost only once it could be wrong by all the error that the controller answers to."""
+    if not isinstance(navigation, Mekf.Settings) or "lost_beyond" in navigation.model_fields_set:
+        return navigation
+    return navigation.model_copy(update={"lost_beyond": MOST_ERROR})
 
 
 def modes(given: ModeSettings, vehicle: Vehicle) -> ModeSettings:

@@ -1,6 +1,7 @@
 """The flight software's cycle."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,21 @@ class FlightSoftware:
         return Command(
             telemetry.tick, self._command.copy(), self._housekeeping.copy(), events, math.nan, telemetry.blind
         )
+
+    def rejections(self) -> Counter[str]:
+        """By the label of each sensor, the samples that the intake or navigation has turned away."""
+        found = Counter(
+            dict(zip((r.label for r in self.vehicle.readings), self.intake.sensors["refused"].tolist(), strict=True))
+        )
+        for one, count in self.navigation.refusals().items():
+            found.update(
+                {
+                    r.label: count
+                    for r in self.vehicle.readings
+                    if r.device == one.device and (r.kind.has_heads or r.number == one.number)
+                }
+            )
+        return found
 
     def _enter(self, mode: int) -> None:
         self._mode = self._views["mode"][0] = mode

@@ -38,6 +38,7 @@ SENSOR = record(
     distrusted=bool,
     age=int,  # cycles since its last good sample
     samples=int,  # good ones so far, trusted or not
+    refused=int,  # those that were garbage, or not trusted
     repeats=int,  # of those, how many in a row were all the same
     garbage=bool,
     lost=bool,
@@ -149,6 +150,7 @@ def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
             for i in own:
                 last[i] = readings[i]
         good &= not sensor.distrusted
+        sensor.refused += not (good or math.isnan(squares))
         sensor.age = 0 if good else sensor.age + 1
         sensor.silence = 0 if good else sensor.silence + (not late)
         for i in own:

@@ -92,6 +92,7 @@ class FlightSettings(Settings):
         if defaults.has_coils_alone(vehicle):
             slow = defaults.slow_gains(self, vehicle)
             default("controller", "pd" if slow else "magnetic", otherwise="pd", keys=slow)
+            settings = settings.model_copy(update={"navigation": defaults.patient(settings.navigation)})
         elif defaults.has_momentum_bias(self, vehicle):
             default("allocation", "momentum-bias", otherwise="qp")
             if isinstance(settings.allocation, MomentumBias.Settings):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hil.launch import run
     from hil.playback.player import replay
     from hil.record.recording import Recording, read_log
+    from hil.reports.fit_report import fit
     from hil.reports.run_report import report
     from hil.scenario.loading import load
     from hil.session import Session
@@ -30,6 +31,7 @@ __all__ = [
     "Result",
     "Session",
     "export",
+    "fit",
     "load",
     "read_log",
     "replay",
@@ -40,6 +42,7 @@ __all__ = [
 # Each is imported on first use, so that `gyrostat --help` does not wait for numba.
 _HOMES = {
     "export": "hil.exchange.export",
+    "fit": "hil.reports.fit_report",
     "run": "hil.launch",
     "replay": "hil.playback.player",
     "Recording": "hil.record.recording",

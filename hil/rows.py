@@ -1,13 +1,17 @@
 """A run is a table with one row a tick. Logs, checks, exports and reports all read the same rows."""
 
 import struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from protocol.core.layout import Channel, Layout
 from protocol.events import Severity
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import MODES
 from sim.wiring import response_layout
+
+Mask = NDArray[Any]  # flags or indices, which pick out rows
 
 # These differ from one run of a scenario to the next, so exports leave them out unless asked.
 TIMING = (Channel("cycle_time", "s"), Channel("lateness", "s"), Channel("round_trip", "s"), Channel("missed"))

@@ -8,7 +8,7 @@ import numpy as np
 from protocol.core.extensible import Extensible, Fields
 from protocol.core.jit import Array
 from protocol.core.rotations import from_rotation_vector, multiply, rotate
-from protocol.core.settings import Each, EachTriple, Inertia, Positive, Settings, key, one_each, one_or_several
+from protocol.core.settings import Axis, Each, EachTriple, Inertia, Positive, Settings, key, one_each, one_or_several
 from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind, kinds
 from protocol.vehicle import Vehicle
 from sim import models
@@ -41,6 +41,15 @@ class Gain(Settings):
 
 class Scaled(Gain, Misaligned):
     """Devices with an error of alignment and of scale."""
+
+
+class Remounted(Scaled):
+    """Actuators that may also have been put in the wrong way."""
+
+    mounted_axes: list[Axis] | None = key(None, "", "In place of `axes`, where one is reversed or swapped.")
+
+    def axes(self, nominal: Any) -> Array:
+        return super().axes(self.mounted_axes or nominal)
 
 
 class Deviations(Extensible):

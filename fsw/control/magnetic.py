@@ -24,7 +24,7 @@ from protocol.core.vectors import Vector, add, cross, dot, norm, product, put, r
 from protocol.vehicle import Vehicle
 
 GAINS = record(n=float, bandwidth=float, inertia=(3, 3), least_momentum=float, period=float)
-_MOST_ERROR = 0.3  # rad; a larger one asks for no more torque
+MOST_ERROR = 0.3  # rad; a larger one asks for no more torque
 _YAW_DAMPING = 12.0
 _SLACK, _SLACK_FADES = 50.0, 5 * DEGREE  # how much of the shortfall goes to yaw, and the yaw rate at which that halves
 _SPIN_GAIN, _SUN_GAIN = 8.0, 4.0
@@ -104,7 +104,7 @@ def _point(gains: Record, attitude: Array, rate: Array, reference: References, a
     error, rate_error, _ = tracking_error(attitude, rate, reference)
     wanted = rotate_back(error, axis)
     aside = cross(wanted, axis)
-    tilt = scale(unit(aside), min(math.atan2(norm(aside), dot(wanted, axis)), _MOST_ERROR))
+    tilt = scale(unit(aside), min(math.atan2(norm(aside), dot(wanted, axis)), MOST_ERROR))
     yaw_rate = dot(rate_error, axis)
     acceleration = add(scale(tilt, gains.bandwidth**2), add(rate_error, axis, -yaw_rate), 2 * gains.bandwidth)
     torque = scale(product(rows(gains.inertia), add(acceleration, axis, _YAW_DAMPING * gains.n * yaw_rate)), -1.0)

@@ -81,6 +81,7 @@ def _run(belief: Belief, log: Log, tuning: Record, step: int, moving: bool, last
             correct(belief, log, tuning.gate, step, index)
         elif not follow_gyro(belief, log, tuning, index, sample):
             belief.tallies[index].news, belief.tallies[index].run = DROPPED, 0.0
+            belief.tallies[index].refused += 1
 
 
 @entry

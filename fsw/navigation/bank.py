@@ -125,7 +125,8 @@ class Bank:
 def _pair_spread(belief: Belief, first: int, second: int) -> float:
     """Twice the deviation of the attitude that two directions give."""
     one, other = belief.tallies[first], belief.tallies[second]
-    return 2 * math.sqrt(one.own_variance + other.own_variance) / norm(cross(one.known, other.known))
+    sine = norm(cross(one.known, other.known))
+    return 2 * math.sqrt(one.own_variance + other.own_variance) / sine if sine > 0.0 else math.inf
 
 
 _spread_of_pair = entry(_pair_spread)

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from fsw.observations import Observation
 from fsw.stage import Stage, StageSettings
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
@@ -19,6 +20,10 @@ class Navigation(Stage):
     def step(self, estimate: Estimate) -> None:
         """Set `estimate.attitude`, `rate` and `attitude_known`, from `self.observations`."""
         raise NotImplementedError
+
+    def refusals(self) -> dict[Observation, int]:
+        """How many samples of each sensor it has dropped."""
+        return {}
 
     def rehearse(self, estimate: Estimate) -> None:
         """Run what ordinary cycles seldom do, so that it is compiled before it is needed."""

@@ -38,6 +38,7 @@ TALLY = record(
     heard=float,  # the times of its last sample, and of the last that was accepted
     accepted=float,
     run=float,  # samples in a row that were accepted, or if negative, dropped
+    refused=float,  # samples in all
     since=float,  # when that run began
     sudden=float,  # whether a run of dropped samples came straight after an accepted one
     first=3,  # the innovations at its start and at its end, in inertial axes

@@ -107,6 +107,7 @@ def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> Non
     _gauge_noise(tally, product(whiten, subtract(error, rotate_back(frame, vector(tally.error)))))
     tally.deviation = math.sqrt(spread)
     _count(tally, source, score <= gate, rotate(frame, error), time)
+    tally.refused += source.outvoted or not score <= gate
     if source.outvoted:
         tally.news = UNUSED
     elif score <= gate:

@@ -11,7 +11,7 @@ from fsw.navigation.bank import Bank
 from fsw.navigation.base import Filter, FilterSettings
 from fsw.navigation.belief import GAIN, OFFSET, SPIN, TUNING, TURN
 from fsw.navigation.disputes import Disputes
-from fsw.observations import FIELD, NOISE_FLOOR, SUN, Observed, freshest
+from fsw.observations import FIELD, NOISE_FLOOR, SUN, Observation, Observed, freshest
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
 from protocol.core.jit import Array, bind, table
@@ -106,6 +106,9 @@ class Mekf(Filter):
             self._announce(" and ".join(dict.fromkeys(directions)))
         if abs(estimate.time - self._reported_at) > _REPORT_EVERY:
             self._report_biases(estimate.time)
+
+    def refusals(self) -> dict[Observation, int]:
+        return dict(zip(self._sources, map(int, self._bank.best.tallies["refused"]), strict=True))
 
     def rehearse(self, estimate: Estimate) -> None:
         if self._sources:

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,10 +14,11 @@ from rich.table import Table
 from rich.text import Text
 
 from hil.files import printable
-from hil.verdict.result import Result
+from hil.verdict.result import Result, quantity
 from protocol.events import Code
 
 if TYPE_CHECKING:
+    from hil.playback.comparison import Comparison
     from hil.rows import LoggedEvent
     from hil.sides.shared import Listener
 
@@ -41,6 +43,15 @@ def grid(*headings: str) -> Table:
     return Table(
         *headings, box=None, show_header=any(headings), header_style="bold", pad_edge=False, padding=(0, 2, 0, 0)
     )
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print it and a blank line, if it has any rows."""
+    made = grid(*headings)
+    for row in rows:
+        made.add_row(*(cell if isinstance(cell, Text) else Text(printable(cell)) for cell in row))
+    if made.rows:
+        out.print(made, "")
 
 
 def verdict(passed: bool) -> Text:
@@ -125,6 +136,20 @@ def check_table(result: Result) -> None:
             checks.add_row(name, check.value_text(), check.limit_text(), check.coverage_text(), verdict(check.passed))
         out.print(checks)
         out.print()
+
+
+def uptake(found: "Comparison") -> None:
+    sensors = grid("Sensor", "Samples", "Used", "Rejected", "Residual, median", "95th percentile")
+    for name, *counts, median, high, unit in found.sensors:
+        residuals = [
+            "" if math.isnan(size) else quantity(size, str(unit), "nt" * (unit == "T")) for size in (median, high)
+        ]
+        sensors.add_row(name, *("" if count is None else f"{count:,}" for count in counts), *residuals)
+    out.print(sensors)
+    events = ", ".join(f"{count:,} {code}" for code, count in found.events.most_common())
+    print(f"\nEvents: {printable(events) or 'none'}" + f"\nIt starts at {found.start}" * bool(found.start))
+    for event in [event for event in (found.result.events if found.result else ()) if event.code == Code.ISOLATED][:10]:
+        out.print(Text(f"Isolated at {event.time:g} s: {printable(event.text)}", "yellow"), soft_wrap=True)
 
 
 def remarks(result: Result) -> None:

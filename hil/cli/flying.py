@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 from hil.cli import display, viewing
 from hil.cli import options as o
@@ -110,11 +110,13 @@ def fsw(
 @o.with_run_options(but="fsw_log priority core housekeeping reconnect commands publish")
 def replay(
     options: Options,
-    source: Annotated[Path, Argument(metavar="LOG", help="A log, or a CSV of sensor data.", show_default=False)],
+    sources: o.Data,
     link: Annotated[list[str] | None, Option(metavar="URL", help="Play it to an outside flight software here.")] = None,
     tolerance: Annotated[float, Option(help="Commands may differ by this much, in SI.")] = 0.0,
-    scenario: Annotated[str | None, Option(help="The scenario to fly it with. A CSV needs one.")] = None,
-    columns: Annotated[Path | None, Option(metavar="FILE.toml", help="Maps a CSV's own columns and units.")] = None,
+    scenario: Annotated[str | None, Option(help="The scenario to fly it with. A log has its own.")] = None,
+    columns: o.Columns = None,
+    start: o.Start = None,
+    end: o.End = None,
     sets: o.Sets = None,
     plugins: o.Plugins = None,
     json: o.Json = False,
@@ -127,13 +129,17 @@ def replay(
     display.announce_compiling()
     load_plugins(plugins or ())
     peer = o.started(link, options, "inproc") if options.has_guest else o.outside(link) if link else None
-    record = player.open_record(source, parse_assignments(sets or ()), scenario, columns, options, own_fsw=not peer)
-    with display.Bar(source.name, None, every=1.0 if options.realtime else 0.1) as bar:
-        found = player.play(*record, peer, tolerance, options, display.listener(bar, "flight software"))
+    record = player.open_record(
+        sources, parse_assignments(sets or ()), scenario, columns, (start, end), options, not peer
+    )
+    ticks = record.survey.ticks if record.survey else None
+    with display.Bar(sources[0].name, ticks, every=1.0 if options.realtime else 0.1) as bar:
+        found = player.play(record, peer, tolerance, options, display.listener(bar, "flight software"))
     if json:
         display.print_json(found.to_json())
     else:
-        print(found.describe(tolerance))
+        print(found.describe(tolerance), end="\n\n")
+        display.uptake(found)
         if found.result and (found.result.checks or found.result.not_evaluated):
             print()
             display.check_table(found.result)

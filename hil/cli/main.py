@@ -11,6 +11,7 @@ import typer
 
 import hil
 from hil.cli import display, flying, studies, tools, viewing
+from hil.files import printable
 from protocol.errors import GyrostatError, GyrostatWarning
 
 _INTERRUPTED = 130
@@ -24,6 +25,7 @@ for command in (
     flying.plant,
     flying.fsw,
     flying.replay,
+    tools.fit,
     tools.export,
     viewing.report,
     viewing.watch,
@@ -65,6 +67,8 @@ def main() -> None:
         app(prog_name="gyrostat")
     except GyrostatError as error:
         display.tell(error, "red", "error")
+        if draft := getattr(error, "draft", ""):
+            print(printable(draft))
         sys.exit(error.exit_code)
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)

@@ -39,6 +39,14 @@ Json = Annotated[bool, Option("--json", help="Print the result as one JSON objec
 Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
 Log = Annotated[Path | None, Option(metavar="FILE", help="Write a log.")]
 
+Data = Annotated[
+    list[Path],
+    Argument(metavar="DATA...", help="A log, or files of telemetry: CSV, text or JSON lines.", show_default=False),
+]
+Columns = Annotated[Path | None, Option(metavar="FILE.toml", help="Maps the files' own columns and units.")]
+Start = Annotated[str | None, Option(metavar="TIME", help="Leave out what is before this date, or this many seconds.")]
+End = Annotated[str | None, Option(metavar="TIME", help="Leave out what is after it.")]
+
 Realtime = Annotated[
     bool, Option("--realtime", help="Keep to the wall clock instead of lockstep.", rich_help_panel=_TIME)
 ]

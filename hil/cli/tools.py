@@ -65,6 +65,50 @@ def export(
     display.print_json({"path": str(out), "ticks": ticks}) if json else print(f"Wrote {ticks:,} ticks to {out}")
 
 
+def fit(
+    sources: o.Data,
+    scenario: Annotated[str, Option(help="The scenario whose plant is to be improved.", show_default=False)],
+    out: Annotated[Path, Option(metavar="FILE.toml", help="A scenario that extends it.", show_default=False)],
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="By default beside --out.")] = None,
+    columns: o.Columns = None,
+    start: o.Start = None,
+    end: o.End = None,
+    sets: o.Sets = None,
+    plugins: o.Plugins = None,
+    force: o.Force = False,
+    json: o.Json = False,
+) -> None:
+    """Fit the plant to a recording: inertia, wheels, gyro, magnetometer. It also names reversed actuators."""
+    from hil.reports import fit_report
+    from hil.scenario.overrides import parse_assignments
+
+    display.announce_compiling()
+    report, overrides = report or out.with_suffix(".html"), parse_assignments(sets or ())
+    found = fit_report.fit(
+        sources,
+        scenario,
+        out,
+        overrides,
+        columns=columns,
+        start=start,
+        end=end,
+        report=report,
+        plugins=plugins or (),
+        force=force,
+    )
+    if json:
+        display.print_json(found.to_json() | {"out": str(out), "report": str(report)})
+        return
+    display.table(fit_report.HEADINGS, map(fit_report.in_words, found.values))
+    display.table(
+        ("Median misfit on the held-out stretch", "Before", "After"), map(fit_report.misfit_in_words, found.overlays)
+    )
+    for style, lines in (("", found.notes), ("bold red", found.polarity)):
+        for line in lines:
+            display.out.print(Text(printable(line), style), soft_wrap=True)
+    print(f"\nWrote {out}{', which changes nothing,' * (not found.changes)} and {report}")
+
+
 def interface(
     file: Annotated[Path, Argument(metavar="FILE.toml", help="An interface file.", show_default=False)],
     scenario: Annotated[str, Option(help="The scenario whose vehicle it is for.", show_default=False)],

@@ -1,10 +1,12 @@
 """How the commands of a replay compare with the recorded ones."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hil.playback.uptake import Uptake
 from hil.verdict.result import Result, finite_or_none
 from protocol.core.jit import Array
 from protocol.wire.messages import Telemetry
@@ -32,6 +34,10 @@ class Comparison:
     commanded: int = 0  # the ticks for which the record holds a command, whether or not it could be compared
     omissions: tuple[str, ...] = ()  # what was not compared, and why
     result: Result | None = None  # the scenario's checks
+    sensors: list[Uptake] = field(default_factory=list)
+    events: Counter[str] = field(default_factory=Counter)  # of the flight software, by code
+    warnings: list[str] = field(default_factory=list)  # what was skipped in files of telemetry, or looks wrong
+    start: str = ""  # the date of their first row, if they have one
 
     @property
     def matched(self) -> bool:
@@ -66,11 +72,11 @@ class Comparison:
     def describe(self, tolerance: float) -> str:
         start, omitted = f"Replayed {self.ticks:,} ticks.", "; ".join(self.omissions)
         if self.first:
-            tick, time, field, recorded, replayed = self.first
+            tick, time, name, recorded, replayed = self.first
             return (
                 f"Commands differ at {self.differing:,} of {self.compared:,} ticks, "
                 f"by up to {self.largest_difference:.3g}.\n"
-                f"The first is at tick {tick} ({time:g} s): {field} was {recorded!r} and is now {replayed!r}."
+                f"The first is at tick {tick} ({time:g} s): {name} was {recorded!r} and is now {replayed!r}."
             ) + f"\nOnly a part was compared: {omitted}." * bool(omitted)
         if not self.commanded:
             return f"{start} There were no commands to compare."
@@ -91,6 +97,8 @@ class Comparison:
     def to_json(self) -> dict[str, Any]:
         plain = "ticks", "compared", "differing", "largest_difference", "matched", "passed", "omissions"
         parts = {name: getattr(self, name) for name in plain} | {"first": self.first._asdict() if self.first else None}
+        parts |= {"sensors": [one._asdict() for one in self.sensors], "events": dict(self.events)}
+        parts |= {"warnings": self.warnings, "start": self.start or None}
         judged = self.result.to_json() if self.result else {}
         parts |= {name: judged.get(name) for name in ("basis", "notes", "checks", "not_evaluated")}
         return dict(finite_or_none(parts))

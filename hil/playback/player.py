@@ -1,14 +1,13 @@
-"""Plays the cycles of a log or a CSV to a flight software."""
+"""Plays the cycles of a log or of other telemetry to a flight software."""
 
 import contextlib
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from hil.exchange.bench_csv import csv_cycles
 from hil.files import check_writable, warn
 from hil.loop.clock import steady
 from hil.loop.lines import Links
@@ -17,6 +16,7 @@ from hil.loop.realtime import RealTimeResponder
 from hil.loop.responder import LocalResponder, Responder
 from hil.loop.telecommands import TelecommandQueue
 from hil.playback.comparison import Comparison
+from hil.playback.uptake import Watcher
 from hil.plugins import load_plugins
 from hil.record import log
 from hil.record.cycles import Cycle, log_cycles
@@ -27,6 +27,9 @@ from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
 from hil.sides.peers import open_peer
 from hil.sides.shared import Listener, outcome
+from hil.telemetry.cycles import recorded_cycles
+from hil.telemetry.survey import Survey, as_log, open_recording, paths_of
+from hil.telemetry.times import moment_of
 from protocol.errors import AfterTheEndWarning, InputError
 from protocol.events import Event
 from protocol.wire.codec import as_float32_command
@@ -34,79 +37,91 @@ from protocol.wire.interface.translator import Translator
 from protocol.wire.messages import Command, Housekeeping
 
 
+class Record(NamedTuple):
+    """What is to be replayed, and the scenario to fly it with."""
+
+    scenario: Scenario
+    cycles: Iterable[Cycle]
+    rounding: Translator | None  # an interface that rounded the commands of our own software
+    survey: Survey | None = None  # of files that are no log
+    start: str = ""  # its date, if it has one
+
+
 def replay(
-    source: str | Path,
+    source: str | Path | Sequence[str | Path],
     overrides: Mapping[str, Any] | None = None,
     *,
     link: Links | None = None,
     tolerance: float = 0.0,
     scenario: str | Path | Scenario | None = None,
     columns: str | Path | None = None,
+    start: object = None,
+    end: object = None,
     plugins: Iterable[str | Path] = (),
     **options: Any,
 ) -> Comparison:
-    """Replay a log, or a CSV of sensor data with its `scenario`, to our flight software or to the one at `link`."""
+    """Replay a log, or files of telemetry with their `scenario`, to our flight software or to the one at `link`."""
     load_plugins(plugins)
     how = Options(**options)
-    record = open_record(
-        Path(source), overrides or {}, scenario, columns, how, own_fsw=link is None and not how.has_guest
-    )
-    return play(*record, link, tolerance, how, Listener())
+    own_fsw = link is None and not how.has_guest
+    record = open_record(paths_of(source), overrides or {}, scenario, columns, (start, end), how, own_fsw)
+    return play(record, link, tolerance, how, Listener())
 
 
 def open_record(
-    source: Path,
+    sources: list[Path],
     overrides: Mapping[str, Any],
     scenario: str | Path | Scenario | None,
     columns: str | Path | None,
+    window: tuple[object, object],
     options: Options,
     own_fsw: bool,
-) -> tuple[Scenario, Iterator[Cycle], Translator | None]:
-    """The scenario to fly a file with, its cycles, and any interface that rounded the commands of our own software."""
+) -> Record:
     if options.log:
-        if Path(options.log).resolve() == source.resolve():
+        if Path(options.log).resolve() in [source.resolve() for source in sources]:
             raise InputError("--log must not be the file that is replayed")
         check_writable(Path(options.log), options.force)
-    is_table = source.suffix.lower() in (".csv", ".tsv", ".txt") or bool(columns)
-    if is_table and scenario is None:
-        raise InputError("a CSV does not describe its vehicle; give one with --scenario")
-    reader = None if is_table else log.LogReader(source)
-    if reader and not scenario:
-        flown = Scenario.checked(overridden(reader.run.scenario, overrides), str(source), own_fsw, plant=False)
+
+    def rounding(flown: Scenario) -> Translator | None:
+        return load_interface(options.interface, flown) if own_fsw and options.interface else None
+
+    if not (reader := as_log(sources, columns, scenario)):
+        recorded, flown = open_recording(sources, scenario or "", overrides, columns, window, own_fsw)
+        flown = (survey := Survey(recorded, flown)).at_its_rates(flown)
+        start = moment_of(recorded.start).isoformat() if recorded.is_dated else ""
+        return Record(flown, recorded_cycles(recorded, flown.vehicle), rounding(flown), survey, start)
+    if window != (None, None):
+        raise InputError("a log is replayed whole, so it takes no --start and no --end")
+    if scenario:
+        with warnings.catch_warnings(action="ignore", category=AfterTheEndWarning):  # it is as long as its record
+            flown = load(scenario, overrides, own_fsw=own_fsw, plant=False)
     else:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AfterTheEndWarning)  # a replay is as long as its record
-            flown = load(scenario or "", overrides, own_fsw=own_fsw, plant=False)
-    rounding = None
-    if own_fsw and options.interface:
-        rounding = load_interface(options.interface, flown)
-    elif own_fsw and reader and reader.run.interface:
-        rounding = translator_for(reader.run.interface, f"the interface in {source}", flown)
-    if reader:
-        return flown, log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle)), rounding
-    return flown, csv_cycles(source, flown.vehicle, Path(columns) if columns else None), rounding
+        flown = Scenario.checked(overridden(reader.run.scenario, overrides), str(sources[0]), own_fsw, plant=False)
+    logged = (
+        own_fsw
+        and reader.run.interface
+        and translator_for(reader.run.interface, f"the interface in {sources[0]}", flown)
+    )
+    return Record(
+        flown, log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle)), rounding(flown) or logged or None
+    )
 
 
-def play(
-    scenario: Scenario,
-    cycles: Iterable[Cycle],
-    rounding: Translator | None,
-    link: Links | None,
-    tolerance: float,
-    options: Options,
-    listener: Listener,
-) -> Comparison:
+def play(record: Record, link: Links | None, tolerance: float, options: Options, listener: Listener) -> Comparison:
     if not 0 <= tolerance < math.inf:
         raise InputError("--tolerance must be zero or more")
     with contextlib.ExitStack() as stack:
-        player = _Player(scenario, tolerance, options, outside=link is not None or options.has_guest)
-        player.rounding = rounding
-        restart, recorder = _responder(stack, scenario, link, options, listener, player.hear), player.recorder
+        player = _Player(record.scenario, tolerance, options, outside=link is not None or options.has_guest)
+        player.rounding = record.rounding
+        restart, recorder = _responder(stack, record.scenario, link, options, listener, player.hear), player.recorder
         if options.log:
-            recorder.attach(log.LogWriter(Path(options.log), options.realtime))
+            dated = {"start": record.start} if record.start else {}
+            recorder.attach(log.LogWriter(Path(options.log), options.realtime), **dated)
             stack.push(lambda kind, error, trace: recorder.close({}, outcome(error)))
         stack.enter_context(steady(options, options.realtime))
-        return player.play(cycles, restart, listener)
+        found = player.play(record.cycles, restart, listener)
+    found.start, found.warnings = record.start, record.survey.notes + record.survey.doubts if record.survey else []
+    return found
 
 
 def _responder(
@@ -149,6 +164,9 @@ class _Player:
         self._with_truth.rehearse()
         self._comparison, self._tolerance, self._outside = Comparison(), tolerance, outside
         self.rounding: Translator | None = None
+        self._watcher = Watcher(scenario.vehicle)
+        self.recorder.on_block = self._watcher.count
+        self.recorder.on_event = lambda event: self._comparison.events.update([event.code])
         self._fields = scenario.vehicle.command.columns
         self._queue = TelecommandQueue(None, None, options.link)
         self._queue.on_event = lambda event: warn(event.text)
@@ -157,15 +175,18 @@ class _Player:
 
     def play(self, cycles: Iterable[Cycle], restart: Callable[[], Responder], listener: Listener) -> Comparison:
         comparison, responder, has_truth = self._comparison, restart(), False
+        self._watcher.follow(getattr(responder, "software", None))
         listener.connected()
         for cycle in cycles:
             if cycle.restarts and comparison.ticks:
                 responder = restart()
+                self._watcher.follow(getattr(responder, "software", None))
             telemetry = cycle.telemetry
             if self._outside:  # on a link ticks must rise, but cycles without data can run ahead of them
                 telemetry = dataclasses.replace(telemetry, tick=comparison.ticks)
                 self._queue.hand_over(telemetry)
             command = responder.exchange(telemetry)
+            self._watcher.look()
             if self.rounding:
                 command.values = self.rounding.as_carried(command, telemetry.time_ns / 1e9)
             self._queue.hear(command.events, self.recorder.time)
@@ -184,7 +205,8 @@ class _Player:
             if comparison.ticks % 128 == 0:
                 listener.progress(comparison.ticks)
         self._queue.conclude(self.recorder.time)
-        comparison.result = (self._with_truth if has_truth else self.recorder).result()
+        own = self.recorder.result()
+        comparison.result, comparison.sensors = self._with_truth.result() if has_truth else own, self._watcher.result()
         return comparison
 
     def hear(self, report: Housekeeping) -> None:

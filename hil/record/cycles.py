@@ -29,7 +29,8 @@ class Cycle(NamedTuple):
     events: Sequence[LoggedEvent] = ()  # of the plant and the link, since the cycle before
 
 
-def log_cycles(reader: log.LogReader, vehicle: Vehicle, truth: Layout) -> Iterator[Cycle]:
+def log_cycles(reader: log.LogReader, vehicle: Vehicle, truth: Layout, compared: bool = True) -> Iterator[Cycle]:
+    """If its commands are to be `compared`, a warning tells of any that cannot be."""
     layout, plant_side = reader.run.layout, reader.run.side == "plant"
     sensed, commanded = _places(layout, vehicle.telemetry.columns), _places(layout, vehicle.command.columns)
     truths = [*truth.columns, *response_layout(vehicle).columns]
@@ -50,7 +51,7 @@ def log_cycles(reader: log.LogReader, vehicle: Vehicle, truth: Layout) -> Iterat
             elif record[0] == log.ROW:
                 row = np.frombuffer(record[1], "<f8")
                 time, tick, missed = row[head].tolist()
-                if plant_side and missed and not (doubt or reader.run.in_process):
+                if compared and plant_side and missed and not (doubt or reader.run.in_process):
                     doubt = f"the plant missed a command at tick {tick:.0f}"
                     warn(
                         f"{doubt}, so its log does not show what the flight software saw from then on, "

@@ -12,6 +12,7 @@ from protocol.core.spelling import unknown
 
 KEYS = "tle_file", "omm_file"
 _MOST_CHARACTERS = 64_000_000  # a whole catalogue fits
+_NAMING = *KEYS, "omm"  # which is a table, or the name of a file too
 Entry = tuple[str, str, dict[str, Any]]  # a satellite's name, its number, and the keys that it gives [orbit]
 
 
@@ -19,7 +20,7 @@ def anchor(table: dict[str, Any], folder: Path) -> None:
     """Make the files that a scenario names relative to its own folder."""
     for holder in (table, table.get("fsw")):
         if isinstance(holder, dict) and isinstance(orbit := holder.get("orbit"), dict):
-            orbit |= {name: str(folder / orbit[name]) for name in KEYS if isinstance(orbit.get(name), str)}
+            orbit |= {name: str(folder / orbit[name]) for name in _NAMING if isinstance(orbit.get(name), str)}
 
 
 def inlined(table: dict[str, Any]) -> dict[str, Any]:
@@ -33,7 +34,7 @@ def inlined(table: dict[str, Any]) -> dict[str, Any]:
 
 def _inlined(table: dict[str, Any]) -> dict[str, Any]:
     orbit = table.get("orbit")
-    if not isinstance(orbit, dict) or not (named := [name for name in KEYS if isinstance(orbit.get(name), str)]):
+    if not isinstance(orbit, dict) or not (named := [name for name in _NAMING if isinstance(orbit.get(name), str)]):
         return table
     if len(named) > 1:
         raise ValueError("give tle_file or omm_file, not both")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import hil
-from hil.guest.identity import Guest
+from hil.guest.identity import OURS, Guest
 from hil.launch import run_plant
 from hil.plugins import load_exactly, loaded
 from hil.scenario.model import Scenario
@@ -24,7 +24,7 @@ Job = dict[str, Any]
 Outcome = dict[str, Any]  # passed, reason, metrics, checks by name, and the peak pointing error in each bin of time
 
 
-def job(scenario: Scenario, guest: Guest) -> Job:
+def job(scenario: Scenario, guest: Guest = OURS) -> Job:
     table = {name: value for name, value in scenario.resolved().items() if name not in ("dispersions", "tuning")}
     return {"version": hil.__version__, "scenario": table, "plugins": dict(loaded), "guest": tuple(guest)}
 

@@ -1,6 +1,8 @@
 """Units that a key's name may carry, in any letter case. A bare key is SI."""
 
+import functools
 import math
+import re
 
 DEGREE = math.pi / 180
 RPM = math.tau / 60
@@ -34,7 +36,11 @@ _UNITS = {
     "\N{DEGREE SIGN}": SUFFIXES["deg"][:2],
     "\N{DEGREE SIGN}/s": SUFFIXES["deg_s"][:2],
     "dps": SUFFIXES["deg_s"][:2],
-    "sec": ("s", 1.0),
+    "\N{DEGREE SIGN}/h": SUFFIXES["deg_h"][:2],
+    "rev/min": SUFFIXES["rpm"][:2],
+    "rpm/s": ("rad/s^2", RPM),
+    "h": ("s", 3600.0),
+    "d": ("s", 86400.0),
     "ns": ("s", 1e-9),
     "min": ("s", 60.0),
     "mT": ("T", 1e-3),
@@ -44,20 +50,42 @@ _UNITS = {
     "mrad/s": ("rad/s", 1e-3),
     "uNm": ("N m", 1e-6),
     "mAm^2": ("A m^2", 1e-3),
-    "Am2": ("A m^2", 1.0),
     "g": ("m/s^2", 9.80665),
     "mg": ("m/s^2", 9.80665e-3),
     "%": ("", 0.01),
     "-": ("", 1.0),
 }
+_WORDS = {
+    "deg": "degrees?",
+    "rad": "radians?",
+    "s": "sec(ond)?s?",
+    "u": "[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]|micro",
+}
+_WORDS |= {"^2": r"(?<=[sm])(2|\*\*2|\N{SUPERSCRIPT TWO})", "t": "tesla", "": r"[\s*\N{MIDDLE DOT}]"}
 
 
+@functools.lru_cache(maxsize=1024)
+def _plain(written: str) -> str:
+    text = written.casefold()
+    for short, spellings in _WORDS.items():
+        text = re.sub(spellings, short, text)
+    return text
+
+
+def is_unit(written: str) -> bool:
+    """Of any quantity."""
+    return bool(written.strip()) and any(
+        _plain(written) in (_plain(name), _plain(si)) for name, (si, _) in _UNITS.items()
+    )
+
+
+@functools.lru_cache(maxsize=1024)
 def unit_size(written: str, si: str) -> float:
     """Raises `ValueError` if the unit is unknown, or measures something else."""
     known = {si.replace(" ", ""): 1.0} | {name: size for name, (stands_for, size) in _UNITS.items() if stands_for == si}
-    plain = written.replace(" ", "").replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u").casefold()
+    plain = _plain(written)
     for name, size in known.items():
-        if plain in ("", name.casefold()):
+        if plain in ("", _plain(name)):
             return size if plain else 1.0
     raise ValueError(f"'{written}' is not a unit of this value; use one of: {', '.join(filter(None, known))}")
 

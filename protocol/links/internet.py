@@ -49,6 +49,7 @@ class TcpLink(Link):
             self._listener.listen(1)
             address = address._replace(port=self._listener.getsockname()[1])
         self.url = address.url("socket")
+        self.has_peer()
 
     @property
     def damaged(self) -> int:

@@ -91,7 +91,7 @@ class Endpoint:
 
     def close(self, linger: int = 200) -> None:
         """Close, after at most `linger` milliseconds for what is still on its way out."""
-        if monitor := getattr(self, "_monitor", None):
+        if (monitor := getattr(self, "_monitor", None)) and not monitor.closed:
             self.socket.disable_monitor()
             monitor.close(0)
         self.socket.close(linger)

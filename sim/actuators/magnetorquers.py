@@ -11,6 +11,7 @@ from protocol.core.vectors import ZERO, add, cross, put, vector
 from protocol.devices.magnetorquer import MAGNETORQUER
 from sim import models
 from sim.actuators.base import Actuator, accepted
+from sim.deviations import Remounted
 from sim.effects import Instant, Torques
 from sim.world import World, interpolate
 
@@ -21,7 +22,7 @@ COIL = record(
 
 @models.register(MAGNETORQUER)
 class Magnetorquers(Actuator):
-    needs_field = True
+    Deviations, needs_field = Remounted, True
 
     def setup(self) -> None:
         bank = self.bank

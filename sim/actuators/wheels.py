@@ -12,12 +12,13 @@ import numpy as np
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
 from protocol.core.layout import Channel
 from protocol.core.servo import servo_share
-from protocol.core.settings import Each, Settings, key, or_infinite
+from protocol.core.settings import Each, EachNonNegative, Settings, key, or_infinite
 from protocol.core.vectors import ZERO, Matrix, Vector, add, add_outer, clip, dot, put, vector
 from protocol.devices.wheel import WHEEL, WHEEL_TACHOMETER
 from protocol.vehicle import Bank
 from sim import models
 from sim.actuators.base import Actuator, accepted
+from sim.deviations import Remounted
 from sim.effects import Ahead, Step, rare
 from sim.imbalance import imbalance
 from sim.rotor import ROTOR, Rotors
@@ -30,9 +31,19 @@ class WheelStart(Settings):
     wheel_speeds: Each = key(0.0, "rad/s", "Speed of each wheel, relative to the body.")
 
 
+class TrueWheels(Remounted):
+    """As they truly are. Friction that is left out here is as described."""
+
+    coulomb_friction: EachNonNegative | None = key(None, "N m", "Dry friction torque.")
+    viscous_friction: EachNonNegative | None = key(None, "N m s", "Friction torque for each rad/s.")
+
+    def friction(self, name: str, sheet: Any) -> Any:
+        return getattr(sheet if getattr(self, name) is None else self, name)
+
+
 @models.register(WHEEL)
 class Wheels(Actuator):
-    Start = WheelStart
+    Start, Deviations = WheelStart, TrueWheels
 
     @classmethod
     def truth(cls, bank: Bank) -> list[Channel]:
@@ -52,8 +63,8 @@ class Wheels(Actuator):
             inertia=wheels.inertia,
             max_torque=wheels.max_torque,
             max_speed=or_infinite(wheels.max_speed),
-            coulomb=wheels.coulomb_friction,
-            viscous=wheels.viscous_friction,
+            coulomb=truly.friction("coulomb_friction", wheels),
+            viscous=truly.friction("viscous_friction", wheels),
             scale=truly.scale,
             effectiveness=1.0,
         )

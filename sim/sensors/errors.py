@@ -98,7 +98,8 @@ class SensorErrors:
         self._draws[:, columns] = stream.standard_normal((_BLOCK, columns.stop - columns.start))
 
     def _scale(self, reading: Reading, truly: Deviations, stream: np.random.Generator) -> None:
-        factor, axes = getattr(truly.of_sensor(reading.kind, reading.number), "scale", 1.0), reading.kind.axes
+        own, axes = truly.of_sensor(reading.kind, reading.number), reading.kind.axes
+        factor = np.multiply(getattr(own, "scale", 1.0), getattr(own, "axis_scales", 1.0))
         errors = getattr(reading.sheet, "scale_error", 0.0) * stream.standard_normal(axes)
         self._axes["scale"][reading.span][:axes] = np.multiply(factor, 1 + errors)
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -86,8 +88,9 @@ def test_a_mapping_gives_other_names_and_units(table, tmp_path):
 def test_gaps_and_uneven_times_are_handled_and_reported(table, tmp_path):
     rows = changed(table[:10] + table[14:], 3, 0, "0.012")
     rows.insert(3, ["0.013", *rows[2][1:]])
-    with pytest.warns(GyrostatWarning, match=r"1 gap\(s\), the longest 0.04 s.*1 row.*uneven times, up to 2 ms"):
+    with pytest.warns(GyrostatWarning):
         found = hil.replay(written(tmp_path, rows), scenario=NAME, tolerance=1e-3, log=tmp_path / "gaps.log")
+    assert re.search(r"1 row.*shared.*1 gap\(s\), the longest 0.04 s.*uneven times, up to 2 ms", str(found.warnings))
     assert (found.ticks, found.compared, found.differing, found.matched) == (30, 26, 0, False)
     assert hil.read_log(tmp_path / "gaps.log")["missed"].sum() == 4
     assert hil.replay(tmp_path / "gaps.log").largest_difference == 0
@@ -98,25 +101,36 @@ def test_gaps_and_uneven_times_are_handled_and_reported(table, tmp_path):
     [
         (lambda rows: (commas(rows),), "line 2: there are 3. cells.*semicolons"),
         (lambda rows: (changed(commas(rows), 9, 8, "1.234"), ";"), "line 9: .*thousands separator"),
-        (
-            lambda rows: (changed(rows, 7, 5, "1_0"),),
-            "line 7: '1_0' in column measured_body_rate_x is not a plain number",
-        ),
-        (lambda rows: (changed(rows, 3, 0, "#VALUE!"),), "line 3: '#VALUE!' in column time"),
-        (lambda rows: (changed(rows, 6, 0, "0.01"),), "line 6: the time, 0.01, is not later"),
-        (lambda rows: (changed(rows, 31, 0, "1e7"),), "line 31: the time jumps"),
-        (lambda rows: (changed(rows, 4, 1, "0.2"),), "line 4: the star_tracker reading has length"),
         (lambda rows: (changed(rows, 1, 2, "qx"),), "also needs measured_attitude_x"),
         (lambda rows: (changed(rows, 1, 2, "TIME"),), "two columns named time"),
-        (lambda rows: ([*rows[:5], rows[5][:4]],), "line 6: there are 4 cells"),
         (lambda rows: ([rows[0], *([str(10 * i), *row[1:]] for i, row in enumerate(rows[1:]))],), "a row every 10 s"),
-        (lambda rows: (rows[1:],), "no header row"),
+        (lambda rows: ([rows[0], *(["03/04/2031 05:06:07", *row[1:]] for row in rows[1:])],), "day or the month first"),
+        (lambda rows: ([*rows[:5], *(row[:4] + ["?"] * (len(row) - 4) for row in rows[5:])],), "Only 4 row"),
+        (lambda rows: (rows[1:],), "no column of .* is a signal"),
         (lambda rows: (rows[:1],), "no rows"),
     ],
 )
-def test_what_is_ambiguous_is_refused_with_its_line(table, tmp_path, spoil, cause):
+def test_what_is_ambiguous_or_mostly_lost_is_refused(table, tmp_path, spoil, cause):
     with pytest.raises(hil.InputError, match=cause):
         hil.replay(written(tmp_path, *spoil(table)), scenario=NAME)
+
+
+@pytest.mark.parametrize(
+    ("line", "column", "text", "said"),
+    [
+        (7, 5, "1_0", "1 row.*not be read.*line 7: '1_0' in column measured_body_rate_x is not a plain number"),
+        (3, 0, "#VALUE!", "1 row.*not be read.*line 3: '#VALUE!' in column time"),
+        (2, 1, "1,2", "1 row.*not be read.*line 2: there are"),
+        (6, 0, "0.01", "1 row.*out of order.*line 6"),
+        (6, 0, "0.2", "1 row.*out of order.*line 6"),
+        (31, 0, "1e9", "1 row.*clock that was not set.*line 31"),
+    ],
+)
+def test_one_wrong_row_is_skipped_and_named_and_the_replay_is_then_no_match(table, tmp_path, line, column, text, said):
+    with pytest.warns(GyrostatWarning) as caught:
+        found = hil.replay(written(tmp_path, changed(table, line, column, text)), scenario=NAME)
+    assert re.search(said, str(caught[0].message))
+    assert (found.compared, found.matched, found.warnings[0]) == (29, False, str(caught[0].message))
 
 
 @pytest.mark.parametrize(

@@ -153,8 +153,7 @@ def test_run_reports_the_death_of_its_child(start, tmp_path):
     flying(tmp_path / "run.log")
     os.kill(children(process)[0], signal.SIGKILL)
     code, _, err = finish(process)
-    assert code == 3
-    assert "silent for 1 s" in err
+    assert (code, "process ended with status -9" in err) == (3, True)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ import hil
 from hil.reports.tuning_report import momentum_reach
 from hil.studies.campaign import Tally
 from hil.studies.draws import draw
-from support import GYROSTAT, cli, finish, rotation, sets, wait_for
+from support import GYROSTAT, ROOT, cli, finish, rotation, sets, wait_for
 
 SMALL = ["cmg-faults-campaign", *sets({"duration": 60.0, "checks.2.after": 55.0, "checks.2.max_deg": 0.04})]
 RUNS = 24
@@ -133,6 +133,8 @@ def test_dask_gives_the_same_table_although_a_worker_is_killed(finished, start, 
     assert saved(tmp_path / "out") < RUNS
     assert finish(process).code in (0, 1)
     assert (tmp_path / "out/results.csv").read_bytes() == (finished / "results.csv").read_bytes()
+    guest = ROOT / "examples/library/campaign.toml", "--fsw", ROOT / "examples/flight.py", "--runs=2", "--out=guest"
+    assert "2 of 2 cases passed" in finish(start("campaign", *guest, "--scheduler", address, program=GYROSTAT)).out
 
 
 def test_a_case_that_crashes_is_a_failed_row_with_its_reason(start, tmp_path):

@@ -1,0 +1,152 @@
+"""A fit in words and in pictures, and the function that makes one from start to end."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.files import REPORT_MARK, check_writable
+from hil.fitting import fitter
+from hil.fitting.evidence import Fit, Overlay, Value
+from hil.plugins import load_plugins
+from hil.reports.page import COLOURS, GREY, Html, Page, badge, packed, table, tag, text
+from hil.scenario import bundled
+from hil.scenario.model import Scenario
+from hil.telemetry.survey import paths_of
+from hil.verdict.result import quantity
+from protocol.core.layout import XYZ
+from protocol.core.units import display
+from protocol.errors import InputError
+
+HEADINGS = "Value", "Described", "Found", "Deviation", ""
+_POINTS = 2000
+
+
+def fit(
+    data: str | Path | Sequence[str | Path],
+    scenario: str | Path | Scenario,
+    out: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    columns: str | Path | None = None,
+    start: object = None,
+    end: object = None,
+    report: str | Path | None = None,
+    plugins: Iterable[str | Path] = (),
+    force: bool = False,
+) -> Fit:
+    """Fit a scenario's plant to a log or to files of telemetry. `out` is a scenario that extends it with the result."""
+    load_plugins(plugins)
+    paths, overrides = paths_of(data), overrides or {}
+    inputs = [
+        *paths,
+        *paths_of(columns or []),
+        *([] if isinstance(scenario, Scenario) else [bundled.find(str(scenario))]),
+    ]
+    for path, mark in ((out, fitter.MARK.encode()), (report, REPORT_MARK)):
+        if path and Path(path).resolve() in [one.resolve() for one in inputs]:
+            raise InputError(f"{path} is an input of the fit; write to another file")
+        if path:
+            check_writable(Path(path), force, mark * (path is report))
+    samples, flown, doubts = fitter.read(paths, scenario, overrides, columns, (start, end))
+    found = fitter.fit_plant(samples, flown)
+    if out:
+        fitter.write(found, Path(out), paths, scenario, overrides)
+    if report:
+        _write_report(
+            found, f"{flown.name}, fitted to {paths[0].name}" + " and more" * bool(paths[1:]), doubts, Path(report)
+        )
+    return found
+
+
+def in_words(value: Value) -> list[str]:
+    suffix = {"T": "nt", "N m": "mnm"}.get(value.unit, "")
+    described, found = (quantity(number, value.unit, suffix) for number in (value.described, value.value))
+    size, unit = display(value.unit, suffix)
+    if not value.determined:
+        return [value.name, described, "", "", "left alone: the data cannot tell"]
+    return [value.name, described, found, f"{float(f'{value.deviation / size:.2g}'):g} {unit}".strip(), ""]
+
+
+def misfit_in_words(overlay: Overlay) -> list[str]:
+    return [overlay.title, *(quantity(one, overlay.unit, _suffix(overlay)) for one in overlay.misfits())]
+
+
+def _suffix(overlay: Overlay) -> str:
+    return "nt" if overlay.unit == "T" else "rpm" * overlay.title.startswith("Wheel")
+
+
+def _write_report(found: Fit, title: str, doubts: list[str], path: Path) -> None:
+    count = sum(value.determined for value in found.values)
+    verdict = (
+        badge(False, "wrong polarity")
+        if found.polarity
+        else tag("span", f"{count} of {len(found.values)} values found", css="badge neutral")
+    )
+    page = Page(
+        title, verdict, "Each plot shows a stretch under a fit that did not see it. The values use all of the data."
+    )
+    page.add(
+        *(tag("p", remark, css="remark") for remark in (*found.polarity, *(f"Warning: {doubt}." for doubt in doubts)))
+    )
+    if found.overlays:
+        page.add(
+            tag("h2", "The held-out stretch"),
+            table(["Median misfit", "Before", "After"], map(misfit_in_words, found.overlays)),
+        )
+        page.add(
+            tag("div", *(figure for overlay in found.overlays for figure in _figures(page, overlay)), css="grid below")
+        )
+    page.add(
+        tag("h2", "Values"),
+        *(tag("p", note, css="note") for note in found.notes),
+        table(HEADINGS, map(in_words, found.values)),
+    )
+    page.write(path)
+
+
+def _figures(page: Page, overlay: Overlay) -> list[Html]:
+    """Before on the left, and after on the right, to one scale."""
+    (size, unit), every = (
+        display(overlay.unit, _suffix(overlay)),
+        slice(None, None, math.ceil(len(overlay.times) / _POINTS)),
+    )
+    times, all_values = (
+        overlay.times[every],
+        np.array([overlay.recorded, overlay.before, overlay.after])[:, every] / size,
+    )
+    gaps = np.flatnonzero(np.diff(times) > 5 * np.median(np.diff(times))) + 1
+    times, all_values = np.insert(times, gaps, times[gaps]), np.insert(all_values, gaps, np.nan, axis=1)
+    low, high = np.nanpercentile(all_values, [0.2, 99.8])
+    layout = {"xaxis": {"ticksuffix": " s", "exponentformat": "none"}, "showlegend": True}
+    layout["yaxis"] = {
+        "title": {"text": text(unit), "standoff": 4},
+        "range": [low - (high - low) / 15, high + (high - low) / 15],
+    }
+    figures, reference = [], "IGRF or the survey" if overlay.unit == "T" and all_values.shape[2] == 1 else "recorded"
+    for when, model in zip(("before", "after"), all_values[1:], strict=True):
+        data: list[dict[str, Any]] = []
+        for i, (recorded, modelled) in enumerate(zip(all_values[0].T, model.T, strict=True)):
+            common, name = {"x": packed(times, "f8"), "mode": "lines"}, f"model {XYZ[i] * (model.shape[1] > 1)}".strip()
+            data.append(
+                common
+                | {
+                    "y": packed(recorded),
+                    "name": reference,
+                    "showlegend": not i,
+                    "opacity": 0.5,
+                    "line": {"color": GREY, "width": 4},
+                }
+            )
+            data.append(
+                common
+                | {
+                    "y": packed(modelled),
+                    "name": name if reference == "recorded" else "corrected reading",
+                    "line": {"color": COLOURS[i], "width": 1.3},
+                }
+            )
+        figures.append(page.figure(f"{overlay.title}: {when}", data, layout, timed=True))
+    return figures
