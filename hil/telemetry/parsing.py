@@ -114,7 +114,7 @@ class Parsed:
 
     def _bind(self, entries: dict[str, Entry], signals: Signals) -> None:
         for name, entry in entries.items():
-            entry = entry.model_copy(update={"missing": entry.missing or self.mapping.missing})
+            entry = entry.model_copy(update={"missing": entry.missing or self.mapping.missing * bool(entry.columns)})
             references = [*entry.columns, *entry.valid]
             if self.long:
                 indices = dict.fromkeys(references, self._needed(self.long.value))

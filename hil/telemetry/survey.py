@@ -24,6 +24,7 @@ from protocol.errors import AfterTheEndWarning, InputError
 _MOST_SAMPLED = 100_000  # rows, in whole blocks from all over the recording
 _LONGEST_GAP, _MOST_EMPTY = 3600.0, 100_000  # s and ticks; a longer gap is not run through
 _SPARSE = 4  # ticks a row
+_SERIAL_DAYS = 30_000, 70_000
 _JITTER = 0.05  # of a tick
 
 
@@ -145,6 +146,11 @@ class Survey:
         if unit and not (recorded.unit_is_known or recorded.is_dated):
             raise InputError(
                 f'{start}. Give the unit of time in the mapping, as in time = {{ unit = "{unit}" }}, even if it is "s"'
+            )
+        if not recorded.unit_is_known and _SERIAL_DAYS[0] < recorded.start < _SERIAL_DAYS[1] and ticks < 0.01:
+            raise InputError(
+                f'{start}. If its times are dates in days, give time = {{ unit = "d", epoch = 1899-12-30 }} for a '
+                'spreadsheet\'s, or epoch = 1858-11-17 for MJD. If they are seconds, give unit = "s"'
             )
         if ticks > _SPARSE and scenario.rate_hz > 0.1:
             warn(f"{start}, so most ticks run without data; --set rate_hz={max(0.1, 1 / recorded.step):.3g} is quicker")

@@ -78,10 +78,11 @@ class Separated(Table):
     def _survey(self, sample: list[tuple[int, str]], wanted: Collection[str]) -> list[tuple[int, str]]:
         texts = [text for _, text in sample]
 
-        def merit(delimiter: str) -> tuple[bool, int]:
+        def merit(delimiter: str) -> tuple[bool, float]:
             self._delimiter = delimiter
             rows = list(map(self._split, texts))
-            return any(names_in(row, wanted) > 1 for row in rows[:100]), sum(map(values_in, rows[-20:]))
+            values, cells = (sum(map(count, rows[-20:])) for count in (values_in, filled))
+            return any(names_in(row, wanted) > 1 for row in rows[:100]), values**2 / max(cells, 1)
 
         self._delimiter = max(_DELIMITERS, key=merit)
         self._has_vectors = any(self._delimiter in found for found in _BRACKETED.findall(texts[-1]))

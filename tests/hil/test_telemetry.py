@@ -95,6 +95,10 @@ SHAPES = {
         lines(dated, " "),
     ),
     "units in the cells": (BARE, [HEADER, *lines(rate=["0.5 \N{DEGREE SIGN}/s", "-17.4532925mrad/s", "2 deg/s"])]),
+    "tabs, and spaces in the cells": (
+        BARE,
+        [HEADER.replace(",", "\t"), *lines(dated, "\t", [f"{w} deg/s" for w in RATE])],
+    ),
     "brackets that are no unit": (
         'measured_attitude = ["q[0]", "q[1]", "q[2]", "q[3]"]\n'
         'measured_body_rate = { columns = ["G1", "G2", "G3"], unit = "deg/s" }',
