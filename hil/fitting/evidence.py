@@ -73,7 +73,7 @@ class Fit:
             return True
         self.overlays.append(overlay)
         before, after = overlay.misfits()
-        wander = 5 * np.linalg.norm(Series(overlay.times, overlay.recorded).noise())
+        wander = 5 * np.linalg.norm(Series(overlay.times, overlay.after - overlay.recorded).noise())
         if worse := after > _WORSE * before + wander:
             self.notes.append(
                 f"The fit of {who} is worse on the held-out stretch than the description, so it is not used."

@@ -95,10 +95,11 @@ def _fit(evidence: Evidence, reading: Reading, series: Series, fields: Series | 
     held = Series(
         *(part[evidence.is_held(sights[0].times) & series.covers(*[sights[0].times] * 2)] for part in sights[0])
     )
-    models = [_carried(series, corrected(values), held) for values in (before, trial)]
-    if not fit.holds_up(
-        Overlay(f"{name.capitalize()}: a fixed direction, as it carries it", "", *held, *models), f"the {name}"
-    ):
+    drifts = [np.cross(held.values, _carried(series, corrected(values), held)) for values in (before, trial)]
+    overlay = Overlay(
+        f"{name.capitalize()}: its drift from a fixed direction", "rad", held.times, 0 * held.values, *drifts
+    )
+    if not fit.holds_up(overlay, f"the {name}"):
         return rates
     for key, unit in keys.items():
         if fit.add(solution, key, unit, before[key], [f"{name} {key} {axis}" for axis in XYZ]):

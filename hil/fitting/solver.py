@@ -77,9 +77,13 @@ def solve(
         return found, np.maximum(rough, own)
 
     rest = sound & ~np.repeat(held, len(sound) // len(held))
-    (whole, deviations), (trial, wider) = final(sound), final(rest if rest.sum() > free.sum() else sound)
-    # What the held-out rows change, beyond what their noise would, is an error that lasts.
-    deviations = np.sqrt(deviations**2 + ((whole - trial) ** 2 - 4 * (wider**2 - deviations**2).clip(0)).clip(0))
+    while True:
+        (whole, deviations), (trial, wider) = final(sound), final(rest if rest.sum() > free.sum() else sound)
+        # What the held-out rows change, beyond what their noise would, is an error that lasts.
+        deviations = np.sqrt(deviations**2 + ((whole - trial) ** 2 - 4 * (wider**2 - deviations**2).clip(0)).clip(0))
+        if not (unsure := free & (deviations > 2 * _SEEN) & (np.abs(whole) < 2 * _DIFFERS * deviations)).any():
+            break
+        free = free & ~unsure
     determined = free & ((deviations * doubts < flat(lambda one: one.useful)) | (np.abs(whole) > _DIFFERS * rough))
     taken = (described + one * doubts * determined for one in (whole, trial))
     return Solution(*map(named, (described + whole * doubts, deviations * doubts, determined, *taken)))

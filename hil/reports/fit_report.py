@@ -62,7 +62,7 @@ def fit(
 
 
 def in_words(value: Value) -> list[str]:
-    suffix = {"T": "nt", "N m": "mnm"}.get(value.unit, "")
+    suffix = {"T": "ut", "N m": "mnm"}.get(value.unit, "")
     described, found = (quantity(number, value.unit, suffix) for number in (value.described, value.value))
     size, unit = display(value.unit, suffix)
     if not value.determined:
@@ -75,7 +75,7 @@ def misfit_in_words(overlay: Overlay) -> list[str]:
 
 
 def _suffix(overlay: Overlay) -> str:
-    return "nt" if overlay.unit == "T" else "rpm" * overlay.title.startswith("Wheel")
+    return "ut" if overlay.unit == "T" else "rpm" * overlay.title.startswith("Wheel")
 
 
 def _write_report(found: Fit, title: str, doubts: list[str], path: Path) -> None:
@@ -117,7 +117,10 @@ def _figures(page: Page, overlay: Overlay) -> list[Html]:
         overlay.times[every],
         np.array([overlay.recorded, overlay.before, overlay.after])[:, every] / size,
     )
-    gaps = np.flatnonzero(np.diff(times) > 5 * np.median(np.diff(times))) + 1
+    steps = np.diff(times, prepend=times[0])
+    gaps = np.flatnonzero(steps > (longest := 5 * np.median(steps)))
+    closed = np.ptp(times) > 3 * steps.clip(max=longest).sum()  # as the passes over a station are
+    times = times[0] + np.cumsum(steps.clip(max=longest)) if closed else times
     times, all_values = np.insert(times, gaps, times[gaps]), np.insert(all_values, gaps, np.nan, axis=1)
     low, high = np.nanpercentile(all_values, [0.2, 99.8])
     layout = {"xaxis": {"ticksuffix": " s", "exponentformat": "none"}, "showlegend": True}
@@ -144,9 +147,9 @@ def _figures(page: Page, overlay: Overlay) -> list[Html]:
                 common
                 | {
                     "y": packed(modelled),
-                    "name": name if reference == "recorded" else "corrected reading",
+                    "name": name if reference == "recorded" else "from its reading",
                     "line": {"color": COLOURS[i], "width": 1.3},
                 }
             )
-        figures.append(page.figure(f"{overlay.title}: {when}", data, layout, timed=True))
+        figures.append(page.figure(f"{overlay.title}, {when}" + " (gaps closed up)" * bool(closed), data, layout))
     return figures
