@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal  # one more than two cores, since many tests wait on a peer
 
-.PHONY: demo test lint package firmware bench clean
+.PHONY: demo test test-long lint package firmware bench clean
 
 demo: $(VENV)/.runs
 	@mkdir -p build
@@ -11,7 +12,11 @@ demo: $(VENV)/.runs
 
 test: $(VENV)/.tests
 	@$(BIN)/gyrostat run allocation-fast >/dev/null  # compiles once what every worker would otherwise compile
-	$(BIN)/python -m pytest -n 3 --dist worksteal  # one more than two cores, since many tests wait on a peer
+	$(PYTEST) -m 'not long and not alone'
+
+test-long: $(VENV)/.tests
+	$(PYTEST) -m long
+	$(BIN)/python -m pytest -m alone
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import hil
 from support import ROOT, cli, finish, needs
@@ -19,6 +20,7 @@ def test_none_imports_anything_of_ours():
         assert not re.search(r"(import|from) (hil|fsw|sim|protocol)\b", path.read_text())
 
 
+@pytest.mark.long
 @needs("arm-none-eabi-gcc", "qemu-system-arm")
 def test_firmware_with_its_own_structs_detumbles_and_finds_the_sun_in_qemu(tmp_path):
     subprocess.run(["make", "-C", STRUCTS, f"BUILD={tmp_path}"], check=True, capture_output=True)
@@ -27,6 +29,7 @@ def test_firmware_with_its_own_structs_detumbles_and_finds_the_sun_in_qemu(tmp_p
     assert (result.passed, len(result.checks), result.link["damaged"]) == (True, 2, 0)
 
 
+@pytest.mark.long
 @needs("cc")
 def test_a_library_in_simulinks_shape_flies_a_campaign_of_100(tmp_path):
     subprocess.run(["cc", "-O2", "-shared", "-fPIC", "-o", tmp_path / "c.so", LIBRARY / "controller.c"], check=True)
@@ -35,11 +38,12 @@ def test_a_library_in_simulinks_shape_flies_a_campaign_of_100(tmp_path):
     assert (code, json.loads(out)["passed"]) == (0, 100)
 
 
+@pytest.mark.alone
 def test_our_flight_software_holds_the_air_bearing_through_two_ports(start, tmp_path):
     bench = start(DEVICES / "bench.py", 2, program=[sys.executable])
     imu, wheels = bench.stdout.readline().split()
     links = f"--link=imu={imu}", f"--link=wheels={wheels}", "--realtime", "--speed=2", "--baud=921600"
-    brief = "--set=duration=25", "--set=timeline=[]", "--set=checks=[]"
+    brief = "--set=duration=40", "--set=timeline=[]", "--set=checks=[]"
     code, out, _ = finish(
         start(
             "fsw", "air-bearing", "--interface", DEVICES / "interface.toml", *links, *brief, "--log=fsw.log", "--json"

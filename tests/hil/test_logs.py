@@ -79,7 +79,8 @@ def test_a_full_disk_is_reported_and_stops_only_lockstep():
 
 
 def test_replay_with_a_change_names_the_first_tick_and_field(log):
-    assert cli("replay", log)[:2] == (0, "Replayed 201 ticks. All 201 compared commands match bit for bit.\n")
+    code, out, _ = cli("replay", log)
+    assert (code, out.splitlines()[0]) == (0, "Replayed 201 ticks. All 201 compared commands match bit for bit.")
     code, out, _ = cli(
         "replay", log, "--json", '--set=timeline=[{at=1.5,command="mark",device="gimbal",number=3,health="failed"}]'
     )

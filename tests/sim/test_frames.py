@@ -163,7 +163,7 @@ def test_a_file_lies_beside_its_scenario_and_a_log_needs_it_no_longer(tmp_path):
         'duration = 1.0\nrate_hz = 1\nspacecraft.inertia = [1, 1, 1]\norbit.omm_file = "sets.json"'
     )
     assert "2 element sets, such as TEST (B), OTHER; choose one" in cli("run", path).err
-    assert "the choices are: TEST (B), OTHER" in cli("run", path, "--set=orbit.satellite=third").err
+    assert "the choices are: TEST (B), OTHER" in cli("run", path, "--set=orbit.satellite=zzz").err
     hil.run(path, {"orbit.satellite": 7}, log=tmp_path / "a.log")
     (tmp_path / "sets.json").unlink()
     assert hil.replay(tmp_path / "a.log").ticks == 2
