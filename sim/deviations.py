@@ -58,6 +58,8 @@ class Deviations(Extensible):
     inertia: Inertia | None = key(None, "kg m^2", "The true inertia.")
     inertia_scale: Positive = key(1.0, "", "A factor on the whole tensor.")
     max_step: float = key(0.01, "s", "Longest RK4 step; a longer tick is divided.", ge=1e-4)
+    command_delay: float = key(0.0, "s", "Until a command reaches the actuators, rounded to whole ticks.", ge=0, le=600)
+    command_loss: float = key(0.0, "", "Chance that a command is lost, so that the one before holds.", ge=0, le=1)
 
     @classmethod
     def contributors(cls) -> Sequence[tuple[Kind, Any]]:

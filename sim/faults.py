@@ -83,7 +83,7 @@ class FaultSchedule:
 
     def __init__(self, faults: Sequence[Fault], slack: float, afflict: Afflict) -> None:
         self._faults, self._slack, self._afflict = list(faults), slack, afflict
-        self._active: list[Fault] = []
+        self.active: list[Fault] = []
         self.next_change = 0.0
 
     def add(self, fault: Fault) -> None:
@@ -98,12 +98,12 @@ class FaultSchedule:
     def update(self, time: float) -> tuple[list[Fault], list[Fault]]:
         """Apply what is in force at `time`. Returns the faults that began and those that ended."""
         active = self._in_force(time)
-        began = [fault for fault in active if fault not in self._active]
-        ended = [fault for fault in self._active if fault not in active]
+        began = [fault for fault in active if fault not in self.active]
+        ended = [fault for fault in self.active if fault not in active]
         for changed in began + ended:
             place = changed.device, changed.index
             self._afflict(*place, [fault for fault in active if (fault.device, fault.index) == place])
-        self._active = active
+        self.active = active
         moments = [moment - self._slack for f in self._faults for moment in (f.at, f.until or 0.0)]
         self.next_change = min((moment for moment in moments if moment > time), default=math.inf)
         return began, ended

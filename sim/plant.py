@@ -12,6 +12,7 @@ from protocol.vehicle import Vehicle
 from protocol.wire.messages import Command, Telemetry
 from sim import models
 from sim.actuators.base import Actuator
+from sim.command_path import CommandPath
 from sim.disturbance import disturbances
 from sim.dynamics import Body
 from sim.effects import HeldTorques, needed
@@ -38,6 +39,7 @@ class Plant:
         self._wiring = wiring = Wiring(vehicle, setup.truth(vehicle))
         self.truth, self.response = wiring.truth, wiring.response
         self.events: list[Event] = []  # such as faults that began or ended, until the caller takes them
+        self._path = CommandPath(vehicle, setup)
         self._errors, self._trial = SensorErrors(vehicle, setup.seed, setup.plant, wiring), trial
         try:
             setup.check_surroundings(vehicle)
@@ -98,7 +100,7 @@ class Plant:
 
     def step(self, command: Command) -> Telemetry:
         """Apply a command for one period, and read the sensors at the next tick."""
-        self._wiring.command[...] = command.values
+        self._wiring.command[...] = command.values if self._path.is_perfect else self._path.carry(command.values)
         for drive in self._drives:
             drive(self.time)
         self._body.advance(self.time)
@@ -110,6 +112,11 @@ class Plant:
             self._update_faults()
         self.telemetry = self._sense(time_ns)
         return self.telemetry
+
+    @property
+    def faults(self) -> Sequence[Fault]:
+        """Those that are in force."""
+        return self._faults.active
 
     def obey(self, body: dict[str, Any]) -> None:
         """Inject a fault or clear a device, from this tick on. Raises `ValueError` with the reason for a refusal."""

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import typer
 from rich.console import Console
@@ -33,6 +33,10 @@ def tell(text: object, style: str = "dim", label: str = "") -> None:
     err.print(
         Text.assemble((f"{label}: " if label else "", f"bold {style}"), (printable(text), "" if label else style))
     )
+
+
+def say(text: object, style: str = "") -> None:
+    out.print(Text(printable(text), style), soft_wrap=True)
 
 
 def print_json(result: dict[str, Any]) -> None:
@@ -97,10 +101,10 @@ class Bar:
         if self._bar.live.is_started:
             self._bar.stop()
 
-    def update(self, done: int) -> None:
+    def update(self, done: int, total: int | None = None) -> None:
         if (now := time.monotonic()) >= self._next:
             self._bar.start()
-            self._bar.update(self._task, completed=done, refresh=True)
+            self._bar.update(self._task, completed=done, total=total, refresh=True)
             self._next = now + self._every
 
 
@@ -132,7 +136,7 @@ def check_table(result: Result) -> None:
     if result.checks:
         checks = grid("Check", "Value", "Limit", "Data", "")
         for check in result.checks:
-            name = Text(printable(check.name))
+            name = Text(printable(check.label))
             checks.add_row(name, check.value_text(), check.limit_text(), check.coverage_text(), verdict(check.passed))
         out.print(checks)
         out.print()
@@ -149,12 +153,12 @@ def uptake(found: "Comparison") -> None:
     events = ", ".join(f"{count:,} {code}" for code, count in found.events.most_common())
     print(f"\nEvents: {printable(events) or 'none'}" + f"\nIt starts at {found.start}" * bool(found.start))
     for event in [event for event in (found.result.events if found.result else ()) if event.code == Code.ISOLATED][:10]:
-        out.print(Text(f"Isolated at {event.time:g} s: {printable(event.text)}", "yellow"), soft_wrap=True)
+        say(f"Isolated at {event.time:g} s: {event.text}", "yellow")
 
 
 def remarks(result: Result) -> None:
     for remark in result.remarks():
-        out.print(Text(printable(remark), "yellow"), soft_wrap=True)
+        say(remark, "yellow")
 
 
 def summary(result: Result, realtime: bool) -> None:
@@ -182,7 +186,7 @@ def summary(result: Result, realtime: bool) -> None:
     )
 
 
-def conclude(result: Result, realtime: bool, json: bool, report: Path | None = None) -> None:
+def conclude(result: Result, realtime: bool, json: bool, report: Path | None = None) -> NoReturn:
     if json:
         print_json(result.to_json())
     else:

@@ -11,6 +11,7 @@ from typer import Option
 
 from hil.cli import display, viewing
 from hil.cli import options as o
+from hil.exchange.junit import Case, cases_of, junit_file
 from hil.files import REPORT_MARK, check_writable
 from hil.loop.options import Options
 from hil.sides.process import FswProcess
@@ -36,6 +37,7 @@ def run(
     plugins: o.Plugins = None,
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Write a report.")] = None,
     json: o.Json = False,
+    junit: o.Junit = None,
     watch: Annotated[
         bool, Option("--watch", help="Show it in the browser, in real time.", rich_help_panel="Live")
     ] = False,
@@ -44,6 +46,7 @@ def run(
 ) -> None:
     """Fly a scenario, with plant and flight software as two processes."""
     with contextlib.ExitStack() as stack:
+        suite = stack.enter_context(junit_file(junit, scenario, options.force))
         if report:
             check_writable(report, options.force, REPORT_MARK)
         if report and not options.log:
@@ -63,6 +66,7 @@ def run(
             stack.enter_context(viewing.console_process(options, port, allow_commands))
         with _bar(flown, options) as bar:
             result = run_plant(flown, link, options, display.listener(bar, "flight software"), process=process)
+        suite += cases_of(result)
         if report and options.log:
             from hil.reports import run_report
 
@@ -78,13 +82,16 @@ def plant(
     sets: o.Sets = None,
     plugins: o.Plugins = None,
     json: o.Json = False,
+    junit: o.Junit = None,
 ) -> None:
     """Run the plant alone, for a flight software to connect to."""
     from hil.launch import run_plant
 
-    flown = o.load(scenario, sets, plugins, own_fsw=False)
-    with _bar(flown, options) as bar:
-        result = run_plant(flown, o.outside(link), options, display.listener(bar, "flight software"))
+    with junit_file(junit, scenario, options.force) as suite:
+        flown = o.load(scenario, sets, plugins, own_fsw=False)
+        with _bar(flown, options) as bar:
+            result = run_plant(flown, o.outside(link), options, display.listener(bar, "flight software"))
+        suite += cases_of(result)
     display.conclude(result, options.realtime, json)
 
 
@@ -96,13 +103,16 @@ def fsw(
     sets: o.Sets = None,
     plugins: o.Plugins = None,
     json: o.Json = False,
+    junit: o.Junit = None,
 ) -> None:
     """Run the flight software alone, against a plant, a test bench or devices."""
     from hil.sides.fsw_side import serve_flight_software
 
-    flown = o.load(scenario, sets, plugins, plant=False)
-    with display.Bar(flown.name, flown.last_tick, every=1.0) as bar:
-        result = serve_flight_software(flown, o.outside(link), options, display.listener(bar, "a plant"))
+    with junit_file(junit, scenario, options.force) as suite:
+        flown = o.load(scenario, sets, plugins, plant=False)
+        with display.Bar(flown.name, flown.last_tick, every=1.0) as bar:
+            result = serve_flight_software(flown, o.outside(link), options, display.listener(bar, "a plant"))
+        suite += cases_of(result)
     if result:
         display.conclude(result, "lateness_worst" in result.timing, json)
 
@@ -120,21 +130,28 @@ def replay(
     sets: o.Sets = None,
     plugins: o.Plugins = None,
     json: o.Json = False,
+    junit: o.Junit = None,
 ) -> None:
     """Feed recorded telemetry to a fresh flight software, and compare the commands."""
     from hil.playback import player
     from hil.plugins import load_plugins
     from hil.scenario.overrides import parse_assignments
 
-    display.announce_compiling()
-    load_plugins(plugins or ())
-    peer = o.started(link, options, "inproc") if options.has_guest else o.outside(link) if link else None
-    record = player.open_record(
-        sources, parse_assignments(sets or ()), scenario, columns, (start, end), options, not peer
-    )
-    ticks = record.survey.ticks if record.survey else None
-    with display.Bar(sources[0].name, ticks, every=1.0 if options.realtime else 0.1) as bar:
-        found = player.play(record, peer, tolerance, options, display.listener(bar, "flight software"))
+    with junit_file(junit, str(sources[0]), options.force) as suite:
+        display.announce_compiling()
+        load_plugins(plugins or ())
+        peer = o.started(link, options, "inproc") if options.has_guest else o.outside(link) if link else None
+        record = player.open_record(
+            sources, parse_assignments(sets or ()), scenario, columns, (start, end), options, not peer
+        )
+        ticks = record.survey.ticks if record.survey else None
+        with display.Bar(sources[0].name, ticks, every=1.0 if options.realtime else 0.1) as bar:
+            found = player.play(record, peer, tolerance, options, display.listener(bar, "flight software"))
+        kind = "skipped" if found.ticks and not found.commanded else "failure"
+        suite += [
+            Case("commands match", found.describe(tolerance) * (not found.matched), kind),
+            *cases_of(found.result),
+        ]
     if json:
         display.print_json(found.to_json())
     else:

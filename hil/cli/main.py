@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import display, flying, studies, tools, viewing
+from hil.cli import breaking, display, flying, studies, tools, viewing
 from hil.files import printable
 from protocol.errors import GyrostatError, GyrostatWarning
 
@@ -34,6 +34,9 @@ for command in (
     tools.send,
     studies.campaign,
     studies.tune,
+    breaking.margins,
+    breaking.limit,
+    breaking.sweep,
     tools.keys,
     tools.schema,
 ):

@@ -38,6 +38,7 @@ Plugins = Annotated[
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
 Log = Annotated[Path | None, Option(metavar="FILE", help="Write a log.")]
+Junit = Annotated[Path | None, Option(metavar="FILE.xml", help="Write the verdict as JUnit XML, for CI.")]
 
 Data = Annotated[
     list[Path],

@@ -10,6 +10,7 @@ from typer import Option
 
 from hil.cli import display
 from hil.cli import options as o
+from hil.exchange.junit import Case, cases_of, junit_file
 from hil.extras import require
 from hil.files import printable
 from hil.loop.options import Options
@@ -24,13 +25,17 @@ Link = Annotated[
     str | None,
     Option(metavar="URL", help="For --fsw-command: serial (the default), zmq, udp://:* or socket://:*."),
 ]
-_OUT = "A folder for the results. The same command resumes there."
+_OUT = Option(
+    "--out", metavar="DIR", help="A folder for the results. The same command resumes there.", show_default=False
+)
+Out = Annotated[Path | None, _OUT]
+NeededOut = Annotated[Path, _OUT]
 
 
 def campaign(
     scenario: o.ScenarioName,
     runs: Annotated[int | None, Option(min=1, max=10**8, help="How many cases.")] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help=_OUT)] = None,
+    out: Out = None,
     count: Workers = None,
     scheduler: Scheduler = None,
     case: Annotated[
@@ -46,6 +51,7 @@ def campaign(
     timeout: o.Timeout = None,
     force: o.Force = False,
     json: o.Json = False,
+    junit: o.Junit = None,
 ) -> None:
     """Fly many cases of a scenario, each with its own seed and its own draw of the dispersions."""
     if case is None and (runs is None or out is None or log):
@@ -54,22 +60,28 @@ def campaign(
         )
     from hil.guest.identity import Guest
     from hil.launch import run_plant
-    from hil.reports.campaign_report import write_report
+    from hil.reports.campaign_report import rerun_command, write_report
     from hil.studies.campaign import Campaign
     from hil.studies.draws import draw
     from hil.studies.workers import workers
 
-    guest = Guest.of(Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout), link)
-    spread = o.load(scenario, sets, plugins, own_fsw=not guest.digest)
-    if case is not None or runs is None or out is None:
-        flown = draw(spread, spread.dispersions, case or 1)[1]
-        with display.Bar(f"{flown.name}, case {case}", flown.last_tick) as bar:
-            result = run_plant(flown, guest.link, guest.options(log=log, force=force), display.listener(bar, ""))
+    with junit_file(junit, scenario, force) as suite:
+        guest = Guest.of(Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout), link)
+        spread = o.load(scenario, sets, plugins, own_fsw=not guest.digest)
+        if case is not None or runs is None or out is None:
+            flown = draw(spread, spread.dispersions, case or 1)[1]
+            line, how = guest.for_scenario(flown).link, guest.options(log=log, force=force)
+            with display.Bar(f"{flown.name}, case {case}", flown.last_tick) as bar:
+                result = run_plant(flown, line, how, display.listener(bar, ""))
+            suite += cases_of(result)
+        else:
+            with workers(count, scheduler) as pool, resumable(out), display.Bar(spread.name, runs) as bar:
+                study = Campaign(spread, runs, out, guest)
+                tally = study.fly(pool, bar.update)
+            for number, outcome in study.outcomes() if junit else ():
+                suite.append(Case(f"case {number}", outcome["reason"], detail=rerun_command(study, number)))
+    if case is not None or out is None:
         display.conclude(result, False, json)
-        return
-    with workers(count, scheduler) as pool, _resumable(out), display.Bar(spread.name, runs) as bar:
-        study = Campaign(spread, runs, out, guest)
-        tally = study.fly(pool, bar.update)
     paths = {"results": str(out / "results.csv"), "report": str(write_report(study, tally))}
     if json:
         display.print_json(
@@ -82,7 +94,7 @@ def campaign(
 
 def tune(
     scenario: o.ScenarioName,
-    out: Annotated[Path, Option(metavar="DIR", help=_OUT, show_default=False)],
+    out: NeededOut,
     count: Workers = None,
     scheduler: Scheduler = None,
     sets: o.Sets = None,
@@ -103,7 +115,7 @@ def tune(
     from hil.studies.workers import workers
 
     guest = Guest.of(Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout), link)
-    with workers(count, scheduler) as pool, _resumable(out):
+    with workers(count, scheduler) as pool, resumable(out):
         search = Search(o.load(scenario, sets, plugins, own_fsw=not guest.digest), out, guest)
         with display.Bar(search.scenario.name, search.total) as bar:
             front = search.run(pool, bar.update)
@@ -128,7 +140,7 @@ def tune(
 
 
 @contextlib.contextmanager
-def _resumable(folder: Path) -> Iterator[None]:
+def resumable(folder: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:

@@ -50,14 +50,14 @@ def schema(
 
 def export(
     log: Annotated[Path, Argument(help="A log.", show_default=False)],
-    out: Annotated[Path, Argument(help="OUT.csv or OUT.mcap.", show_default=False)],
+    out: Annotated[Path, Argument(help="OUT.csv, .mcap, .mat or .aem.", show_default=False)],
     timing: Annotated[
-        bool, Option("--timing", help="Add the loop's timing to a CSV; it differs from run to run.")
+        bool, Option("--timing", help="Add the loop's timing to a table; it differs from run to run.")
     ] = False,
     force: o.Force = False,
     json: o.Json = False,
 ) -> None:
-    """Write a log as CSV or MCAP."""
+    """Write a log as CSV, MCAP, a MAT-file or a CCSDS attitude ephemeris."""
     from hil.exchange import export
 
     display.announce_compiling()

@@ -14,6 +14,7 @@ from typer import Argument, Option
 
 from hil.cli import display
 from hil.cli import options as o
+from hil.exchange.junit import Case, cases_of, junit_file
 from hil.extras import require
 from hil.loop.options import Options
 from hil.sides.process import python_running
@@ -27,12 +28,16 @@ def report(
     out: Annotated[Path, Option("--out", "-o", metavar="OUT.html", show_default=False, help="The file to write.")],
     force: o.Force = False,
     json: o.Json = False,
+    junit: o.Junit = None,
 ) -> None:
     """Write one HTML file with a run's verdict and plots. It opens offline."""
     from hil.reports import run_report
 
     display.announce_compiling()
-    run_report.report(logs, out, force=force)
+    with junit_file(junit, str(logs[0]), force) as suite:
+        for run in run_report.write_report(logs, Path(out), force):
+            cases = cases_of(run.result) + [Case("runs to its end", run.shortfall, "error")] * bool(run.shortfall)
+            suite += [case._replace(name=f"{run.label}: " * (len(logs) > 1) + case.name) for case in cases]
     display.print_json({"path": str(out)}) if json else print(f"Report: {out.resolve()}")
 
 

@@ -1,4 +1,4 @@
-"""A log as CSV or MCAP. Both are written as a stream, in SI units and at full precision."""
+"""A log in other tools' formats, in SI units and at full precision. CSV and MCAP are written here, as streams."""
 
 import json
 import math
@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 import hil
+from hil.exchange import aem, matlab
 from hil.files import check_writable, printable, replacing
 from hil.record.log import LogReader
 from hil.rows import MODE_NAMES, TIMING, LoggedEvent
@@ -20,17 +21,21 @@ _LEADING = ("time", "tick", "mode", "pointing_error")
 
 
 def export(log: str | Path, out: str | Path, *, timing: bool = False, force: bool = False) -> int:
-    """Write a log as `.csv` or `.mcap`, and return the number of ticks. `timing` adds the loop's timing to a CSV."""
+    """Write a log as `.csv`, `.mcap`, `.mat` or `.aem`, and return the number of ticks.
+
+    `timing` adds the loop's timing to a CSV or a MAT-file.
+    """
     out, reader = Path(out), LogReader(log)
     formats = {".csv": (_csv, "w", ",".join(_LEADING).encode()), ".mcap": (_mcap, "wb", b"gyrostat")}
+    formats |= {".mat": (matlab.write, "wb", matlab.MARK), ".aem": (aem.write, "w", aem.MARK)}
     if out.suffix.lower() not in formats:
-        raise InputError(f"cannot tell the format from '{out.name}'; end the name with .csv or .mcap")
+        raise InputError(f"cannot tell the format from '{out.name}'; end the name with .csv, .mcap, .mat or .aem")
     if out.resolve() == reader.path.resolve():
         raise InputError("the export would overwrite its own log")
     write, mode, mark = formats[out.suffix.lower()]
     check_writable(out, force, mark)
     channels = reader.run.signals.channels
-    left_out = (*_LEADING, *(() if timing or mode == "wb" else (channel.name for channel in TIMING)))
+    left_out = (*_LEADING, *(() if timing or write is _mcap else (channel.name for channel in TIMING)))
     chosen = [channels[name] for name in _LEADING] + [c for name, c in channels.items() if name not in left_out]
     with replacing(out, mode) as file:
         return write(reader, chosen, file)

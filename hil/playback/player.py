@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hil.files import check_writable, warn
+from hil.guest.identity import identify
 from hil.loop.clock import steady
 from hil.loop.lines import Links
 from hil.loop.options import Options
@@ -116,7 +117,9 @@ def play(record: Record, link: Links | None, tolerance: float, options: Options,
         restart, recorder = _responder(stack, record.scenario, link, options, listener, player.hear), player.recorder
         if options.log:
             dated = {"start": record.start} if record.start else {}
-            recorder.attach(log.LogWriter(Path(options.log), options.realtime), **dated)
+            recorder.attach(
+                log.LogWriter(Path(options.log), options.realtime), software=identify(options, link), **dated
+            )
             stack.push(lambda kind, error, trace: recorder.close({}, outcome(error)))
         stack.enter_context(steady(options, options.realtime))
         found = player.play(record.cycles, restart, listener)

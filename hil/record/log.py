@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from hil.verdict.checks import Check, Metrics
 from hil.verdict.evaluation import Evaluation
 from hil.verdict.signals import Block, Signals
 from protocol.core.layout import Channel, Layout
+from protocol.core.orbit import Orbit
+from protocol.core.space import J2000
 from protocol.errors import InputError
 from protocol.events import Code, Severity
 from protocol.wire.framing import Deframer, frame
@@ -98,12 +101,24 @@ class Description:
         self.checks = [Check.model_validate(check) for check in self.scenario["checks"]]
         self.in_process: bool = header.get("in_process", False)  # so no command was ever lost
         self.interface: dict[str, Any] | None = header.get("interface")  # that its messages went through
+        self.version: str = header["version"]
+        self.software: str = header.get("software", "not recorded")  # which flight software flew
+        self.start: str = header.get("start", "")  # the date of a replay's first row
+
+    @property
+    def epoch(self) -> datetime | None:
+        """The date at time zero, if the run has one."""
+        return datetime.fromisoformat(self.start) if self.start else epoch_of(self.scenario)
 
     def evaluation(self, replay: bool = False) -> Evaluation:
         return Evaluation(self.signals, self.checks, self.metrics, self.realtime, replay)
 
     def block(self, rows: list[bytes]) -> Block:
         return Block(self.signals, np.frombuffer(b"".join(rows), "<f8").reshape(len(rows), self.layout.size))
+
+
+def epoch_of(scenario: dict[str, Any]) -> datetime | None:
+    return J2000 + timedelta(Orbit.model_validate(scenario["orbit"]).start_days) if "orbit" in scenario else None
 
 
 class LogReader:

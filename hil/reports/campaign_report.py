@@ -10,6 +10,7 @@ import numpy as np
 
 from hil import plugins
 from hil.reports.page import COLOURS, RED, Html, Page, badge, packed, rule, table, tag, text
+from hil.reports.provenance import provenance
 from hil.studies.campaign import Campaign, Tally
 from hil.studies.cases import ENVELOPE_BINS
 from hil.verdict.result import Verdict, quantity
@@ -21,7 +22,7 @@ _LEVELS = np.geomspace(1e-9, math.pi, 1001)  # rad; of the histogram behind the 
 
 def write_report(campaign: Campaign, tally: Tally) -> Path:
     template, path = campaign.template, campaign.store.folder / "report.html"
-    checked = {check.metric for check in campaign.scenario.checks}
+    checked = {check.metric for check in campaign.scenario.checks} | {"settling_time" * template.is_mission}
     subjects = template.checks + [
         Verdict(name, 0, None, None, template.units[name], True) for name in template.metrics if name not in checked
     ]
@@ -61,7 +62,7 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
     )
     rows = [
         [
-            check.name,
+            check.label,
             check.limit_text(),
             *(quantity(end[i], check.unit, check.suffix) for end in (low, high)),
             badge(not failures[i], f"{failures[i]} failed" if failures[i] else ""),
@@ -81,6 +82,7 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
         if low[i] < high[i] and not math.isclose(low[i], high[i])
     ]
     page.add(tag("h2", "Distributions"), tag("div", *figures, css="grid"))
+    page.add(*provenance(campaign.scenario.resolved(), campaign.guest.describe()))
     page.write(path)
     return path
 

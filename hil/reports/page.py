@@ -58,6 +58,12 @@ def rule(colour: str, dash: str, *, x: float | None = None, y: float | None = No
     return {"type": "line", **place, "line": {"color": colour, "dash": dash, "width": 1}}
 
 
+def band(colour: str, start: float, end: float) -> dict[str, Any]:
+    """A stretch of x, shaded behind the lines."""
+    place = {"x0": start, "x1": end, "yref": "paper", "y0": 0, "y1": 1}
+    return {"type": "rect", **place, "fillcolor": colour, "line": {"width": 0}, "layer": "below"}
+
+
 class Page:
     def __init__(self, title: str, verdict: Html, subtitle: str = "") -> None:
         self._title = title

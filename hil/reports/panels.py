@@ -9,13 +9,21 @@ import numpy as np
 from fsw import fault_estimators, navigators, targets
 from fsw.stage import Family
 from hil.record.log import Description
+from hil.verdict.checks import Check
+from hil.verdict.result import labelled
 from protocol.devices.kind import Form
+
+CHECKS = "Checks"
+_MOST_LINES = 8
+_BOUND = 3.0  # times the uncertainty that the filter reports
 
 
 class Line(NamedTuple):
     column: str
     label: str
     pale: bool = False  # drawn behind: a command under its response, or the truth under its estimate
+    factor: float = 1.0
+    colour: int | None = None  # by default each line has the next
 
 
 class Panel(NamedTuple):
@@ -27,6 +35,27 @@ class Panel(NamedTuple):
     log: bool = False
     wide: bool = False
     least: float = 0.0  # the axis spans at least this either way, so that round-off does not look like a fault
+    zoom: bool = False  # to the size that it has late in the run
+    check: Check | None = None  # whose limits and window it shows
+    unit: str = ""  # of a line that is no signal, such as an index
+
+
+def check_panels(run: Description) -> list[Panel]:
+    """One for each check. The line of an index or of a count of events is named for its check."""
+    found, standard = [], run.metrics.standard(run.signals)
+    for i, given in enumerate(run.checks):
+        check = given
+        if given.metric in standard:
+            check = standard[given.metric].model_copy(update={"min": given.min, "max": given.max})
+        if check.metric or not all(name in run.signals for name in check.signals):
+            continue
+        lines = [Line(f"check {i}", "")]
+        if check.signal:
+            lines = [line for name in check.signals for line in _each(run, name) or [Line(name, name)]]
+        what = check.index or check.signal or f"count of {check.event} events"
+        title = f"{i + 1}. {labelled(given.requirement, given.title)}" + f" ({what})" * (what not in given.title)
+        found.append(Panel(CHECKS, title, lines[:_MOST_LINES], given.unit, check=check, unit="rad" * bool(check.index)))
+    return found
 
 
 def panels(run: Description, parted: bool) -> list[Panel]:
@@ -34,6 +63,7 @@ def panels(run: Description, parted: bool) -> list[Panel]:
     found = []
     for panel in (
         *_attitude(run, parted),
+        *_by_axis(run),
         *_actuators(run),
         *_sensors(run),
         *_faults(run),
@@ -61,6 +91,12 @@ def _side(run: Description, otherwise: str) -> str:
     return "true" if "true_attitude" in run.signals else otherwise
 
 
+def _is_estimated(run: Description) -> bool:
+    trackers = [one for one in run.vehicle.readings if one.form == Form.QUATERNION and not one.kind.carrier]
+    smooths = _has(navigators, run.scenario["fsw"]["navigation"], "smooths", otherwise=True)
+    return smooths or any(one.sheet.noise for one in trackers)
+
+
 def _attitude(run: Description, parted: bool) -> Iterator[Panel]:
     errors = [Line("pointing_error", "from the ordered target")]
     if parted:
@@ -70,12 +106,7 @@ def _attitude(run: Description, parted: bool) -> Iterator[Panel]:
         errors.append(Line("tracking_error", "from the shaped reference", pale=True))
     yield Panel("Attitude", "Pointing error", errors, log=True, wide=True)
     yield Panel("Attitude", "Body rate", _each(run, f"{_side(run, 'estimated')}_body_rate"), wide=True)
-    noisy = any(
-        reading.sheet.noise
-        for reading in run.vehicle.readings
-        if reading.form == Form.QUATERNION and not reading.kind.carrier
-    )
-    if noisy or _has(navigators, run.scenario["fsw"]["navigation"], "smooths", otherwise=True):
+    if _is_estimated(run):
         knowledge = [
             Line("attitude_estimate_error", "error"),
             Line("attitude_uncertainty", "expected by the filter", pale=True),
@@ -87,11 +118,25 @@ def _attitude(run: Description, parted: bool) -> Iterator[Panel]:
         yield Panel("Attitude", "Angle of the Sun axis from the Sun", [Line("sun_angle", "")], wide=True)
 
 
+def _by_axis(run: Description) -> Iterator[Panel]:
+    section = "Errors by body axis"
+    bounds = [Line("attitude_uncertainty", "3 times the filter's uncertainty", True, _BOUND)]
+    bounds += [bounds[0]._replace(label="", factor=-_BOUND)]
+    for axis in "xyz":
+        knows = _is_estimated(run) and run.signals.has_truth
+        lines = [Line(f"attitude_error_{axis}", "")]
+        yield Panel(section, f"Pointing about {axis}", lines, zoom=knows or run.signals.is_mission, wide=not knows)
+        if knows:
+            yield Panel(
+                section, f"Knowledge about {axis}", [Line(f"knowledge_error_{axis}", "error"), *bounds], zoom=True
+            )
+
+
 def _actuators(run: Description) -> Iterator[Panel]:
     for device, bank in run.vehicle.banks.items():
         quantity = bank.way.command.name
         what = ("thrust" if bank.quantity.unit == "N" else "torque") if quantity == device else quantity.split("_")[-1]
-        for (column, label, _), *limits in zip(_each(run, bank.command.name), bank.least, bank.most, strict=True):
+        for (column, label, *_), *limits in zip(_each(run, bank.command.name), bank.least, bank.most, strict=True):
             lines = [Line(column, "command", pale=run.side == "plant"), Line(f"true_{quantity}_{label}", "response")]
             title = f"{device.capitalize()} {label} {what}".replace("_", " ")
             yield Panel("Actuators", title, lines, "rpm" * bank.servoed, [x for x in limits if math.isfinite(x)])
@@ -100,6 +145,14 @@ def _actuators(run: Description) -> Iterator[Panel]:
 def _sensors(run: Description) -> Iterator[Panel]:
     """What no other panel shows: the less usual sensors, and each of several of a kind."""
     vehicle = run.vehicle
+    for gyro in (reading for reading in vehicle.readings if reading.device == "gyro"):
+        estimate, truth = _each(run, "estimated_gyro_bias"), _each(run, gyro.own("true_gyro_bias"))
+        if gyro.number == 1 and gyro.sheet.mount[0] == 1:  # so that both are in the same axes
+            estimate += [Line(line.column, f"true {line.label}", True, colour=i) for i, line in enumerate(truth)]
+            truth = []
+        if gyro.number == 1:
+            yield Panel("Sensors", "Gyro bias, as estimated in body axes", estimate, "deg_h", wide=True, zoom=True)
+        yield Panel("Sensors", f"True bias of {gyro.label}, in its own axes", truth, "deg_h")
     for reading in vehicle.readings:
         kind, several = reading.kind, vehicle.counts[reading.device] > 1 and not reading.kind.carrier
         bent = any(getattr(reading.sheet, "coupling", lambda _: np.zeros(0))(vehicle.spacecraft.magnetorquers).flat)
@@ -115,7 +168,7 @@ def _faults(run: Description) -> Iterator[Panel]:
     estimating = not _has(fault_estimators, estimator, "idle")
     for device, less in (("gimbal", "command"), ("wheel", "command and friction")):
         if estimating or any(fault["device"] == device for fault in run.scenario["faults"]):
-            for column, number, _ in _each(run, f"estimated_{device}_fault"):
+            for column, number, *_ in _each(run, f"estimated_{device}_fault"):
                 lines = [Line(f"true_{device}_fault_{number}", "true", pale=True), Line(column, "estimated")]
                 title = f"{device.capitalize()} {number} fault: response less {less}"
                 yield Panel("Faults", title, lines, least=run.vehicle.limits(device).max() / 100)
@@ -129,6 +182,7 @@ def _momentum(run: Description) -> Iterator[Panel]:
     errors = [Line("torque_error", "delivered"), Line("steering_residual", "the law's own residual", pale=True)]
     if run.scenario["fsw"]["mode"] != "open-loop":
         yield Panel(section, "Torque error", errors, log=True)
+    yield Panel(section, "Disturbance torque", _each(run, "true_disturbance_torque"))
     yield Panel(section, "Singularity measure, det(A A')", [Line("singularity_measure", "")])
     if counts["gimbal"] or counts["wheel"]:
         yield Panel(section, "Stored momentum", _each(run, "true_stored_momentum"))

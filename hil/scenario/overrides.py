@@ -71,8 +71,12 @@ def value_at(table: dict[str, Any], dotted: str) -> Any:
         stem, suffix = split_unit(step)
         if isinstance(node, list) and step.isdecimal() and 1 <= int(step) <= len(node):
             node = node[int(step) - 1]
+        elif isinstance(node, dict):  # a telecommand keeps the unit that it was written in
+            held = stem if stem in node else next((name for name in node if split_unit(name)[0] == stem), stem)
+            factor = _size(split_unit(held)[1] if held != stem else "") / _size(suffix)
+            node = node.get(held) if factor == 1 else scaled(node.get(held), factor)
         else:
-            node = scaled(node.get(stem), 1 / _size(suffix)) if isinstance(node, dict) else None
+            node = None
     return node
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fsw.rehearsal import rehearse
 from hil.files import check_writable, warn
+from hil.guest.identity import OURS
 from hil.loop.budget import check_fits
 from hil.loop.clock import steady
 from hil.loop.device_loop import DeviceLoop
@@ -59,7 +60,12 @@ def serve_flight_software(
         loop.connect(options.timeout)
         if recorder and options.log:
             header = {"interface": translator.table} if translator else {}
-            recorder.attach(LogWriter(Path(options.log), bool(loop.tick)), realtime=bool(loop.tick), **header)
+            recorder.attach(
+                LogWriter(Path(options.log), bool(loop.tick)),
+                realtime=bool(loop.tick),
+                software=OURS.describe(),
+                **header,
+            )
         listener.connected()
         loop.serve(recorder, queue, listener.progress)
         if recorder is None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from hil import plugins
 from hil.files import check_writable, warn
+from hil.guest.identity import identify
 from hil.loop.budget import bytes_a_tick, latency_hint
 from hil.loop.clock import steady
 from hil.loop.lines import Links
@@ -78,7 +79,8 @@ class PlantSide:
         stack.enter_context(steady(options, options.realtime))
         peer.connect()
         if options.log:  # only now, so that a peer that never came costs no old log
-            header = {"interface": peer.translator.table} if peer.translator else {}
+            header: dict[str, Any] = {"interface": peer.translator.table} if peer.translator else {}
+            header["software"] = identify(options, None if self._is_ours else link)
             in_process = (link == "inproc" and not options.fsw_command) or bool(options.fsw)
             recorder.attach(log.LogWriter(Path(options.log), options.realtime), in_process=in_process, **header)
         recorder.note(log.SESSION, {"float32": bool(self._first_hello and self._first_hello.float32)})

@@ -1,9 +1,11 @@
 """One run of a study, as a worker does it: plain data in, plain data out, and no timings."""
 
 import contextlib
+import functools
 import math
 import os
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,11 +24,19 @@ ENVELOPE_BINS = 200
 
 Job = dict[str, Any]
 Outcome = dict[str, Any]  # passed, reason, metrics, checks by name, and the peak pointing error in each bin of time
+Task = Callable[..., Outcome]  # a function of a module, so that a worker can find it
 
 
-def job(scenario: Scenario, guest: Guest = OURS) -> Job:
+def job(scenario: Scenario, guest: Guest = OURS, task: Task | None = None, **arguments: Any) -> Job:
+    """`task` is what the worker does with the scenario and the guest; by default it is `judged`."""
     table = {name: value for name, value in scenario.resolved().items() if name not in ("dispersions", "tuning")}
-    return {"version": hil.__version__, "scenario": table, "plugins": dict(loaded), "guest": tuple(guest)}
+    return {
+        "version": hil.__version__,
+        "scenario": table,
+        "plugins": dict(loaded),
+        "guest": tuple(guest.for_scenario(scenario)),
+        "task": functools.partial(task or judged, **arguments),
+    }
 
 
 def crashed(reason: str) -> Outcome:
@@ -53,21 +63,26 @@ def fly(job: Job) -> Outcome:
                 "the flight software is not the one that this study began with: it has been edited since, "
                 "or a worker has another copy of it"
             )
-    envelope = np.full(ENVELOPE_BINS, np.nan)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            scenario = Scenario.checked(job["scenario"], "the case", own_fsw=not guest.digest)
+        return job["task"](scenario, guest)
+    except Exception as error:
+        return crashed(str(error) if isinstance(error, GyrostatError) else f"{type(error).__name__}: {error}")
+
+
+def judged(scenario: Scenario, guest: Guest, onlooker: Listener | None = None) -> Outcome:
+    envelope, onlooker = np.full(ENVELOPE_BINS, np.nan), onlooker or Listener()
 
     def widen(block: Block) -> None:
         bins = np.minimum(block.time / scenario.duration * ENVELOPE_BINS, ENVELOPE_BINS - 1).astype(np.intp)
         np.fmax.at(envelope, bins, block["pointing_error"][:, 0])
+        onlooker.block(block)
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            scenario = Scenario.checked(job["scenario"], "the case", own_fsw=not guest.digest)
-        result = run_plant(scenario, guest.link, guest.options(), Listener(block=widen, quiet=True))
-    except Exception as error:
-        return crashed(str(error) if isinstance(error, GyrostatError) else f"{type(error).__name__}: {error}")
+    result = run_plant(scenario, guest.link, guest.options(), Listener(event=onlooker.event, block=widen, quiet=True))
     reasons = [event.text for event in result.events if event.code == Code.STAGE_FAILED][:1]
     reasons += [
-        f"{c.name} is {c.value_text()}" + f", not {c.limit_text()}" * (not c.lack)
+        f"{c.label} is {c.value_text()}" + f", not {c.limit_text()}" * (not c.lack)
         for c in result.checks
         if not c.passed
     ]
@@ -86,6 +101,6 @@ def rehearsal(scenario: Scenario, guest: Guest) -> Any:
     """A run of one tick. It compiles the kernels once for all workers, and shows which numbers a run gives."""
     with warnings.catch_warnings(action="ignore"):
         brief = scenario.changed({"duration": scenario.vehicle.period})
-        result = run_plant(brief, guest.link, guest.options(), Listener(quiet=True))
+        result = run_plant(brief, guest.for_scenario(brief).link, guest.options(), Listener(quiet=True))
     del result.checks[len(scenario.checks) :]  # a stage that failed is no column of the table
     return result

@@ -1,9 +1,10 @@
 """Requirements on a run, `[[checks]]`, and the metrics that every run has, `[metrics]`."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from hil.verdict.indices import INDICES, IndexSeries
 from hil.verdict.measures import MEASURES, TIMED
 from hil.verdict.signals import Signals
 from protocol.core.settings import NonNegative, Positive, Settings, key
@@ -15,12 +16,21 @@ GIMBAL_DRIVE = "gimbal_drive"  # the mean of `gimbal_effort` until the settling 
 
 
 class Check(Settings):
-    """A number taken from the run, and the limits that it must keep. Give one of `signal`, `metric` or `event`."""
+    """A number taken from the run, and the limits that it must keep. Give `signal`, `metric`, `event` or `index`."""
 
     name: str = key("", "", "By default it is made from the other keys.")
+    requirement: str = key("", "", "The id of the requirement that it verifies, for reports and `--junit`.")
     signal: str | None = key(None, "", "A channel, one column of it, or a derived signal.")
     metric: str | None = key(None, "", "One of the metrics that every run has.")
     event: str | None = key(None, "", "The code of an event, such as `isolated` or `mode`.")
+    index: Literal["APE", "MPE", "RPE", "AKE", "MKE", "RKE"] | None = key(
+        None, "", "A pointing index of ECSS-E-ST-60-10C: the absolute, mean or relative performance or knowledge error."
+    )
+    window: Positive | None = key(None, "s", "Over which a mean or relative index takes its mean.")
+    confidence: float = key(1.0, "", "The share of the time for which an index must keep its limit.", gt=0, le=1)
+    axes: Literal["xyz", "x", "y", "z", "xy", "xz", "yz"] = key(
+        "xyz", "", "The body axes of an index. `xy` is the error of a line of sight along z."
+    )
     containing: str = key("", "", "Count only the events whose text has this in it.")
     of_healthy: bool = key(False, "", "Count only the events that begin by naming a device that has had no fault.")
     measure: str = key(
@@ -41,11 +51,22 @@ class Check(Settings):
         return self.measure or ("count" if self.event else "peak")
 
     @property
+    def signals(self) -> list[str]:
+        """Those that it reads."""
+        return [name for name in (INDICES[self.index] if self.index else self.signal, self.relative_to) if name]
+
+    @property
     def title(self) -> str:
         if self.name or self.metric:
             return self.name or self.metric or ""
         window = f" after {self.after:g} s" * bool(self.after) + f" before {self.before or 0:g} s" * bool(self.before)
+        if self.index:
+            about = f" about {self.axes}" * (self.axes != "xyz") + f" over {self.window or 0:g} s" * bool(self.window)
+            return self.index + about + f" at {100 * self.confidence:g}%" * (self.confidence < 1) + window
         return f"{self.method} {self.signal or self.event} {self.containing}".strip() + window
+
+    def series(self) -> IndexSeries:
+        return IndexSeries(self.index or "", self.window or 0.0, self.axes)
 
     def result_unit(self, signals: Signals, metrics: "Metrics") -> str:
         if self.metric:
@@ -56,7 +77,7 @@ class Check(Settings):
             )
         if self.method in (*TIMED, "first"):
             return "s"
-        unit = signals.describe(self.signal).unit if self.signal and not self.relative_to else ""
+        unit = signals.describe(self.signals[0]).unit if self.signals and not self.relative_to else ""
         return f"{unit} s".strip() if self.method == "integral" and not self.relative_to else unit
 
     def verify(self, signals: Signals, metrics: "Metrics") -> None:
@@ -65,7 +86,9 @@ class Check(Settings):
             raise ValueError("give min, max or both")
         if self.metric and self.metric not in (names := metrics.names(signals)):
             raise ValueError(unknown("metric", self.metric, names))
-        units = [signals.describe(name).unit for name in (self.signal, self.relative_to) if name]
+        units = [signals.describe(name).unit for name in self.signals]
+        if self.window and self.window < 2 * signals.vehicle.period:
+            raise ValueError("window is shorter than two ticks, so the loop's samples cannot show this index")
         carrier = units[0] if self.method in TIMED else self.result_unit(signals, metrics)
         if self.unit and SUFFIXES.get(self.unit, ("",))[0] != carrier:
             raise ValueError(f"the suffix _{self.unit} does not suit a value in {carrier or 'plain numbers'}")
@@ -81,8 +104,14 @@ class Check(Settings):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if [self.signal, self.metric, self.event].count(None) != 2:
-            raise ValueError("give exactly one of signal, metric or event")
+        if [self.signal, self.metric, self.event, self.index].count(None) != 3:
+            raise ValueError("give exactly one of signal, metric or event, or a pointing index")
+        if not self.index and (self.window or self.confidence < 1 or self.axes != "xyz"):
+            raise ValueError("window, confidence and axes are for a pointing index; after and before limit any check")
+        if self.index and (self.measure or self.relative_to):
+            raise ValueError("an index takes no measure and no relative_to; give it a confidence")
+        if self.index and (self.window is None) != self.index.startswith("A"):
+            raise ValueError(f"{self.index} {'needs a' if self.window is None else 'takes no'} window")
         if self.of_healthy and not self.event:
             raise ValueError("of_healthy is for a check on an event")
         if self.metric and (self.measure or self.after or self.before or self.relative_to):

@@ -31,6 +31,8 @@ def after_the_end(scenario: dict[str, Any], vehicle: Vehicle) -> list[str]:
             edge = f"starts at {check.after:g} s"
         elif (check.before or 0.0) > end + vehicle.period:
             edge = f"ends at {check.before:g} s"
+        elif check.window and check.after + check.window > (check.before or end) + vehicle.slack:
+            edge = f"is too short for a mean over {check.window:g} s"
         else:
             continue
         found.append(f"the run ends at {end:g} s, but the window of checks.{number} ({check.title}) {edge}")

@@ -10,7 +10,7 @@ from hil.verdict.checks import GIMBAL_DRIVE, Check, Metrics
 from hil.verdict.claims import Claims
 from hil.verdict.gauge import Gauge
 from hil.verdict.measures import TIMED
-from hil.verdict.result import Result, Verdict
+from hil.verdict.result import Result, Verdict, labelled
 from hil.verdict.signals import Block, Signals
 from hil.verdict.targets import can_work_out
 from protocol.events import Code, sources_of
@@ -84,14 +84,19 @@ class Evaluation:
         units = {name: units[name] for name in metrics | timing}
         result = Result(scenario, self._ticks, [], metrics, timing, units, list(self._events))
         result.basis, result.notes = "truth" if self._signals.has_truth else "estimate", self._notes()
+        result.is_mission = self._signals.is_mission
         for i, check in enumerate(self._checks):
             if reason := self._lacks(check) or self._undecided(check, verdict := self._verdict(i, check)):
-                result.not_evaluated.append((check.title, reason))
+                result.not_evaluated.append((labelled(check.requirement, check.title), reason))
             else:
                 result.checks.append(verdict)
         if (failures := self._verdict(len(self._checks), NO_STAGE_FAILS)).value > 0:
             result.checks.append(failures)
         return result
+
+    def moments(self, index: int) -> list[float]:
+        """Of the events that a check has counted."""
+        return self._gauges[index].moments if index in self._gauges else []
 
     def _verdict(self, index: int, check: Check) -> Verdict:
         if check.metric == GIMBAL_DRIVE:
@@ -106,11 +111,11 @@ class Evaluation:
             lack = f"less data than {check.min_coverage:.0%}"
         unit, suffix = check.result_unit(self._signals, self._settings), "" if check.method in TIMED else check.unit
         verdict = Verdict(check.title, value, check.min, check.max, unit, False, suffix, coverage.share, lack)
-        return verdict._replace(passed=verdict.admits(value) and not lack)
+        return verdict._replace(passed=verdict.admits(value) and not lack, requirement=check.requirement)
 
     def _lacks(self, check: Check) -> str:
         """Why rows of this kind can never answer a check."""
-        signals = [name for name in (check.signal, check.relative_to) if name]
+        signals = check.signals
         if self._replay and any(channel.name in signals for channel in TIMING):
             return "a replay does not repeat the timing"
         if self._signals.has_truth:
@@ -130,7 +135,7 @@ class Evaluation:
             return ""
         end = self._end + self._signals.vehicle.period / 2
         may_yet_come = verdict.unit == "s" and verdict.value == math.inf and (check.max or check.min or 0.0) > end
-        if check.after > end or (check.before or 0.0) > end or may_yet_come:
+        if check.after + (check.window or 0.0) > end or (check.before or 0.0) > end or may_yet_come:
             return f"the recording ends at {self._end:g} s"
         return "" if verdict.coverage else "there are no data for it"
 

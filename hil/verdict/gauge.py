@@ -9,11 +9,14 @@ import numpy as np
 from hil.rows import LoggedEvent
 from hil.verdict.checks import Check
 from hil.verdict.coverage import Coverage
+from hil.verdict.indices import PointingIndex
 from hil.verdict.measures import MEASURES
 from hil.verdict.signals import Block
 from protocol.core.jit import Array
 from protocol.events import Code, sources_of
 from protocol.vehicle import Vehicle
+
+_MOMENTS_KEPT = 1000
 
 
 class Gauge:
@@ -21,8 +24,11 @@ class Gauge:
 
     def __init__(self, check: Check, vehicle: Vehicle, grace: float = 0.0) -> None:
         self._check, self._slack = check, vehicle.slack
-        self._names = [name for name in (check.signal, check.relative_to) if name]
+        self._names = check.signals
         self._measures = [MEASURES[check.method](check.threshold or 0.0, vehicle.period) for _ in self._names]
+        if check.index:
+            self._measures = [PointingIndex(check.series(), check.confidence)]
+        self.moments: list[float] = []  # of the first events that it has counted
         self._sources = sources_of(check.event or "")
         self._events, self._first_event = 0, math.inf
         self._faulty: set[tuple[str, str]] = set()
@@ -42,11 +48,12 @@ class Gauge:
 
     def hear(self, event: LoggedEvent) -> None:
         if (event.source, event.code) == ("plant", Code.FAULT):
-            self._faulty.add(_device(event.text))
+            self._faulty.add(named_device(event.text))
         wanted = event.code == self._check.event and self._check.containing in event.text
-        wanted = wanted and not (self._check.of_healthy and _device(event.text) in self._faulty)
+        wanted = wanted and not (self._check.of_healthy and named_device(event.text) in self._faulty)
         if wanted and event.source in self._sources and self._inside(event.time):
             self._events, self._first_event = self._events + 1, min(self._first_event, event.time)
+            self.moments += [event.time] * (self._events <= _MOMENTS_KEPT)
 
     def value(self, allow_gap: bool = False) -> float:
         """NaN with no data. So is a statement about the end of a window whose data stopped, unless that is allowed."""
@@ -63,7 +70,7 @@ class Gauge:
         return (time >= self._check.after - self._slack) & (time <= (self._check.before or math.inf) + self._slack)
 
 
-def _device(text: str) -> tuple[str, str]:
+def named_device(text: str) -> tuple[str, str]:
     """The name and the number that a text begins with. The only one of a kind may go without its number."""
     name, number, *_ = *text.replace(":", " ").split(), "", ""
     return name, number if number.isdecimal() else "1"

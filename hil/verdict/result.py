@@ -25,6 +25,29 @@ class Verdict(NamedTuple):
     suffix: str = ""  # of the unit that the scenario gave the limits in
     coverage: float = 1.0  # the share of the window's ticks that had data
     lack: str = ""  # of data, if that fails the check whatever its value
+    requirement: str = ""
+
+    @property
+    def label(self) -> str:
+        return labelled(self.requirement, self.name)
+
+    @property
+    def margin(self) -> float:
+        """The distance to the nearest limit, which is negative beyond it."""
+        return self._nearest()[0]
+
+    def margin_text(self) -> str:
+        """With its share of the limit, where there is one limit and that is not zero."""
+        margin, limit = self._nearest()
+        if not math.isfinite(margin) or self.lack:
+            return ""
+        margin *= abs(margin) > abs(limit) * _ROUND_OFF
+        one_sided = (self.min is None or self.max is None) and limit and margin
+        return quantity(margin + 0.0, self.unit, self.suffix) + (f" ({margin / abs(limit):.0%})" if one_sided else "")
+
+    def _nearest(self) -> tuple[float, float]:
+        sides = ((1, self.min), (-1, self.max))
+        return min(((sign * (self.value - at), at) for sign, at in sides if at is not None), default=(math.inf, 0.0))
 
     def admits(self, value: float) -> bool:
         if self.min is None and self.max is None:
@@ -64,6 +87,7 @@ class Result:
     basis: str = "truth"  # or "estimate", where there is no plant to tell the truth
     notes: list[str] = field(default_factory=list)  # what a reader must know to trust the checks
     not_evaluated: list[tuple[str, str]] = field(default_factory=list)  # checks by name, each with the reason
+    is_mission: bool = False  # so that its settling time means nothing
 
     @property
     def passed(self) -> bool:
@@ -76,7 +100,9 @@ class Result:
         def words(name: str) -> str:
             return quantity(metrics[name], self.units[name])
 
-        if "settling_time" in metrics:
+        if self.is_mission and "final_pointing_error" in metrics:
+            facts["Final pointing error"] = words("final_pointing_error")
+        elif "settling_time" in metrics:
             facts["Settling time"] = f"{words('settling_time')}; final pointing error {words('final_pointing_error')}"
         uses = {name[5:-4].replace("_", " "): share for name, share in metrics.items() if name.endswith("_use")}
         if uses:
@@ -107,12 +133,19 @@ class Result:
 
     def to_json(self) -> dict[str, Any]:
         """Plain values only. What is not finite becomes None."""
-        checks = [{k: v for k, v in check._asdict().items() if k != "suffix"} for check in self.checks]
+        checks = [
+            {k: v for k, v in check._asdict().items() if k != "suffix"} | {"margin": check.margin}
+            for check in self.checks
+        ]
         events = [event._asdict() | {"severity": event.severity.name.lower()} for event in self.events]
         plain = "scenario", "passed", "basis", "notes", "ticks", "metrics", "timing", "units", "link"
         skipped = [{"name": name, "reason": reason} for name, reason in self.not_evaluated]
         parts = {name: getattr(self, name) for name in plain}
         return dict(finite_or_none(parts | {"checks": checks, "not_evaluated": skipped, "events": events}))
+
+
+def labelled(requirement: str, name: str) -> str:
+    return f"{requirement}: {name}" if requirement else name
 
 
 def link_health(link: dict[str, Any]) -> str:

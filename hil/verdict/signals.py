@@ -63,6 +63,8 @@ class Signals:
         self.has_truth, self.orders = "true_attitude" in layout.channels, Orders(scenario, vehicle)
         self._start_days = Orbit.model_validate(scenario["orbit"]).start_days if "orbit" in scenario else 0.0
         self._retargeted = any(entry["command"] in ("mode", "target") for entry in scenario["timeline"])
+        # With modes to go through or targets to follow in turn, a run has no one moment at which it settles.
+        self.is_mission = self._retargeted or self._fsw["mode"] in ("detumble", "sun-safe")
         self.channels: dict[str, Channel] = {}
         self.formulas: dict[str, Callable[[Block], Array]] = {}
         self._columns: dict[str, Channel] = {}
@@ -114,10 +116,11 @@ class Signals:
         define(Channel("rate_error", "rad/s"), "", lambda b: by_row(_rate_errors, 1, *(b[name] for name in moving)))
         define(Channel("body_rate", "rad/s"), "", lambda b: _size(b[rate]))
         define(
-            Channel("attitude_estimate_error", "rad"),
+            Channel("knowledge_error", "rad", XYZ),
             "true_attitude",
-            lambda b: _size(_rotations(b["true_attitude"], b["estimated_attitude"])),
+            lambda b: _rotations(b["true_attitude"], b["estimated_attitude"]),
         )
+        define(Channel("attitude_estimate_error", "rad"), "knowledge_error", lambda b: _size(b["knowledge_error"]))
         define(Channel("unsuspected_error", "rad"), "attitude_estimate_error", overconfidence)
         define(Channel("sun_angle", "rad"), "true_sun_direction", sun_angle)
         define(

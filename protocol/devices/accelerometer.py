@@ -20,6 +20,7 @@ ACCELEROMETER = kinds.add(
         [Channel("acceleration", "m/s^2", XYZ)],
         slot=11,
         plausible=1e4,
+        gross_error=0.5,
         typical=(0.0, 0.0, 10.0),
         plotted=True,
     )

@@ -14,6 +14,12 @@ class Clock(measuring("s", linear=False), Fitted):  # type: ignore[misc]
 
 CLOCK = kinds.add(
     SensorKind(
-        "clock", Clock, [Channel("utc_second", "s"), Channel("utc_day", "d")], slot=12, never_repeats=True, plotted=True
+        "clock",
+        Clock,
+        [Channel("utc_second", "s"), Channel("utc_day", "d")],
+        slot=12,
+        never_repeats=True,
+        gross_error=10.0,
+        plotted=True,
     )
 )

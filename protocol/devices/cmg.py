@@ -16,7 +16,7 @@ from protocol.core.settings import (
     key,
     one_each,
 )
-from protocol.core.units import RPM
+from protocol.core.units import DEGREE, RPM
 from protocol.devices.kind import ActuatorKind, Faults, Form, SensorKind, kinds
 from protocol.devices.sheets import DeviceArray, RateSensor, Sensor
 
@@ -87,6 +87,7 @@ GIMBAL_ENCODER = kinds.add(
         [Channel("gimbal_angle", "rad")],
         carrier=GIMBAL,
         place=2,
+        gross_error=5 * DEGREE,
         form=Form.ANGLE,
         about="One on each CMG. It wraps at half a turn.",
     )
@@ -98,6 +99,7 @@ ROTOR_TACHOMETER = kinds.add(
         [Channel("rotor_speed", "rad/s")],
         carrier=GIMBAL,
         place=3,
+        gross_error=300 * RPM,
         typical=(1e4,),
         about="One on each CMG.",
     )

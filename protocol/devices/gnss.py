@@ -30,6 +30,7 @@ GNSS = kinds.add(
         may_be_blind=True,
         never_repeats=True,
         plausible=1e10,
+        gross_error=1e5,
         typical=(1.1 * EARTH_RADIUS, 0.0, 0.0, 0.0, 7e3, 0.0, 9000.0, 0.0),
     )
 )

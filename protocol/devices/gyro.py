@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from protocol.core.layout import XYZ, Channel
 from protocol.core.settings import NonNegative, key
+from protocol.core.units import DEGREE
 from protocol.devices.kind import SensorKind, kinds
 from protocol.devices.sheets import Mounted, RateSensor
 
@@ -26,5 +27,14 @@ class Gyro(RateSensor, Mounted):
 
 
 GYRO = kinds.add(
-    SensorKind("gyro", Gyro, [Channel("body_rate", "rad/s", XYZ)], slot=6, place=1, standard=True, plausible=100.0)
+    SensorKind(
+        "gyro",
+        Gyro,
+        [Channel("body_rate", "rad/s", XYZ)],
+        slot=6,
+        place=1,
+        standard=True,
+        plausible=100.0,
+        gross_error=0.5 * DEGREE,
+    )
 )

@@ -100,6 +100,7 @@ class SensorKind:
     plotted: bool = False  # whether a report shows its readings, even if it is the only one
     plausible: float = 1e7  # no working sensor reports a longer vector, in SI
     typical: Sequence[float] = ()  # a reading for the trial before a run, if nearly zero will not do
+    gross_error: float = 0.0  # the bias that a sweep gives it: plausible, but enough to matter
     about: str = ""  # for the reference, if its sheet is shared
 
     def __post_init__(self) -> None:

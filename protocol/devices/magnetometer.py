@@ -62,5 +62,6 @@ MAGNETOMETER = kinds.add(
         slot=7,
         comes_with="magnetorquer",
         plausible=1.0,
+        gross_error=1e-5,
     )
 )

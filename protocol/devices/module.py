@@ -6,6 +6,7 @@ import numpy as np
 
 from protocol.core.layout import WXYZ, XYZ, Channel
 from protocol.core.settings import Attitude, EachPositive, key
+from protocol.core.units import DEGREE
 from protocol.devices.kind import ActuatorKind, Form, SensorKind, kinds
 from protocol.devices.sheets import DeviceArray, RateSensor, Sensor
 
@@ -35,6 +36,7 @@ MODULE_GYRO = kinds.add(
         carrier=MODULE,
         place=9,
         plausible=100.0,
+        gross_error=0.5 * DEGREE,
         about="One on each module.",
     )
 )
@@ -46,6 +48,7 @@ MODULE_TRACKER = kinds.add(
         carrier=MODULE,
         place=9,
         form=Form.QUATERNION,
+        gross_error=2 * DEGREE,
         about="The attitude sensor on each module.",
     )
 )

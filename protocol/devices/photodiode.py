@@ -27,6 +27,7 @@ PHOTODIODE = kinds.add(
         slot=10,
         table="photodiodes",
         has_heads=True,
+        gross_error=0.2,
         plotted=True,
         typical=(1,),
     )

@@ -2,6 +2,7 @@
 
 from protocol.core.layout import WXYZ, Channel
 from protocol.core.settings import NonNegative, PerAxisNonNegative, Positive, key
+from protocol.core.units import DEGREE
 from protocol.devices.kind import Form, SensorKind, kinds
 from protocol.devices.sheets import Mounted
 
@@ -28,6 +29,7 @@ STAR_TRACKER = kinds.add(
         place=0,
         form=Form.QUATERNION,
         standard=True,
+        gross_error=2 * DEGREE,
         may_be_blind=True,
         often_blind=True,
     )

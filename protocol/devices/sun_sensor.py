@@ -27,6 +27,7 @@ SUN_SENSOR = kinds.add(
         slot=8,
         form=Form.DIRECTION,
         may_be_blind=True,
+        gross_error=0.2,
         often_blind=True,
     )
 )

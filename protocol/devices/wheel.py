@@ -8,6 +8,7 @@ from pydantic import PrivateAttr, model_serializer, model_validator
 from protocol.core.jit import Array
 from protocol.core.layout import Channel
 from protocol.core.settings import Axis, EachNonNegative, EachPositive, Triple, key, or_infinite
+from protocol.core.units import RPM
 from protocol.devices.kind import ActuatorKind, SensorKind, Variant, kinds
 from protocol.devices.sheets import DeviceArray, RateSensor
 
@@ -98,6 +99,7 @@ WHEEL_TACHOMETER = kinds.add(
         [Channel("wheel_speed", "rad/s")],
         carrier=WHEEL,
         place=4,
+        gross_error=100 * RPM,
         about="One on each wheel.",
     )
 )

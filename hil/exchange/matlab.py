@@ -1,0 +1,43 @@
+"""A log as a MAT-file of level 5, which MATLAB, Octave and scipy read. The whole run is held in memory."""
+
+import json
+from typing import IO, Any
+
+import numpy as np
+
+from hil.record.log import LogReader
+from hil.rows import LoggedEvent
+from protocol.core.layout import Channel
+from protocol.errors import InputError
+from protocol.wire.messages import MODES
+
+MARK = b"MATLAB 5.0 MAT-file, written by gyrostat"
+_HEADING = 116  # bytes of free text with which the file begins
+
+
+def write(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:
+    """A variable for each channel, with a row a tick."""
+    from scipy.io import matlab
+
+    parts = {channel.name: [np.empty((0, len(channel.labels)))] for channel in channels}
+    events = []
+    for part in reader.blocks():
+        if isinstance(part, LoggedEvent):
+            events.append(tuple(part._replace(severity=part.severity.name.lower())))  # type: ignore[arg-type]
+        else:
+            for name, pieces in parts.items():
+                pieces.append(part[name].copy())
+    variables: dict[str, Any] = {name: np.concatenate(parts.pop(name)) for name in [*parts]}
+    variables |= {
+        "units": {channel.name: channel.unit for channel in channels},
+        "events": np.array(events, [(name, object) for name in LoggedEvent._fields]),
+        "mode_names": np.array(MODES, object),
+        "scenario": json.dumps(reader.run.scenario),
+    }
+    try:
+        matlab.savemat(file, variables, long_field_names=True, do_compression=True, oned_as="column")
+    except (matlab.MatWriteError, ValueError) as error:
+        raise InputError(f"this run does not fit a MAT-file ({error}); export it as .csv or .mcap") from None
+    file.seek(0)
+    file.write(MARK.ljust(_HEADING))
+    return len(variables["time"])

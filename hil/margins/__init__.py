@@ -1,0 +1,1 @@
+"""Stability margins of flight software that is treated as a black box. See `docs/methods/margins.md`."""
