@@ -2,7 +2,6 @@
 
 import bisect
 import contextlib
-import itertools
 import math
 import time
 from collections import deque
@@ -10,18 +9,21 @@ from pathlib import Path
 from typing import Any
 
 import msgpack
+import numpy as np
 import zmq
 
 from hil.loop.publisher import LINK
 from hil.record import log
 from hil.rows import LoggedEvent
 from hil.verdict.signals import Block
+from hil.verdict.standing import Standing
 from protocol.errors import InputError
 from protocol.links.base import LinkOptions
 from protocol.links.sockets import Endpoint
 
 _WINDOW = 1500  # rows in the rolling plots
 _LOG_ROWS = 8000  # that a log is thinned to
+_ROWS_A_STANDING = 16  # of those, from one look at the checks to the next
 _SILENCE = 3.0  # s
 
 
@@ -31,7 +33,7 @@ class LiveFeed:
         self.link: dict[str, Any] = {}
         self.commands: str | None = None  # where the run takes telecommands
         self._url, self._header, self._ended, self._heard = url, b"", "", -math.inf
-        self._trouble = ""
+        self._trouble, self.standing = "", Standing([], {})
         self._rows: deque[bytes] = deque(maxlen=_WINDOW)
         self._events: dict[LoggedEvent, None] = {}
         self._endpoint = Endpoint(zmq.SUB, url, options, serve=False, queue=1000)
@@ -69,6 +71,7 @@ class LiveFeed:
             self.link, self.commands = dict(record[1]), record[2]
             if self.run and record[3:]:
                 self.run.signals.orders.update(record[3])
+            self.standing = Standing(*record[4]) if record[4:] else self.standing
         elif record[0] == log.END:
             self._ended = f"stopped: {record[1]['outcome']}" if record[1]["outcome"] else "finished"
 
@@ -80,18 +83,31 @@ class LogFeed:
         reader = log.LogReader(path)
         self.run, self.status = reader.run, path.name
         stride = math.ceil(path.stat().st_size / (8 * reader.run.layout.size) / _LOG_ROWS)
-        rows, self._events, count = [], [], itertools.count()
-        for record in reader.records():
-            if record[0] == log.ROW and next(count) % stride == 0:
-                rows.append(record[1])
-            elif record[0] == log.EVENT:
-                self._events.append(log.logged_event(record))
+        rows, self._events, evaluation = list[bytes](), [], reader.run.evaluation()
+        self._standings = [(-math.inf, evaluation.standing())]
+        for part in reader.blocks(stride * _ROWS_A_STANDING):
+            if isinstance(part, LoggedEvent):
+                self._events.append(part)
+                evaluation.hear(part)
+            else:
+                rows[-1:] = [
+                    part.rows[::stride].tobytes(),
+                    part.rows[-1].tobytes() * bool((len(part.rows) - 1) % stride),
+                ]
+                evaluation.add(part)
+                self._standings.append((float(part.time[-1]), evaluation.standing()))
         if not rows:
             raise InputError(f"{path} holds no ticks")
+        self._standings[-1] = self._standings[-1][0], evaluation.standing(is_over=True)
         self.link: dict[str, Any] = reader.end.get("link", {})
-        self._all = reader.run.block(rows)
+        self._all = Block(reader.run.signals, np.frombuffer(b"".join(rows)).reshape(-1, reader.run.layout.size))
         self.start, self.end = self._all.time[[0, -1]].tolist()
         self.time = self.start
+
+    @property
+    def standing(self) -> Standing:
+        moment = self.time + self.run.vehicle.slack
+        return self._standings[bisect.bisect(self._standings, moment, key=lambda pair: pair[0]) - 1][1]
 
     def events(self) -> list[LoggedEvent]:
         return [event for event in self._events if event.time <= self.time]

@@ -1,5 +1,6 @@
 """The side panel: state, rolling plots, events and, if allowed, commands."""
 
+import html
 import shlex
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,10 +13,12 @@ from hil.reports.page import text
 from hil.rows import MODE_NAMES, LoggedEvent
 from hil.verdict.result import link_health, quantity
 from hil.verdict.signals import Block
+from hil.verdict.standing import FAILED, HOLDING, PASSED, UNMET, Standing
 from protocol.core.units import display
 
 _COLOURS = ("#5aa9f0", "#f0a04b", "#5ad68f", "#e87bd0", "#a79bff", "#c9a26b")
 _SEVERITY_COLOURS = ("#aab1bc", "#f0c04b", "#ff7b72")
+_STATE_COLOURS = {HOLDING: "#5ad68f", PASSED: "#5ad68f", UNMET: _SEVERITY_COLOURS[1], FAILED: _SEVERITY_COLOURS[2]}
 _EVENTS_SHOWN, _POINTS = 4, 500
 _FAULTS = ("stuck", "dead", "off", "effectiveness", "bias", "noisy", "intermittent")
 
@@ -23,7 +26,7 @@ _FAULTS = ("stuck", "dead", "off", "effectiveness", "bias", "noisy", "intermitte
 class Panel:
     def __init__(self, gui: viser.GuiApi, run: Description) -> None:
         self._gui, self._name = gui, run.scenario["name"]
-        self._state, self._events = gui.add_html(""), gui.add_html("")
+        self._state, self._checks, self._events = (gui.add_html("") for _ in range(3))
         # Plots run in seconds before now, since viser loses track of an axis whose ends move.
         self._span = max(20.0, run.scenario["duration"] / 20)
         side, read = ("true", "true") if "true_attitude" in run.signals else ("estimated", "measured")
@@ -35,7 +38,9 @@ class Panel:
         ]
         self._plots = [self._plot(run, *plot) for plot in wanted if plot[0] in run.signals]
 
-    def show(self, window: Block, status: str, link: dict[str, Any], events: Sequence[LoggedEvent]) -> None:
+    def show(
+        self, window: Block, status: str, link: dict[str, Any], events: Sequence[LoggedEvent], standing: Standing
+    ) -> None:
         def latest(name: str) -> float:
             values = window[name][-50:, 0]
             return float(values[np.isfinite(values)][-1]) if np.isfinite(values).any() else np.nan
@@ -47,11 +52,15 @@ class Panel:
             "Mode": MODE_NAMES.get(latest("mode"), "not reported"),
             "Pointing error": quantity(latest("pointing_error"), "rad"),
             "Link": (link_health(link) if link else "unknown") + missed,
+            "Devices": "; ".join(f"{name} {', '.join(how)}" for name, how in standing.devices.items())
+            or "no trouble known",
         }
         rows = "".join(
             f"<tr><td style='width:9em;opacity:.7'>{text(k)}</td><td>{text(v)}</td></tr>" for k, v in facts.items()
         )
         self._state.content = f"<table style='font-size:13px;margin:0 10px 6px'>{rows}</table>"
+        rows = "".join(_check_row(*check) for check in standing.checks)
+        self._checks.content = f"<table style='font-size:12px;margin:0 10px 6px;width:95%'>{rows}</table>"
         latest_events = [(e.severity, f"{e.time:.1f} s {e.code}: {e.text[:160]}") for e in events[-_EVENTS_SHOWN:]]
         lines = [f"<div style='color:{_SEVERITY_COLOURS[s]}'>{text(words)}</div>" for s, words in latest_events[::-1]]
         self._events.content = (
@@ -92,6 +101,12 @@ class Panel:
             name,
             size,
         )
+
+
+def _check_row(name: str, value: str, limit: str, state: str) -> str:
+    colour, cell = _STATE_COLOURS.get(state, _SEVERITY_COLOURS[0]), "<td style='white-space:nowrap;padding-left:8px"
+    cells = f"<td>{text(name)}</td>{cell}'>{text(value)}</td>{cell};color:{colour}'>{text(state)}</td>"
+    return f"<tr title='{html.escape(limit)}'>{cells}</tr>"
 
 
 def add_controls(gui: viser.GuiApi, run: Description, send: Callable[[Sequence[str]], str]) -> None:

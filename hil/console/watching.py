@@ -10,6 +10,7 @@ from typing import Any
 import viser
 
 from hil.console.feeds import LiveFeed, LogFeed
+from hil.console.labels import Labels
 from hil.console.panel import Panel, add_controls
 from hil.console.scene import Scene
 from hil.console.server import start_server
@@ -39,6 +40,7 @@ def watch(
     server.initial_camera.position, server.initial_camera.look_at = (2.7, -1.5, 1.3), (0.35, 0.5, 0.05)
     announce(f"http://127.0.0.1:{server.get_port()}")
     server.gui.add_markdown("Waiting for a run.")
+    labels = Labels(server)
     shown = advance = None
 
     for frame in itertools.count():
@@ -51,13 +53,13 @@ def watch(
             shown = feed.run
             server.gui.reset()
             advance = _scrubber(server.gui, feed) if isinstance(feed, LogFeed) else None
-            scene, panel = Scene(server.scene, shown), Panel(server.gui, shown)
+            scene, panel = Scene(server, shown), Panel(server.gui, shown)
             if allow_commands:
                 add_controls(server.gui, shown, functools.partial(_send, lambda: commands or feed.commands, options))
         with server.atomic():
-            scene.show(window)
+            labels.show(scene.show(window, feed.standing.devices))
             if frame % _FRAMES_A_PLOT == 0:
-                panel.show(window, feed.status, feed.link, feed.events())
+                panel.show(window, feed.status, feed.link, feed.events(), feed.standing)
 
 
 def _scrubber(gui: viser.GuiApi, feed: LogFeed) -> Callable[[], None]:

@@ -12,7 +12,7 @@ from hil.record import log
 from protocol.links.base import LinkOptions
 from protocol.links.sockets import Endpoint
 
-LINK = 100  # a record of the link's health, the telecommand address and the latest orders, published but never logged
+LINK = 100  # published, never logged: the link's health, the telecommand address, the orders, and how things stand
 
 _ROW_EVERY = 0.02  # s of wall time
 _HEADER_EVERY = 0.5  # s; a subscriber gets nothing from before it joined
@@ -45,8 +45,10 @@ class Publisher:
             self._header = record
         elif kind == log.EVENT:
             self._events.append(record)
-        elif kind == log.END and self._unsent_row:
-            send(self._unsent_row)
+        elif kind == log.END:
+            self._endpoint.socket.send_multipart(
+                [*filter(None, [self._unsent_row]), msgpack.packb((LINK, *self._state()))]
+            )
         send(record)
 
     def close(self) -> None:

@@ -169,14 +169,14 @@ class LogReader:
         if problems:
             warn(f"{self.path} {' and '.join(problems)}; read the {rows} whole ticks that it has")
 
-    def blocks(self) -> Iterator[Block | LoggedEvent]:
+    def blocks(self, size: int = _BLOCK_ROWS) -> Iterator[Block | LoggedEvent]:
         """Rows in blocks, with the events between them."""
         rows: list[bytes] = []
         for record in self.records():
             if record[0] == EVENT:
                 yield logged_event(record)
             elif record[0] == ROW:
-                if len(rows) == _BLOCK_ROWS:  # only now, since the events after a row may withdraw its order
+                if len(rows) == size:  # only now, since the events after a row may withdraw its order
                     yield self.run.block(rows)
                     rows = []
                 rows.append(record[1])

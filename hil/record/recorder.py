@@ -18,6 +18,7 @@ from hil.scenario.model import Scenario
 from hil.verdict import targets
 from hil.verdict.result import Result
 from hil.verdict.signals import Block
+from hil.verdict.standing import Standing
 from protocol.core.jit import Array
 from protocol.errors import InputError
 from protocol.events import Code, Event
@@ -81,6 +82,7 @@ class Recorder:
         self._last_row, self._count = b"", 0
         self._unfinished: Iterator[None] = iter(())
         self._block_rows = _REALTIME_BLOCK_ROWS if realtime else _BLOCK_ROWS
+        self._rows_a_second, self._is_over = math.ceil(vehicle.rate_hz * speed), False
         self._kept: tuple[list[Array], list[LoggedEvent]] | None = ([], []) if keep else None
         self._held: deque[_HeldRow | tuple[Any, ...]] = deque()  # rows, and the records between them
         self._hold_ticks = int(HOLD_BACK * vehicle.rate_hz * speed) if realtime and side == "plant" else 0
@@ -134,6 +136,11 @@ class Recorder:
             for sink in self._sinks:
                 sink.write(kind, self._pack((kind, *fields)))
 
+    def standing(self) -> Standing:
+        """For a watcher. From now on, a real-time run is evaluated about once a second."""
+        self._block_rows = min(self._block_rows, self._rows_a_second) if self.run.realtime else self._block_rows
+        return self._evaluation.standing(self._is_over)
+
     def latest(self) -> Block:
         """The last row, as it stands."""
         for held in reversed(self._held):
@@ -144,6 +151,7 @@ class Recorder:
     def result(self) -> Result:
         self._release(math.inf)
         self._evaluate()
+        self._is_over = True
         result = self._evaluation.result(self.run.scenario["name"])
         if self._kept:
             result.data = Recording(self.run, *self._kept)

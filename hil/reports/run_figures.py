@@ -99,7 +99,7 @@ def _logarithmic(low: float, high: float, levels: list[float]) -> dict[str, Any]
 def _late_size(series: list[tuple[Array, Array]], span: list[float]) -> float:
     """A range that holds most of the last third, where a start that is far off would flatten it."""
     late = [sizes for time, values in series if len(sizes := abs(_known(values[time > (span[0] + 2 * span[1]) / 3])))]
-    return max((2 * float(np.percentile(sizes, 75)) for sizes in late), default=0.0) or math.inf
+    return max((4 * float(np.percentile(sizes, 75)) for sizes in late), default=0.0) or math.inf
 
 
 def _levels(check: Check) -> list[float]:

@@ -34,7 +34,9 @@ def attach_publisher(
     if not options.publish:
         return None
     publisher = Publisher(
-        options.publish, options.link, lambda: (health(), commands, recorder.run.signals.orders.recent())
+        options.publish,
+        options.link,
+        lambda: (health(), commands, recorder.run.signals.orders.recent(), recorder.standing()),
     )
     recorder.attach(publisher)
     return publisher.url

@@ -12,6 +12,7 @@ from hil.verdict.gauge import Gauge
 from hil.verdict.measures import TIMED
 from hil.verdict.result import Result, Verdict, labelled
 from hil.verdict.signals import Block, Signals
+from hil.verdict.standing import Conditions, Standing, check_so_far
 from hil.verdict.targets import can_work_out
 from protocol.events import Code, sources_of
 
@@ -45,7 +46,7 @@ class Evaluation:
             for i, check in enumerate([*checks, NO_STAGE_FAILS])
             if not (check.metric or self._lacks(check))
         }
-        self.claims = Claims()
+        self.claims, self._conditions = Claims(), Conditions()
         self._events: list[LoggedEvent] = []
         self._ticks, self._end, self._unanswered = 0, -math.inf, 0
         self._effort = self._effort_until_settled = 0.0
@@ -71,6 +72,7 @@ class Evaluation:
     def hear(self, event: LoggedEvent) -> None:
         if len(self._events) < _EVENTS_KEPT:
             self._events.append(event)
+        self._conditions.hear(event)
         self._unanswered += (event.source, event.code) == ("plant", Code.UNANSWERED)
         for gauge in self._gauges.values():
             gauge.hear(event)
@@ -94,9 +96,26 @@ class Evaluation:
             result.checks.append(failures)
         return result
 
+    def standing(self, is_over: bool = False) -> Standing:
+        rows = [
+            check_so_far(
+                self._standard.get(check.metric or "", check), self._so_far(i, check, is_over), self._end, is_over
+            )
+            for i, check in enumerate(self._checks)
+            if not self._lacks(check)
+        ]
+        return Standing(rows, self._conditions.now())
+
     def moments(self, index: int) -> list[float]:
         """Of the events that a check has counted."""
         return self._gauges[index].moments if index in self._gauges else []
+
+    def _so_far(self, index: int, check: Check, is_over: bool) -> Verdict:
+        """A window that is still open does not lack the data that are yet to come."""
+        is_open = not is_over and self._end <= (check.before or math.inf)
+        return self._verdict(
+            index, check.model_copy(update={"allow_gap": True, "min_coverage": 0.0}) if is_open else check
+        )
 
     def _verdict(self, index: int, check: Check) -> Verdict:
         if check.metric == GIMBAL_DRIVE:
