@@ -55,7 +55,7 @@ class FlightSoftware:
         self.context = context = Context(vehicle, self.actuators, self.events, observations)
         self.executive = Executive(settings, timeline, context, self.intake, self._rebuild)
         has_dates = observations.positions or observations.clocks or vehicle.site.uplink
-        self.ephemeris = Ephemeris(observations, vehicle.site) if has_dates else None
+        self.ephemeris = Ephemeris(observations, vehicle.site, self.events) if has_dates else None
         self.navigation, self.controller = self._build("navigation"), self._build("controller")
         self.fault_estimator = self._build("fault_estimator")
         slew = None if settings.turns_by_coils() else settings.slew

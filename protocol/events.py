@@ -20,6 +20,7 @@ class Code(StrEnum):
     MODE = "mode", "fsw"
     ISOLATED = "isolated", "fsw"
     RESTORED = "restored", "fsw"
+    DEGRADED = "degraded", "fsw"
     OVERDUE = "overdue", "fsw"
     SATURATED = "saturated", "fsw"
     RECOVERY = "recovery", "fsw"

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import subprocess
 import textwrap
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from hil import plugins
+from hil.studies import cases
 from support import GYROSTAT, NullModem
 
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many child processes would compile the source again
@@ -57,3 +59,13 @@ def plug(tmp_path):
 
     yield plug
     plugins.load_exactly({})
+
+
+@pytest.fixture
+def here(monkeypatch):
+    """A study's jobs are flown in the test's own process, which saves starting workers."""
+
+    def run(jobs):
+        return ((name, cases.fly(job)) for name, job in jobs)
+
+    monkeypatch.setattr("hil.studies.workers.workers", lambda *_: contextlib.nullcontext(run))

@@ -54,7 +54,9 @@ class Monitor:
         self._excuse = bind(_excuse, self._watches, np.array(self._feedback, float), intake.sensors, self._vigils)
         self._watch_rotors = bind(rotor_watch.watch_rotors, rotors, self._watches, gains)
         self._watch_sensors = bind(sensor_watch.watch_sensors, intake.sensors, self._vigils)
-        self._outvoted: dict[Observation, str] = dict.fromkeys(observations.attitudes, "")  # as last told
+        self._outvoted: dict[Observation, str] = dict.fromkeys(
+            observations.attitudes + observations.positions, ""
+        )  # as last told
 
     def step(self, estimate: Estimate) -> None:
         self._excuse()
@@ -91,15 +93,27 @@ class Monitor:
         rows = self._actuators.table[span]
         rows["effectiveness"], rows["bias"], rows["integral_estimate"] = 1.0, 0.0, np.nan
         for watch in self._watches[span]:  # which only a rotor has
-            watch.angle, watch.fault, watch.suspicion, watch.trial = math.nan, 0.0, 0.0, 0.0
+            watch.angle, watch.fault, watch.offset, watch.suspicion, watch.trial = math.nan, 0.0, 0.0, 0.0, 0.0
 
     def _act_on_rotor(self, row: int) -> None:
         watch, (device, number) = self._watches[row], self._actuators.owner(row)
+        if watch.verdict == rotor_watch.BIASED:
+            text = f"{device} {number} moves in a way that was not commanded; it stays in use"
+            self._events.repeating(Severity.WARNING, Code.DEGRADED, text)
+            return
+        if watch.verdict == rotor_watch.ERRATIC:
+            sensor = self.vehicle.readings[self._feedback[row]]
+            self.mark(sensor.device, sensor.number, failed=True)
+            self._tell(sensor.label, True, "its reading keeps jumping further than the device can move")
+            return
         failed = watch.verdict != rotor_watch.RECOVERED
+        bias = watch.offset * (not failed and watch.suspicion >= watch.persistence)
         device = "rotor" if rotor_watch.SPUN_DOWN in (watch.verdict, watch.cause) else device
         self.mark(device, number, failed)
+        watch.fault = watch.offset = bias
         watch.cause = watch.verdict if failed else rotor_watch.HEALTHY
         again = "it is up to speed again" if device == "rotor" else "it follows its commands again"
+        again = "it has a bias, but follows its commands" if bias else again
         self._tell(f"{device} {number}", failed, rotor_watch.REASONS.get(watch.verdict, again))
 
     def _act_on_sensor(self, place: int) -> None:

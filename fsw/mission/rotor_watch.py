@@ -4,6 +4,7 @@ One sees the real readings; the other sees those of a device that ignores its co
 for long enough, the device is out. Both go by the commands of the moment at which each reading was taken.
 """
 
+import math
 from typing import Annotated
 
 from fsw.fault_estimation.local import Gains, observe
@@ -12,7 +13,7 @@ from fsw.rows import GIMBAL, SLOW, Rows
 from protocol.core.jit import Record, Table, entry, kernel, record
 from protocol.core.vectors import clip
 
-HEALTHY, UNRESPONSIVE, RUNAWAY, SPUN_DOWN, RECOVERED = range(5)
+HEALTHY, UNRESPONSIVE, RUNAWAY, SPUN_DOWN, RECOVERED, BIASED, ERRATIC = range(7)
 REASONS = {
     UNRESPONSIVE: "it does not respond to its commands",
     RUNAWAY: "it moves in a way that its commands do not explain",
@@ -21,6 +22,7 @@ REASONS = {
 _LIKENESS = 0.3  # how near the two estimates must be, as a share of their size
 _RUNAWAY = 0.3  # share of the limit
 _STALE = 0.5  # s without a reading, or a few samples if that is longer, after which the evidence is set aside
+_ERRATIC, _FADING = 2.5, 0.98  # jumps of a reading that condemn its sensor, and what is left of each a sample later
 _SPUN_UP = 0.9  # of nominal
 _PROBATION = 10  # times the persistence
 _PULSE = 0.05  # of the limit, beyond the floor
@@ -34,6 +36,9 @@ WATCH = record(
     fault=float,
     deaf_angle=float,  # the same two for a device that ignores its commands
     deaf_fault=float,
+    offset=float,  # the part of its fault that no lack of response explains
+    told=float,  # what that was when it was last reported
+    jumps=float,  # of its reading, lately
     suspicion=float,  # s
     verdict=int,  # of this cycle
     cause=int,  # for which the monitor isolated it
@@ -57,9 +62,15 @@ def watch_rotors(rotors: Rows, watches: Watches, gains: Gains, elapsed: float) -
         )
         usable = 0.0 < elapsed <= gains[i].longest_gap and rotor.waited <= max(_STALE, MISSED_SAMPLES * rotor.interval)
         watch.verdict = HEALTHY
-        if rotor.failed and watch.cause != HEALTHY:
+        if math.isfinite(rotor.integral):
+            watch.jumps = _FADING * watch.jumps + rotor.jumped
+        if watch.jumps > _ERRATIC:
+            watch.verdict, watch.jumps = ERRATIC, 0.0
+        elif rotor.failed and watch.cause == UNRESPONSIVE and usable and _is_only_biased(rotor, watch, elapsed):
+            watch.verdict = RECOVERED
+        elif rotor.failed and watch.cause != HEALTHY:
             watch.verdict = _retry(rotor, watch, abs(elapsed), usable)
-        elif usable and not (rotor.failed or watch.excused):
+        elif usable and not (rotor.failed or watch.excused or watch.jumps > _FADING**10):
             watch.verdict = _judge(rotor, watch, elapsed)
         found |= watch.verdict != HEALTHY
     return found
@@ -70,19 +81,34 @@ def _judge(rotor: Record, watch: Record, elapsed: float) -> int:
     # Near rest, dry friction can swallow a healthy wheel's command.
     near_rest = abs(rotor.speed) < 2 * SLOW + (abs(rotor.pending) + 3 * rotor.integral_noise) / rotor.inertia
     floor, asked = watch.floor + 2 * rotor.coulomb * near_rest, abs(watch.deaf_fault)
-    unexplained = watch.fault - clip(watch.fault, min(watch.deaf_fault, 0.0), max(watch.deaf_fault, 0.0))
+    least, most = min(watch.deaf_fault, 0.0), max(watch.deaf_fault, 0.0)
+    unexplained = watch.fault - clip(watch.fault, least, most)
+    # A command that cancels a bias seems to be ignored. But the bias came first, when no command explained it.
+    watch.offset = clip(watch.offset, watch.fault - most - floor / 4, watch.fault - least + floor / 4)
     verdict = HEALTHY
     if rotor.kind == GIMBAL and rotor.speed < rotor.nominal_speed / 2:
         verdict = SPUN_DOWN
     elif abs(unexplained) > _RUNAWAY * rotor.high + floor:
         verdict = RUNAWAY
-    elif asked > floor and abs(watch.fault - watch.deaf_fault) < _LIKENESS * asked:
+    elif asked > floor and max(abs(watch.fault - watch.deaf_fault), abs(watch.offset)) < _LIKENESS * asked:
         verdict = UNRESPONSIVE
     if verdict != HEALTHY:
         watch.suspicion += elapsed
     else:  # a good response clears the record fast, and silence slowly
         watch.suspicion = max(0.0, watch.suspicion - elapsed * (1.0 if asked > floor else 0.1))
+    if verdict == HEALTHY and abs(watch.offset) > floor + 2 * abs(watch.told):
+        watch.told = watch.offset
+        return BIASED
     return verdict if watch.suspicion >= watch.persistence else HEALTHY
+
+
+@kernel
+def _is_only_biased(rotor: Record, watch: Record, elapsed: float) -> bool:
+    """One that moves as soon as it is no longer commanded was answering after all, and only a command can hold it."""
+    moves = watch.floor + 2 * rotor.coulomb < abs(watch.fault) < _RUNAWAY * rotor.high
+    watch.suspicion = (watch.suspicion + elapsed) * (moves and abs(watch.deaf_fault) < abs(watch.fault) / 2)
+    watch.offset = watch.fault
+    return watch.suspicion >= watch.persistence
 
 
 @kernel

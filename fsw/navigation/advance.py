@@ -7,7 +7,7 @@ from fsw.navigation.backlog import ATTITUDE, RATE, VECTOR, Log, cycle_at, file, 
 from fsw.navigation.belief import DROPPED, SPIN, TUNING, TURN, Belief
 from fsw.navigation.correction import correct
 from fsw.navigation.kalman import total_variance
-from fsw.navigation.prediction import follow_gyro, gyro_error, has_gyro, predict
+from fsw.navigation.prediction import follow_gyro, gyro_error, has_gyro, is_too_noisy, predict
 from protocol.core.jit import Array, Record, Table, entry, kernel
 from protocol.core.vectors import add, put, vector
 
@@ -77,9 +77,9 @@ def _run(belief: Belief, log: Log, tuning: Record, step: int, moving: bool, last
         sample = sample_at(log, step, index)
         if math.isnan(sample.value[0]) or source.kind > last_kind or (source.kind == RATE and not moving):
             continue
-        if source.kind != RATE or sample.share < 1.0:
+        if source.kind != RATE or sample.share < 1.0 or is_too_noisy(belief, log, step, index):
             correct(belief, log, tuning.gate, step, index)
-        elif not follow_gyro(belief, log, tuning, index, sample):
+        elif not follow_gyro(belief, log, tuning, step, index):
             belief.tallies[index].news, belief.tallies[index].run = DROPPED, 0.0
             belief.tallies[index].refused += 1
 

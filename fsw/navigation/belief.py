@@ -16,7 +16,7 @@ TURN, SPIN, SENSORS = 0, 3, 6  # where the attitude error, the rate and the sens
 OFFSET, GAIN = 3, 6  # within a magnetometer's block
 MATRIX = 3  # within a gyro's, where its three columns start
 _LEAST_MISFIT = 0.05  # rad
-DROPPED, TRENDING, UNUSED = 1, 2, 3  # what a sensor's last sample calls for
+DROPPED, TRENDING, UNUSED, STEPPED = 1, 2, 3, 4  # what a sensor's last sample calls for
 
 # These hold only floats, so that a whole belief is copied at a stroke.
 HEAD = record(
@@ -27,6 +27,8 @@ HEAD = record(
     since_gyro=float,
     moved=float,  # by how much the model has changed the rate since
     usual=float,  # the mean square of the model's error at a gyro sample
+    last_error=3,  # that error at the last
+    ragged=float,  # the part of that mean square which reverses from one sample to the next, as noise does
     held=float,  # whether the last was held back as wild
     turning=3,  # the rate at which the gyros' matrices are applied
     caution=float,  # rad; the least uncertainty that is reported

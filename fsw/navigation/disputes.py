@@ -8,7 +8,19 @@ from typing import Any
 import numpy as np
 
 from fsw.navigation.backlog import ATTITUDE, RATE, VECTOR, Backlog
-from fsw.navigation.belief import DROPPED, GAIN, OFFSET, SPIN, TRENDING, TURN, UNUSED, Belief, fit_together, widen_drift
+from fsw.navigation.belief import (
+    DROPPED,
+    GAIN,
+    OFFSET,
+    SPIN,
+    STEPPED,
+    TRENDING,
+    TURN,
+    UNUSED,
+    Belief,
+    fit_together,
+    widen_drift,
+)
 from fsw.navigation.correction import TREND_SAMPLES
 from fsw.observations import MISSED_SAMPLES
 from protocol.core.jit import Record
@@ -59,6 +71,8 @@ class Disputes:
             news, tally.news = tally.news, 0
             if news == UNUSED and source.outvoted:
                 self._consider_return(i, tally)
+            elif news == STEPPED:
+                self._tell_of_step(i)
             elif news == TRENDING:
                 size = math.hypot(*tally.trend) * tally.deviation
                 self._make_room(
@@ -124,6 +138,8 @@ class Disputes:
         self._distrust()
         backed = self._backed(index)
         jumped = tally.run < 0 and self._jumped(tally)
+        if jumped or (backed and kind == RATE):
+            self._tell_of_step(index)
         lengthened = kind == VECTOR and abs(np.dot(along, tally.known)) > 0.5 * math.hypot(*along)
         if kind == RATE:
             own, turn, drift = size, 0.0, 0.0 if backed else size
@@ -146,6 +162,10 @@ class Disputes:
             belief.tallies["trend"][index] = belief.tallies["run"][index] = 0.0
         if turn and kind != ATTITUDE:
             self._upsets.append((self._time, size))
+
+    def _tell_of_step(self, index: int) -> None:
+        text = f"{self._sources[index].label} has parted from the other sensors, and is being calibrated again"
+        self._events.repeating(Severity.WARNING, Code.DEGRADED, text)
 
     def _consider_return(self, index: int, tally: Record) -> None:
         if math.hypot(*tally.error) > self.outvoted[index] / 3:

@@ -5,32 +5,40 @@ from typing import Annotated
 
 import numpy as np
 
-from fsw.observations import Observations, freshest
+from fsw.observations import MISSED_SAMPLES, Observation, Observations, freshest
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
 from protocol.core.frames import Site, from_teme
-from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.jit import Array, Table, entry, kernel, record, table
 from protocol.core.orbit import Propagator
 from protocol.core.rotations import rotate
 from protocol.core.space import DAY, EARTH_RADIUS, J2, coast, to_inertial
-from protocol.core.vectors import norm, put, vector
+from protocol.core.vectors import Vector, norm, put, subtract, vector
 from protocol.devices.gnss import FIX
 from protocol.errors import InputError
+from protocol.events import Code, Events, Severity
 
-CLOCK = record(start_days=float, last_fix=float, fixed_at=float, time=float)
+CLOCK = record(start_days=float, fixed_at=float, time=float, proven=int)  # the last counts fixes that fitted in a row
+# A receiver's last fix, how many in a row have followed from the one before, and how many have been refused.
+TRACK = record(days=float, position=3, velocity=3, steady=int, refused=int, deviation=float)
+_PROOF = 5  # fixes
+_SCATTER, _SPEED_ERROR, _UNMODELLED = 1000.0, 2.0, 0.01  # m, m/s and m/s^2 by which a coast and a fix may part
+_CLOCK_STEP = 10.0  # s; after a greater step of the date, nothing can be compared
 _FIX_LASTS = 6000.0  # s; about an orbit, after which a fix is no better than an uplinked orbit
 _UPLINK_EVERY = 10.0  # s between looks at that
 _LONGEST_COAST = 3600.0  # s in one cycle; after a longer gap the position is unknown
 
 
 class Ephemeris:
-    """Takes each fix as it is, and coasts between fixes under J2. While there is none, the uplinked orbit stands in,
-    at the date that a clock gives or else the one that came with it."""
+    """Takes each fix that fits the orbit so far, and coasts between fixes under J2. While there is none, the
+    uplinked orbit stands in, at the date that a clock gives or else the one that came with it."""
 
-    def __init__(self, observations: Observations, site: Site) -> None:
-        self._fixes = {fix: fix.value.view(FIX) for fix in observations.positions}
-        self._no_fix = table(FIX, 1, position=math.nan)
-        self._clock = table(CLOCK, 1, start_days=math.nan, last_fix=math.nan, fixed_at=-math.inf)
+    def __init__(self, observations: Observations, site: Site, events: Events) -> None:
+        self._receivers = [
+            (one, one.value.view(FIX), table(TRACK, 1, days=math.nan, deviation=math.sqrt(one.variance)))
+            for one in observations.positions
+        ]
+        self._clock, self._events = table(CLOCK, 1, start_days=math.nan, fixed_at=-math.inf), events
         self._frame, self._in_teme = site.frame, np.full((2, 3), np.nan)
         self._uplink = site.uplink and Propagator(site.uplink)
         self._start_days = site.uplink.start_days if site.uplink else math.nan  # until a clock says otherwise
@@ -38,9 +46,12 @@ class Ephemeris:
 
     def step(self, estimate: Estimate) -> None:
         observations, time = estimate.observations, estimate.time
-        fix, outputs = freshest(observations.positions), (estimate.position_inertial, estimate.velocity_inertial)
+        outputs = estimate.position_inertial, estimate.velocity_inertial
         state = outputs if self._frame == "TEME" else self._in_teme
-        days = _follow(self._clock, self._fixes.get(fix, self._no_fix), fix.age, time, *state)
+        days = _coast_on(self._clock, time, *state)
+        for receiver, fix, track in self._receivers:
+            if receiver.fresh:
+                days = self._offer(receiver, fix, track, *state)
         if math.isnan(days):
             if observations.clocks and (clock := freshest(observations.clocks)).fresh:
                 second, day = clock.value.tolist()
@@ -55,6 +66,18 @@ class Ephemeris:
             estimate.frame = from_teme(self._frame, days)
             estimate.position_inertial, estimate.velocity_inertial = (rotate(estimate.frame, v) for v in self._in_teme)
 
+    def _offer(self, receiver: Observation, fix: Table, track: Table, position: Array, velocity: Array) -> float:
+        """Returns the date. A receiver is outvoted once several fixes in a row do not fit."""
+        if track[0].refused >= MISSED_SAMPLES and not receiver.outvoted:  # the ground has put it back
+            track[0].refused = self._clock[0].proven = 0
+        days, refused = _take(self._clock, track, fix, receiver.age, position, velocity)
+        receiver.outvoted = "its fixes do not fit the orbit" * (refused >= MISSED_SAMPLES)
+        if 0 < refused <= MISSED_SAMPLES:
+            self._events.repeating(
+                Severity.WARNING, Code.OUTLIER, f"a {receiver.label} fix is far from the orbit; dropped"
+            )
+        return days
+
     def _uplinked(self, days: float) -> Array:
         """NaN for a date that is out of reach, as a wrong clock may give."""
         try:
@@ -64,25 +87,59 @@ class Ephemeris:
 
 
 @entry
-def _follow(
-    clocks: Annotated[Table, CLOCK],
-    fixes: Annotated[Table, FIX],
-    age: float,
-    time: float,
-    position: Array,
-    velocity: Array,
-) -> float:
-    clock, fix = clocks[0], fixes[0]
-    days, elapsed, clock.time = fix.day + fix.second / DAY, time - clock.time, time
-    if norm(fix.position) > 0.9 * EARTH_RADIUS and days != clock.last_fix:  # false for NaN, and for a frozen receiver
-        clock.last_fix, clock.fixed_at, clock.start_days = days, time, days - (time - age) / DAY
-        r, v = to_inertial(vector(fix.position), vector(fix.velocity), days)
-        r, v = coast(r, v, age, J2)
-    elif abs(elapsed) <= _LONGEST_COAST:
+def _coast_on(clocks: Annotated[Table, CLOCK], time: float, position: Array, velocity: Array) -> float:
+    """Returns the date."""
+    clock = clocks[0]
+    elapsed, clock.time = time - clock.time, time
+    if abs(elapsed) <= _LONGEST_COAST:
         r, v = coast(vector(position), vector(velocity), elapsed, J2)
     else:
         r = v = math.nan, math.nan, math.nan
-        clock.fixed_at = -math.inf
+        clock.fixed_at, clock.proven = -math.inf, 0
     put(position, r)
     put(velocity, v)
     return clock.start_days + time / DAY
+
+
+@entry
+def _take(
+    clocks: Annotated[Table, CLOCK],
+    tracks: Annotated[Table, TRACK],
+    fixes: Annotated[Table, FIX],
+    age: float,
+    position: Array,
+    velocity: Array,
+) -> tuple[float, int]:
+    """Returns the date, and how many fixes in a row have been refused."""
+    clock, track, fix = clocks[0], tracks[0], fixes[0]
+    days, now = fix.day + fix.second / DAY, clock.start_days + clock.time / DAY
+    if not norm(fix.position) > 0.9 * EARTH_RADIUS or days == track.days:  # as of a frozen receiver
+        return now, track.refused
+    r, v = to_inertial(vector(fix.position), vector(fix.velocity), days)
+    gap, ahead = (days - track.days) * DAY, (days - now) * DAY
+    follows = abs(gap) <= _LONGEST_COAST and _fits(track.position, track.velocity, gap, r, gap, track.deviation)
+    track.days, track.steady = days, (track.steady + 1) * follows
+    put(track.position, r)
+    put(track.velocity, v)
+
+    comparable = abs(ahead + age) < _CLOCK_STEP
+    fits = comparable and _fits(position, velocity, ahead, r, clock.time - clock.fixed_at, track.deviation)
+    doubted = track.refused >= MISSED_SAMPLES and track.steady < _PROOF
+    if comparable and clock.proven >= _PROOF and (doubted or not fits):
+        track.refused += 1
+        return now, track.refused
+    track.refused = 0
+    if clock.fixed_at != clock.time:  # or a finer receiver has spoken
+        clock.proven, clock.fixed_at = (clock.proven + 1) * fits, clock.time
+        clock.start_days = days - (clock.time - age) / DAY
+        r, v = coast(r, v, age, J2)
+        put(position, r)
+        put(velocity, v)
+    return clock.start_days + clock.time / DAY, 0
+
+
+@kernel
+def _fits(position: Array, velocity: Array, ahead: float, fix: Vector, coasted: float, deviation: float) -> bool:
+    """Whether a state, carried `ahead`, is as near a fix as it should be after it has `coasted` for so long."""
+    allowed = _SCATTER + 10 * deviation + _SPEED_ERROR * abs(coasted) + _UNMODELLED * coasted**2 / 2
+    return norm(subtract(coast(vector(position), vector(velocity), ahead, J2)[0], fix)) < allowed

@@ -11,6 +11,7 @@ from fsw.navigation.bank import Bank
 from fsw.navigation.base import Filter, FilterSettings
 from fsw.navigation.belief import GAIN, OFFSET, SPIN, TUNING, TURN
 from fsw.navigation.disputes import Disputes
+from fsw.navigation.prediction import NOISY
 from fsw.observations import FIELD, NOISE_FLOOR, SUN, Observation, Observed, freshest
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
@@ -21,7 +22,7 @@ from protocol.core.units import DEGREE
 from protocol.events import Code, Severity
 from protocol.vehicle import Vehicle
 
-_REPORT_EVERY = 60.0  # s between looks at the magnetometers' biases
+_REPORT_EVERY = 60.0  # s between looks at the sensors' noise and the magnetometers' biases
 _LEAST_BIAS = 100e-9  # T that is worth an event
 
 
@@ -74,6 +75,7 @@ class Mekf(Filter):
         self._forecast = bind(forecast, bank.present, backlog.log, tuning)
         self._disputes = Disputes(backlog, self.settings.restart_after, self.events, self._start, bank.distrust)
         self._is_starting, self._has_started, self._reported_at = False, False, 0.0
+        self._noisy: set[Observation] = set()  # as has been told
         self._reported = {index: np.zeros(3) for index, kind in enumerate(self._kinds) if kind == VECTOR}
 
     @property
@@ -106,6 +108,7 @@ class Mekf(Filter):
             self._announce(" and ".join(dict.fromkeys(directions)))
         if abs(estimate.time - self._reported_at) > _REPORT_EVERY:
             self._report_biases(estimate.time)
+            self._report_noise()
 
     def refusals(self) -> dict[Observation, int]:
         return dict(zip(self._sources, map(int, self._bank.best.tallies["refused"]), strict=True))
@@ -155,6 +158,16 @@ class Mekf(Filter):
         severity, verb = (Severity.WARNING, "restarted") if self._has_started else (Severity.INFO, "started")
         self.events.repeating(severity, Code.NAVIGATION, f"{verb} from {sources}")
         self._is_starting, self._has_started = False, True
+
+    def _report_noise(self) -> None:
+        """Of an ideal sensor nothing is said, since the least error of a model would be laid to it."""
+        for source, noisier in zip(self._sources, self._bank.best.tallies["noisier"].tolist(), strict=True):
+            if noisier > NOISY and source not in self._noisy and source.variance > 2 * NOISE_FLOOR**2:
+                self._noisy.add(source)
+                text = (
+                    f"{source.label} is {math.sqrt(noisier):.0f} times as noisy as its data sheet, and counts for less"
+                )
+                self.events.tell(Severity.WARNING, Code.DEGRADED, text)
 
     def _report_biases(self, time: float) -> None:
         """Housekeeping has no place for a magnetometer's bias, so an event gives it whenever it has plainly changed."""

@@ -2,8 +2,8 @@
 
 import math
 
-from fsw.navigation.backlog import RATE, Log
-from fsw.navigation.belief import MATRIX, SPIN, TURN, Belief
+from fsw.navigation.backlog import ATTITUDE, RATE, Log, cycle_at, sample_at
+from fsw.navigation.belief import MATRIX, SPIN, STEPPED, TURN, Belief
 from fsw.navigation.kalman import expect, impose, mix, set_slope, widen
 from fsw.navigation.motion import MODEL_ERROR, bounded, glide
 from fsw.observations import MISSED_SAMPLES
@@ -19,11 +19,14 @@ from protocol.core.rotations import (
     turned,
 )
 from protocol.core.units import DEGREE
-from protocol.core.vectors import ZERO, Vector, add, diagonal, norm, put, scale, subtract, vector
+from protocol.core.vectors import ZERO, Vector, add, diagonal, dot, norm, put, scale, subtract, vector
 
 _MODEL_MEMORY = 5.0  # s for which an error of the modelled torque is taken to last
 _REAL_CHANGE = 6.0  # deviations of the gyro's noise
 _WILD, _LEAST_WILD, _JOLT = 14.0, 0.5 * DEGREE, 4.0  # the first and the last as multiples of the usual error
+NOISY = 25.0  # times the variance of its data sheet
+_RAGGED = 0.6  # the share of the model's errors that must look like noise, before the gyro is blamed for them
+_QUICK = 2.0  # s; samples that come this often can hold the model
 _NUDGE = 1e-6  # rad/s, for the slope of the model
 
 
@@ -89,9 +92,32 @@ def set_gyro_slope(belief: Belief, index: int) -> None:
 
 
 @kernel
-def follow_gyro(belief: Belief, log: Log, tuning: Record, index: int, sample: Record) -> bool:
+def is_too_noisy(belief: Belief, log: Log, step: int, index: int) -> bool:
+    """To be followed. It is then weighed against the model, while another gyro or an attitude sensor holds that."""
+    if belief.tallies[index].noisier > NOISY:
+        for other, source in enumerate(log.sources):
+            lately = max(cycle_at(log, step).time - belief.tallies[other].accepted, source.interval) < _QUICK
+            if other != index and source.kind <= ATTITUDE and lately:
+                return True
+    return False
+
+
+@kernel
+def _stands_alone(belief: Belief, log: Log, step: int, index: int, size: float) -> bool:
+    """Whether another gyro, which would have felt a jolt of this size, felt none."""
+    for other, source in enumerate(log.sources):
+        sample = sample_at(log, step, other)
+        able = source.kind == RATE and belief.tallies[other].run >= MISSED_SAMPLES and 200 * sample.variance < size**2
+        if other != index and able and norm(gyro_error(belief, other, sample)) < size / 4:
+            return True
+    return False
+
+
+@kernel
+def follow_gyro(belief: Belief, log: Log, tuning: Record, step: int, index: int) -> bool:
     """Take the rate from the gyro, and the model's error as having grown evenly. False if the sample is held back."""
     head, state, at = belief.heads[0], belief.state, int(belief.places[index])
+    sample = sample_at(log, step, index)
     variance = max(sample.variance + tuning.rate_noise**2, head.usual / 12)
     # If its noise counted as turning, the filter would take the gyro's scale to be at fault for that.
     for axis in range(3):
@@ -102,13 +128,23 @@ def follow_gyro(belief: Belief, log: Log, tuning: Record, index: int, sample: Re
     expected, size = expect(state, diagonal(variance)), norm(error)
     steady = head.lead == index and has_gyro(belief, log)
     jolt, usual = ZERO, math.sqrt(max(head.usual, 6 * variance))
+    is_jolt = size > _JOLT * usual + 0.5 * head.moved
+    if steady and is_jolt and _stands_alone(belief, log, step, index, size):  # a step of its bias, or noise
+        widen(state.covariance, at, size**2)
+        belief.tallies[index].news, belief.tallies[index].noisier = STEPPED, max(size**2 / variance, 2 * NOISY)
+        return True
     if steady:
         if size > max(_WILD * usual + head.moved, _LEAST_WILD) and not head.held:
             head.held = 1.0
             return False
-        if size > _JOLT * usual + 0.5 * head.moved and not norm(head.jolt):
+        if is_jolt and not norm(head.jolt):
             jolt = error
         head.usual += 0.05 * (min(size, _JOLT * usual) ** 2 - head.usual)
+        limited = scale(error, _JOLT * usual / max(size, _JOLT * usual))
+        head.ragged += 0.05 * (-2 * dot(limited, head.last_error) - head.ragged)
+        put(head.last_error, limited)
+        own = head.ragged / 6 / (sample.variance + tuning.rate_noise**2)
+        belief.tallies[index].noisier = max(1.0, own) if head.ragged > _RAGGED * head.usual else 1.0
     lever = matrix_of(quaternion(head.attitude), head.since_gyro / 2 if steady else 0.0)
     impose(state, lever + diagonal(1.0), expected, error)
     settle(belief, head.attitude, TURN)

@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import json
 import re
 import shutil
 
@@ -134,6 +135,50 @@ def test_the_reports_of_a_campaign_and_a_search(tmp_path):
 
 
 @needs("chromium")
+def test_the_evidence_of_a_mission(tmp_path):
+    checks = [
+        {"requirement": "AOCS-7", "index": "RPE", "window": 5.0, "after": 20.0, "before": 50.0, "max_deg": 30},
+        {"event": "isolated", "max": 0},
+    ]
+    changes = {"duration": 60.0, "orbit.true_anomaly_deg": 118, "timeline": [], "faults": [], "checks": checks}
+    hil.run("cubesat-mission", changes | {"seed": 4711}, log=tmp_path / "a.log")
+    hil.report(tmp_path / "a.log", tmp_path / "a.html")
+    with browsing((tmp_path / "a.html").as_uri()) as page:
+        titles, words = " ".join(figures(page)), page.inner_text("main")
+        assert all(
+            title in titles for title in ("1. AOCS-7: RPE", "Knowledge about z", "Gyro bias", "Disturbance", "eclipses")
+        )
+        assert all(part in words for part in ("4711", "2025-03-20 12:00:00 UTC", "Gyrostat's own", "Margin"))
+        assert ("Wheel 1 torque" in titles, "Wheel 1 torque" in words, "Settling time" in words) == (False, True, False)
+        assert "rate_hz = 10" in page.text_content("pre")
+        plot = page.evaluate("(p => [p.layout.shapes[0], p.data.at(-1)])(document.querySelectorAll('.plot')[1])")
+        assert (plot[0]["x0"], plot[0]["x1"], plot[1]["y"]) == (20, 50, pytest.approx([30, 30]))
+
+
+@needs("chromium")
+@pytest.mark.parametrize(
+    ("words", "title"),
+    [
+        (["margins"], "Nichols"),
+        (["limit", "--key=plant.command_delay", "--to=3", "--steps=2", "--tolerance=0.5"], "plant.command_delay"),
+        (["sweep", "--type=dead"], "Worst pointing error after each fault"),
+    ],
+)
+def test_the_reports_of_margins_limits_and_a_sweep(tmp_path, here, words, title):
+    cli(
+        *words,
+        "benchmark-wheels",
+        *sets({"rate_hz": 4, "duration": 150, "name": json.dumps(HOSTILE)}),
+        "--out",
+        tmp_path,
+    )
+    with browsing((tmp_path / "report.html").as_uri()) as page:
+        assert sum(figures(page)[title]) > 2
+        assert page.title().startswith(HOSTILE)
+
+
+@pytest.mark.long
+@needs("chromium")
 def test_the_console_follows_a_run_and_its_button_reaches_the_log(start, tmp_path):
     words = "cmg-faults", *sets({"duration": 3000, "rate_hz": 10, "faults": []}), "--timeout=60", "--log=run.log"
     run = start("run", *words, "--watch", "--allow-commands", "--port=0")
@@ -144,6 +189,8 @@ def test_the_console_follows_a_run_and_its_button_reaches_the_log(start, tmp_pat
         page.wait_for_function(f"{charts}.some(s => s.y.max > 50 && s.y.max < 250)")  # the pointing error, in degrees
         page.get_by_role("button", name="Inject fault").dispatch_event("click")
         expect(page.get_by_text(re.compile("Accepted at .*inject device=gimbal"))).to_be_visible()
+        expect(page.get_by_text("gimbal 1 stuck", exact=True)).to_be_visible()
+        expect(page.get_by_text("holds so far").first).to_be_visible()
         page.get_by_role("button", name="Send telecommand").dispatch_event("click")
         expect(page.get_by_text("standby", exact=True)).to_be_visible()
     run.terminate()
@@ -160,6 +207,7 @@ def test_the_console_scrubs_through_a_log_and_has_no_buttons(start, tmp_path):
         page.get_by_role("slider").press("End")
         expect(page.get_by_text("30.0 s fault: gimbal 2 bias -3 deg/s")).to_be_visible()
         expect(page.get_by_text(re.compile(r"^0\.0\d+ deg$"))).to_be_visible()
+        expect(page.get_by_text("passed", exact=True).first).to_be_visible()
         assert page.get_by_role("button", name="Inject fault").count() == 0
 
 
