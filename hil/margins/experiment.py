@@ -27,6 +27,7 @@ _STEP, _LARGEST_STEP, _STEP_OVER_NOISE = 0.1, 0.3, 10.0  # the first two of full
 _LONGEST_ANSWER = 60.0  # s
 _USE, _SWING = 0.4, 0.3 * DEGREE  # of the limits and of the attitude, which the multisine may reach
 _UPSETS = Code.ISOLATED, Code.MODE, Code.RECOVERY, Code.SATURATED, Code.STAGE_FAILED, Code.WATCHDOG, Code.NOT_FINITE
+_MONITOR = ". A monitor may take the test for a fault: give a smaller --amplitude, or make it more patient"
 
 
 class UnmeasurableError(GyrostatError):
@@ -158,7 +159,8 @@ class Experiment:
 
     def _hear(self, event: LoggedEvent) -> None:
         if event.code in _UPSETS:
-            self._upsets.setdefault(event.code, f"the loop changed under the test ({event.code}: {event.text})")
+            advice = _MONITOR * (event.code == Code.ISOLATED)
+            self._upsets.setdefault(event.code, f"the loop changed under the test ({event.code}: {event.text}){advice}")
 
     def _remarks(self) -> dict[str, Any]:
         return {"doubts": [*self._doubts, *self._upsets.values()]}

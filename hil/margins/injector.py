@@ -103,7 +103,7 @@ class Injector:
         stiffness, before = np.divide(bank.sheet.inertia, self._period), self._setpoints
         if self.from_tachometers:
             shares = [servo_share(lag, self._period) for lag in np.broadcast_to(bank.sheet.servo_lag, bank.count)]
-            stiffness, before = stiffness * shares, self._truth["true_wheel_speed"]
+            stiffness, before = np.multiply(stiffness, shares), self._truth["true_wheel_speed"]
         values[bank.span], self._setpoints = stiffness * (speeds - before), speeds
         return speeds, stiffness
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hil.margins.experiment import axis_name
 from hil.margins.loci import Margins, Response
-from hil.margins.multisine import Multisine
+from hil.margins.multisine import FINENESS, Multisine
 from hil.verdict.result import finite_or_none
 
 _REDRAWS = 20
@@ -59,8 +59,8 @@ class Measurement:
 
 def measure(pilot: dict[str, Any], excite: Excite, period: float, periods: int | None) -> Measurement:
     periods = periods or (2 if pilot["quiet"] else 4)
-    for fine in (False, True):
-        multisine = Multisine.around(pilot["crossovers"], period, fine)
+    for fineness in range(len(FINENESS)):
+        multisine = Multisine.around(pilot["crossovers"], period, fineness)
         columns = excite(len(pilot["axes"]), multisine, periods, pilot["from_tachometers"])
         found = _analysed(pilot, columns, multisine.frequencies(period))
         if not found.is_rough("largest_step") or found.is_rough("scatter") or found.is_rough("distortion"):

@@ -8,6 +8,7 @@ import numpy as np
 from protocol.core.jit import Array
 
 _CYCLES = 6  # of the slowest crossover, in a period
+FINENESS = (1, 1.3), (4, 1.1), (8, 1.05)  # of each: a factor on the period, and the least ratio of two lines
 _PHASE_SETS = 50
 _BAND = 6  # times the fastest crossover, below which distortion and scatter are summed
 
@@ -18,9 +19,9 @@ class Multisine(NamedTuple):
     crossover: float  # the fastest, as a bin
 
     @classmethod
-    def around(cls, crossovers: list[float], period: float, fine: bool = False) -> "Multisine":
-        """A `fine` one resolves a sharp peak."""
-        longer, ratio = (4, 1.1) if fine else (1, 1.3)
+    def around(cls, crossovers: list[float], period: float, fineness: int = 0) -> "Multisine":
+        """A finer one takes longer, and resolves a sharper peak."""
+        longer, ratio = FINENESS[fineness]
         ticks = 4 * round(longer * _CYCLES * math.tau / min(crossovers) / period / 4) + 2
         bins = [1]
         while (following := max(bins[-1] + 2, math.ceil(bins[-1] * ratio) | 1)) * math.sqrt(ratio) < ticks / 2:

@@ -19,7 +19,7 @@ def margin_rows(found: "Measurement") -> list[list[str]]:
     rows, about = [], "about " * found.is_rough("gain_margin_deviation")
     loops = {"All axes together": found.together} | {f"{name}, others closed": m for name, m in found.axes.items()}
     for name, (gain, phase, delay, crossover, _) in loops.items() if found.response else ():
-        gain_text = f"{about}{gain:.{2 if about else 3}g} ({20 * math.log10(gain):.1f} dB)"
+        gain_text = f"{about}{float(f'{gain:.{2 if about else 3}g}'):g} ({20 * math.log10(gain):.1f} dB)"
         others = f"{math.degrees(phase):.1f} deg", f"{delay:.3g} s", f"{crossover:.3g} rad/s"
         rows.append(
             [name, gain_text if gain < math.inf else "no limit seen", *(others if crossover > 0 else ["none"] * 3)]

@@ -149,7 +149,7 @@ def test_the_evidence_of_a_mission(tmp_path):
             title in titles for title in ("1. AOCS-7: RPE", "Knowledge about z", "Gyro bias", "Disturbance", "eclipses")
         )
         assert all(part in words for part in ("4711", "2025-03-20 12:00:00 UTC", "Gyrostat's own", "Margin"))
-        assert ("Wheel 1 torque" in titles, "Wheel 1 torque" in words, "Settling time" in words) == (False, True, False)
+        assert ("effectiveness" in titles, "effectiveness" in words, "Settling time" in words) == (False, True, False)
         assert "rate_hz = 10" in page.text_content("pre")
         plot = page.evaluate("(p => [p.layout.shapes[0], p.data.at(-1)])(document.querySelectorAll('.plot')[1])")
         assert (plot[0]["x0"], plot[0]["x1"], plot[1]["y"]) == (20, 50, pytest.approx([30, 30]))

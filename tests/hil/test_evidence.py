@@ -88,8 +88,8 @@ def test_bad_indices(check, cause):
 
 def junit(path):
     (suite,) = JUnitXml.fromfile(str(path))
-    assert suite.tests == len(cases := list(suite))
-    return {case.name: case for case in cases}
+    assert suite.tests == len(list(suite))
+    return {case.name: case for case in suite}
 
 
 def test_junit_has_each_check_and_never_keeps_an_old_pass(tmp_path):

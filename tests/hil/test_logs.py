@@ -115,7 +115,7 @@ def test_an_export_replaces_only_its_own_kind(log, tmp_path):
     assert "cycle_time" in out.read_text()
     out.write_text("a day of bench data")
     assert (cli("export", log, out).code, out.read_text()) == (2, "a day of bench data")
-    assert ".csv or .mcap" in cli("export", log, tmp_path / "out.xls").err
+    assert ".csv, .mcap, .mat or .aem" in cli("export", log, tmp_path / "out.xls").err
 
 
 def test_mcap_reads_back(log, tmp_path):

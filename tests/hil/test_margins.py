@@ -78,7 +78,7 @@ def test_outside_software_with_a_delay_from_the_command_line_and_it_resumes(tmp_
     assert (code, json.loads(out)["trusted"]) == (0, True)
     assert_near(json.loads(out), exact.margins(model(wheels(**changes), kd=5.0, ours=False)), QUIET)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hil.studies.cases.job", None)
+        patch.setattr("hil.studies.cases.job", pytest.fail)
         assert cli(*words, "--json").out == out
         assert "All axes together" in cli(*words).out
     assert "flight.py; digest" in (tmp_path / "m/report.html").read_text()
@@ -117,7 +117,10 @@ def test_limit_agrees_with_the_delay_margin(tmp_path):
     [
         ({"initial.wheel_speeds": 0, "spacecraft.wheels.coulomb_friction": 4e-3}, "distortion"),
         (TUTORIAL | {"sensors.star_tracker.noise_deg": 0.05, "sensors.gyro.noise_deg_s": 0.02}, "scatter"),
-        ({"fsw.monitor": {}, "spacecraft.wheels.max_torque": 0.02}, "the loop changed under the test (isolated"),
+        (
+            {"fsw.monitor": {"persistence": 0.3, "threshold": 0.001}, "fsw.controller.kd": 20},
+            "the loop changed under the test (isolated",
+        ),
         ({"fsw.mode": "standby"}, "did not take up half of a step"),
         ({"plant.command_delay": 4.0, "initial.body_rate": [0.01, 0, 0], "rate_hz": 2}, "does not settle"),
     ],
@@ -130,8 +133,10 @@ def test_a_result_that_cannot_be_trusted_says_why(changes, reason):
 
 
 def test_a_sharp_peak_is_measured_again_on_finer_lines():
-    scenario = wheels(**{"plant.command_delay": 1.5, "initial.wheel_speeds": 0})
-    assert_near(measured(scenario), exact.margins(model(scenario)), QUIET)
+    scenario = wheels(**{"plant.command_delay": 1.3, "initial.wheel_speeds": 0})
+    found = measured(scenario)
+    assert found["trusted"]
+    assert_near(found, exact.margins(model(scenario)), QUIET)
 
 
 def test_a_dead_wheel_is_left_out_and_faults_that_come_later_are_not_flown():
@@ -196,7 +201,7 @@ def test_refusals(words, cause):
     assert (code, cause in err) == (2, True), err
 
 
-@given(st.floats(0.05, 7.0), st.booleans())
+@given(st.floats(0.05, 7.0), st.integers(0, 2))
 def test_a_multisine_has_odd_lines_up_to_nyquist_and_nothing_else(crossover, fine):
     multisine = Multisine.around([crossover], 0.1, fine)
     wave = multisine.wave()
