@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := $(VENV)/$(SCRIPTS)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal  # one more than two cores, since many tests wait on a peer
 
-.PHONY: demo test test-long lint package firmware bench clean
+.PHONY: demo test test-long lint package lowest firmware bench clean
 
 demo: $(VENV)/.runs
 	@mkdir -p build
@@ -21,14 +22,22 @@ test-long: $(VENV)/.tests
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	for platform in linux win32 darwin; do $(BIN)/mypy --platform $$platform --cache-dir .mypy_cache/$$platform || exit 1; done
 	$(BIN)/lint-imports
 
 # Installs as a user would, with no extras, and flies a bundled scenario from another folder.
 package: | $(BIN)/python
 	rm -rf build/package && $(PYTHON) -m venv build/package
-	build/package/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt .
-	cd build/package && bin/gyrostat run allocation-fast --report report.html
+	build/package/$(SCRIPTS)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt .
+	cd build/package && $(SCRIPTS)/gyrostat run allocation-fast --report report.html
+
+# Installs the lowest version of each library that pyproject.toml allows, and flies missions and the console with them.
+lowest: | $(BIN)/python
+	rm -rf build/lowest && $(PYTHON) -m venv build/lowest
+	grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > build/lowest/pins.txt
+	build/lowest/$(SCRIPTS)/python -m pip install --quiet --disable-pip-version-check -c build/lowest/pins.txt -e '.[dev]'
+	build/lowest/$(SCRIPTS)/gyrostat run cubesat-mission --report build/lowest/report.html
+	build/lowest/$(SCRIPTS)/python -m pytest tests/protocol tests/hil/test_logs.py tests/hil/test_browser.py
 
 firmware: $(VENV)/.runs
 	$(MAKE) -C examples/firmware

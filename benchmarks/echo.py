@@ -41,14 +41,14 @@ def paced(size: int, answer_size: int, count: int, period: float) -> tuple[list[
     """Each tick's lateness, and how many answers came after their tick. It skips the slots lost in a stall."""
     lateness, missed = [], 0
     with _echo(answer_size) as (socket, peer):
-        message, deadline = bytes(size), time.monotonic()
+        message, deadline = bytes(size), time.perf_counter()
         for _ in range(count):
-            time.sleep(max(0.0, deadline - time.monotonic()))
-            lateness.append(time.monotonic() - deadline)
+            time.sleep(max(0.0, deadline - time.perf_counter()))
+            lateness.append(time.perf_counter() - deadline)
             deadline += period * (1 + int(lateness[-1] / period + 0.25))
             socket.send_multipart((peer, message))
             socket.recv_multipart()
-            missed += time.monotonic() > deadline
+            missed += time.perf_counter() > deadline
     return lateness, missed
 
 

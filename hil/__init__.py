@@ -5,10 +5,12 @@ result = hil.run(scenario)
 result.data["pointing_error"]
 """
 
-import importlib
+import importlib.util
+import os
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+PACKAGES = "protocol", "sim", "fsw", "hil"
 
 if TYPE_CHECKING:
     from hil.exchange.export import export
@@ -58,3 +60,17 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'hil' has no attribute '{name}'")
     return getattr(importlib.import_module(_HOMES.get(name, "protocol.errors")), name)
+
+
+def _refuse_namesakes() -> None:
+    root = os.path.dirname(os.path.dirname(__file__))
+    for name in PACKAGES:
+        found = getattr(importlib.util.find_spec(name), "origin", None)
+        if found and os.path.realpath(found) != os.path.realpath(os.path.join(root, name, "__init__.py")):
+            raise ImportError(
+                f"{found} hides Gyrostat's own package '{name}'. Rename it, or keep its folder off Python's path "
+                "(python -P, or pytest --import-mode=importlib)"
+            )
+
+
+_refuse_namesakes()

@@ -148,9 +148,9 @@ def serve(url, software, stopped=lambda: False, spoil=lambda message: message):
     """Until the goodbye. `spoil` may change each command and housekeeping message on its way out."""
     line, session, called, last, done = Line(url), 0, 0.0, (-1, []), set()
     while not stopped():
-        if not session and time.monotonic() > called + 0.1:
+        if not session and time.perf_counter() > called + 0.1:
             line.send(1, 1, 0, 77, 10**9 // RATE_HZ, COUNTS)
-            called = time.monotonic()
+            called = time.perf_counter()
         for kind, _, theirs, *fields in line.receive():
             if kind == 2:
                 session = theirs

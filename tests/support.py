@@ -101,9 +101,9 @@ def cli(*words):
 
 
 def wait_for(condition, timeout=90):
-    deadline = time.monotonic() + timeout
+    deadline = time.perf_counter() + timeout
     while not (found := condition()):
-        assert time.monotonic() < deadline, "it never happened"
+        assert time.perf_counter() < deadline, "it never happened"
         time.sleep(0.02)
     return found
 

@@ -86,10 +86,10 @@ def main() -> int:
                 line.send(REFUSAL, VERSION, 0, fields[0], "this bench has three wheels and runs at 50 Hz")
             elif kind == HELLO:
                 line.send(WELCOME, VERSION, session, fields[0], PERIOD_NS, COUNTS, CLOCK_START_NS, tick_ns)
-                start = min(start, time.monotonic())
+                start = min(start, time.perf_counter())
             elif kind == COMMAND and theirs == session and answered <= fields[0] < tick and len(fields[1]) == 3:
                 answered, torques = fields[:2]
-        if time.monotonic() >= start + tick * tick_ns / 1e9:
+        if time.perf_counter() >= start + tick * tick_ns / 1e9:
             table.drive(torques if tick - answered <= COMMAND_LIFETIME else [0.0] * 3, PERIOD_NS / 1e9)
             line.send(TELEMETRY, VERSION, session, tick, CLOCK_START_NS + tick * PERIOD_NS, b"\x1f", table.read())
             tick += 1

@@ -29,13 +29,13 @@ while b"STREAM ON" not in os.read(imu, 100):
 
 attitude = Rotation.from_euler("ZYX", [10, -8, 12], degrees=True)
 rate, momentum, torque = np.zeros((3, 3))
-pending, due, heard = b"", time.monotonic(), time.monotonic() + 60
-while time.monotonic() - heard < 2:
-    if select.select([wheels], [], [], max(0.0, due - time.monotonic()))[0]:
+pending, due, heard = b"", time.perf_counter(), time.perf_counter() + 60
+while time.perf_counter() - heard < 2:
+    if select.select([wheels], [], [], max(0.0, due - time.perf_counter()))[0]:
         *lines, pending = (pending + os.read(wheels, 1000)).split(b"\n")
         for word, *values in map(bytes.split, lines):
             if word == b"TORQUE":
-                torque, heard, held = np.array(values, float) / 1e3, time.monotonic(), attitude
+                torque, heard, held = np.array(values, float) / 1e3, time.perf_counter(), attitude
             elif word == b"SPEED?":
                 os.write(wheels, b"%.1f\n" % (momentum[int(values[0]) - 1] / WHEEL * 30 / np.pi))
         continue

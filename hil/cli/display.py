@@ -102,7 +102,7 @@ class Bar:
             self._bar.stop()
 
     def update(self, done: int, total: int | None = None) -> None:
-        if (now := time.monotonic()) >= self._next:
+        if (now := time.perf_counter()) >= self._next:
             self._bar.start()
             self._bar.update(self._task, completed=done, total=total, refresh=True)
             self._next = now + self._every

@@ -1,6 +1,7 @@
 """The `gyrostat` program: its commands, and how errors, warnings and signals end it."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -64,6 +65,8 @@ def main() -> None:
     for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):  # so that actuators stop, logs close and children end
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # whose encoding may lack a letter of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     warnings.simplefilter("default", GyrostatWarning)
     warnings.showwarning = lambda message, *where, **more: display.tell(message, "yellow", "warning")
     try:

@@ -5,13 +5,13 @@ import os
 import socket
 import subprocess
 import sys
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from hil.children import APART, end_with, parents_pipe
 from hil.cli import display
 from hil.cli import options as o
 from hil.exchange.junit import Case, cases_of, junit_file
@@ -58,8 +58,8 @@ def watch(
     link = Options(keys=keys, insecure=insecure).link
     require("live")
     if child:  # of `run --watch`: it gives way to the loop, and ends with it
-        threading.Thread(target=lambda: (sys.stdin.read(), os._exit(0)), daemon=True).start()
-        with contextlib.suppress(AttributeError):
+        end_with(parents_pipe())
+        if sys.platform != "win32":
             os.nice(10)
     from hil.console import watching
 
@@ -73,9 +73,7 @@ def console_process(options: Options, port: int, allow_commands: bool) -> Iterat
     words = ["watch", str(options.publish), "--child", f"--port={port}", *["--allow-commands"] * allow_commands]
     words += [f"--keys={options.keys}"] * bool(options.keys) + ["--insecure"] * options.insecure
     command = [*python_running("hil.cli.main"), *words]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
-    ) as process:
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, **APART) as process:
         try:
             if not (process.stdout and (address := process.stdout.readline())):
                 raise LinkError("the console did not start")

@@ -41,7 +41,7 @@ class LiveFeed:
 
     @property
     def status(self) -> str:
-        if self._ended or time.monotonic() - self._heard < _SILENCE:
+        if self._ended or time.perf_counter() - self._heard < _SILENCE:
             return self._ended or "live"
         return f"waiting for a run on {self._url}" + f": {self._trouble}" * bool(self._trouble and not self.run)
 
@@ -58,7 +58,7 @@ class LiveFeed:
         return self.run.block(list(self._rows)) if self.run and self._rows else None
 
     def _take(self, data: bytes) -> None:
-        record, self._heard = msgpack.unpackb(data), time.monotonic()
+        record, self._heard = msgpack.unpackb(data), time.perf_counter()
         if record[0] == log.HEADER and (data != self._header or self._ended):
             self.run, self._header, self._ended = log.Description(record[1]), data, ""
             self._rows.clear()

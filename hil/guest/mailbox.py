@@ -7,10 +7,12 @@ import json
 import mmap
 import os
 import sys
-import threading
 import time
 from collections.abc import Callable
 from typing import Any
+
+from hil.children import end_with, parents_pipe
+from protocol.core.polling import give_way
 
 ASKED, ANSWERED = 0, 8  # the two counts of turns, a cache line apart
 HOSTED, STARTED = 1, 2  # the first turns: its process is up, and then its own code
@@ -18,7 +20,6 @@ REFUSED, FAILED = -1, -2  # in place of an answer: bad input, or a failed run
 _HEAD, _NOTE = 128, 65536  # bytes
 _POLLS = range(500)  # before it sleeps
 _GLANCES = range(100)  # between system calls, each of which takes as long as a library's tick
-_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
 class Mailbox:
@@ -49,10 +50,11 @@ class Mailbox:
             for _ in _GLANCES:
                 if turns[which] != last:
                     return turns[which]
-            _give_way()
-        start = time.monotonic()
+            if not give_way():
+                break
+        start = time.perf_counter()
         while (turn := turns[which]) == last:
-            idle(waited := time.monotonic() - start)
+            idle(waited := time.perf_counter() - start)
             time.sleep(min(0.002, 5e-5 + waited / 100))
         return turn
 
@@ -60,8 +62,8 @@ class Mailbox:
 def host(start: Callable[[Mailbox, dict[str, Any]], Callable[[], None]]) -> None:
     """A guest's process. `start` loads the guest, and returns what runs one tick of it. The process ends with its
     standard input, so it cannot outlive Gyrostat even if the guest hangs."""
-    orders = json.loads(sys.stdin.readline())
-    threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+    orders = json.loads((parent := parents_pipe()).readline())
+    end_with(parent)
     mailbox = Mailbox(*orders["mailbox"])
     step, turns, wait, turn = start(mailbox, orders), mailbox.turns, mailbox.wait, STARTED
     turns[ANSWERED] = turn

@@ -11,6 +11,7 @@ import threading
 from collections import deque
 from collections.abc import Sequence
 
+from hil.children import APART
 from hil.files import printable
 from protocol.errors import FlightError, InputError
 
@@ -21,14 +22,12 @@ _GRACE = 1.0  # s to end by itself
 class GuestProcess:
     def __init__(self, words: Sequence[str], folder: str | None = None, quiet: bool = False) -> None:
         """Unless it is `quiet`, what it prints goes on to our standard error."""
-        tie = (
-            functools.partial(ctypes.CDLL(None).prctl, _KILL_WITH_PARENT, signal.SIGKILL)
-            if sys.platform == "linux"
-            else None
-        )
+        tie = None
+        if sys.platform == "linux":
+            tie = functools.partial(ctypes.CDLL(None).prctl, _KILL_WITH_PARENT, signal.SIGKILL)
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         try:
-            self._process = subprocess.Popen(words, cwd=folder, start_new_session=True, preexec_fn=tie, **pipes)  # type: ignore[call-overload]
+            self._process = subprocess.Popen(words, cwd=folder, preexec_fn=tie, **APART, **pipes)  # type: ignore[call-overload]
         except OSError as error:
             raise InputError(f"cannot start {words[0]}: {str(error.strerror).lower()}") from None
         self._quiet = quiet

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hil import PACKAGES
 from hil.guest.mailbox import ANSWERED, FAILED, HOSTED, REFUSED, Mailbox, give_up, host
 from hil.plugins import load_exactly
 from protocol.core.arrays import ShapeError, checked
@@ -27,6 +28,10 @@ def _start(mailbox: Mailbox, orders: dict[str, Any]) -> Callable[[], None]:
     vehicle.fsw = orders["fsw"]
     mailbox.turns[ANSWERED] = HOSTED
     sys.path.insert(0, str(path.parent))
+    for name in list(sys.modules):  # so that it finds a `sim.py` of its own, and not our package
+        own = path.parent / name.partition(".")[0]
+        if own.name in PACKAGES and (own.with_suffix(".py").is_file() or (own / "__init__.py").is_file()):
+            del sys.modules[name]
     try:
         made = runpy.run_path(str(path), run_name=path.stem).get("Flight")
     except (Exception, SystemExit) as error:

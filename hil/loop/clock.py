@@ -4,6 +4,7 @@ import contextlib
 import gc
 import math
 import os
+import sys
 from collections.abc import Iterator
 
 from hil.files import warn
@@ -54,26 +55,28 @@ def collect_if_due() -> None:
 
 
 def _pin(core: int, undo: contextlib.ExitStack) -> None:
+    if sys.platform != "linux":
+        warn("this system cannot pin a process to a core; running unpinned")
+        return
     try:
         before = os.sched_getaffinity(0)
         os.sched_setaffinity(0, {core})
         undo.callback(os.sched_setaffinity, 0, before)
-    except AttributeError:
-        warn("this system cannot pin a process to a core; running unpinned")
     except (OSError, ValueError, OverflowError):
         warn(f"cannot pin to core {core}: this process may use cores {sorted(before)}; running unpinned")
 
 
 def _raise_priority(undo: contextlib.ExitStack) -> None:
     """For every thread: the loop is no quicker than the ZeroMQ or serial thread that carries its messages."""
+    if sys.platform != "linux":
+        warn("this system has no real-time priority; running at normal priority")
+        return
     try:
         before = os.sched_getscheduler(0), os.sched_getparam(0)
         for thread in map(int, os.listdir("/proc/self/task")):
             with contextlib.suppress(ProcessLookupError):
                 os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(_PRIORITY))
         undo.callback(os.sched_setscheduler, 0, *before)
-    except (AttributeError, FileNotFoundError):
-        warn("this system has no real-time priority; running at normal priority")
     except OSError:
         warn(
             "real-time priority is not permitted (it needs CAP_SYS_NICE or an rtprio limit); running at normal priority"

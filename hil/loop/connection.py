@@ -14,7 +14,9 @@ from protocol.wire.messages import Goodbye, Message
 
 
 class Connection:
-    def __init__(self, link: Link, codec: Codec, options: Options, now: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self, link: Link, codec: Codec, options: Options, now: Callable[[], float] = time.perf_counter
+    ) -> None:
         self.link, self.codec, self.options, self.now = link, codec, options, now
         self.connected = False
         self.heard = now()  # when the peer last spoke within this session

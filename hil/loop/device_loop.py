@@ -56,7 +56,7 @@ class DeviceLoop:
         self._software = flight_software(self._scenario)
         if recorder:
             recorder.note(log.SESSION, {"float32": False})
-        pacer, lateness, skipped, spoke = Pacer(self.tick, time.monotonic() + self.tick), math.nan, 0, True
+        pacer, lateness, skipped, spoke = Pacer(self.tick, time.perf_counter() + self.tick), math.nan, 0, True
         try:
             while True:
                 self._cycle(recorder, queue, lateness, spoke)
@@ -99,9 +99,9 @@ class DeviceLoop:
     def _gather_all(self, patience: float) -> bool:
         """Returns whether anything was due."""
         wanted = {packet: times for packet in self.lines.incoming if (times := packet.due(self._number))}
-        start, asked, due = time.monotonic(), -math.inf, bool(wanted)
+        start, asked, due = time.perf_counter(), -math.inf, bool(wanted)
         while wanted:
-            now = time.monotonic()
+            now = time.perf_counter()
             if now - asked > _ASK_EVERY and (asked < 0 or not self._answer):
                 self.lines.request(self._number)
                 asked = now
@@ -120,16 +120,16 @@ class DeviceLoop:
 
     def _gather_in_time(self, pacer: Pacer) -> tuple[float, int]:
         collect_if_due()
-        while (left := pacer.deadline - time.monotonic()) > 0:
+        while (left := pacer.deadline - time.perf_counter()) > 0:
             self._receive(left)
-        lateness, skipped = pacer.start_tick(start := time.monotonic())
+        lateness, skipped = pacer.start_tick(start := time.perf_counter())
         self._number += skipped  # the devices have gone on, so time has too
-        while self._receive(0.0) and time.monotonic() < start + _GRACE * self.tick:
+        while self._receive(0.0) and time.perf_counter() < start + _GRACE * self.tick:
             pass
         self.lines.request(self._number)
         while (
             any(line.awaited for line in self.lines.lines)
-            and (left := start + _GRACE * self.tick - time.monotonic()) > 0
+            and (left := start + _GRACE * self.tick - time.perf_counter()) > 0
         ):
             self._receive(left)
         self._watch(start)
@@ -144,7 +144,7 @@ class DeviceLoop:
             for link, frames in self._answer if all(p.has_tick for p in self.lines.outgoing) else ():
                 link.send(*frames)
             return None
-        self._number, self._heard[packet] = self._number + self.lines.ahead, time.monotonic()
+        self._number, self._heard[packet] = self._number + self.lines.ahead, time.perf_counter()
         return packet
 
     def _watch(self, now: float) -> None:

@@ -28,7 +28,12 @@ _GRACE = 0.5  # of a tick: how late telemetry may be before the cycle runs witho
 
 class FswLoop(Connection):
     def __init__(
-        self, link: Link, codec: Codec, scenario: Scenario, options: Options, now: Callable[[], float] = time.monotonic
+        self,
+        link: Link,
+        codec: Codec,
+        scenario: Scenario,
+        options: Options,
+        now: Callable[[], float] = time.perf_counter,
     ) -> None:
         super().__init__(link, codec, options, now)
         self.tick = 0.0  # wall time between ticks; zero in lockstep

@@ -61,11 +61,11 @@ class InterfaceResponder:
         return {packet: times for packet in self.lines.incoming if (times := packet.due(tick))}
 
     def _wait_for_answer(self, tick: int, wait: float) -> None:
-        self._heard = start = time.monotonic()
+        self._heard = start = time.perf_counter()
         wanted, retry = self._send(tick), start + wait
         while wanted:
             if not self._take(self.lines.receive(_FIRST_RETRY / 2, tick), tick, wanted):
-                self._watch(now := time.monotonic(), tick)
+                self._watch(now := time.perf_counter(), tick)
                 if now >= retry:
                     for link, frames in self._sent:
                         link.send(*frames)
@@ -89,7 +89,7 @@ class InterfaceResponder:
         if self._is_lost:
             self.lines.counts["reconnections"] += 1
             self.lines.on_event(Event(Severity.WARNING, Code.RECONNECTED, "the flight software is back"))
-        self._heard, self._is_lost, self._has_heard, self._complaint = time.monotonic(), False, True, ""
+        self._heard, self._is_lost, self._has_heard, self._complaint = time.perf_counter(), False, True, ""
 
     def _watch(self, now: float, tick: int, least: float = 0.0) -> None:
         self.still_hoping()
@@ -130,24 +130,29 @@ class PacedInterfaceResponder(InterfaceResponder):
         if self._pacer is None:  # the clock starts with the first answer
             self._post(telemetry)
             self._wait_for_answer(tick, _LAST_RETRY)
-            self._pacer, self._came = Pacer(self._tick, time.monotonic() + self._tick), dict.fromkeys(self._came, tick)
+            self._pacer, self._came = (
+                Pacer(self._tick, time.perf_counter() + self._tick),
+                dict.fromkeys(self._came, tick),
+            )
             return self._command(tick)
         collect_if_due()
-        while (left := self._pacer.deadline - time.monotonic()) > 0:
+        while (left := self._pacer.deadline - time.perf_counter()) > 0:
             self.lines.counts["late"] += self._receive(left, tick - 1) is not None and not self.answered
         self._post(telemetry)
-        lateness, skipped = self._pacer.start_tick(sent := time.monotonic())
+        lateness, skipped = self._pacer.start_tick(sent := time.perf_counter())
         self.lines.counts["skipped"] += skipped
         self._heard += skipped * self._tick  # a stall of our own is not held against the peer
         wanted, trip = self._send(tick), math.nan
-        while wanted and (left := self._pacer.deadline - time.monotonic()) > -self._tick / 4:
+        while wanted and (left := self._pacer.deadline - time.perf_counter()) > -self._tick / 4:
             packet = self._receive(max(left, 0.0), tick)
             if packet and self._came.get(packet, tick) == tick and wanted.pop(packet, 0):
                 trip = self._heard - sent
             elif left <= 0 and packet is None:
                 break
         if self.lines.incoming:
-            self._watch(time.monotonic(), tick, 3 * self._tick / min(1.0, *(p.per_tick for p in self.lines.incoming)))
+            self._watch(
+                time.perf_counter(), tick, 3 * self._tick / min(1.0, *(p.per_tick for p in self.lines.incoming))
+            )
         self.answered, self.timing = not wanted, (lateness, trip, float(skipped + bool(wanted)))
         return self._unexpired(self._command(tick))
 

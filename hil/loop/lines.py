@@ -112,11 +112,11 @@ class Lines:
         self.url = ", ".join(f"{port}={url}" if port else url for port, url in self.urls.items())
 
     def connect(self, timeout: float | None, still_hoping: Callable[[], None] = lambda: None) -> None:
-        start, waiting = time.monotonic(), self.lines
+        start, waiting = time.perf_counter(), self.lines
         while waiting := [line for line in waiting if not line.is_ready()]:
             still_hoping()
             time.sleep(0.005)
-            if time.monotonic() - start > (timeout or math.inf):
+            if time.perf_counter() - start > (timeout or math.inf):
                 line = waiting[0]
                 awaited = f"sent {line.ready!r}" if line.ready and line.link.has_peer() else "came"
                 clue = (
@@ -187,7 +187,7 @@ class Lines:
 
     def reject(self, text: str) -> None:
         self.counts["rejected"] += 1
-        self._events.time = time.monotonic()
+        self._events.time = time.perf_counter()
         self._events.repeating(Severity.WARNING, Code.BAD_MESSAGE, text)
         for event in self._events.take():
             self.on_event(event)
@@ -200,7 +200,7 @@ class Lines:
         skipped = line.cutter.skipped
         while isinstance(found := line.cutter.next(line.expected), Request):
             line.link.send(framed(self.write(found.answer), line.framing))
-        if line.cutter.skipped > skipped and (now := time.monotonic()) - self._told_at > _TELL_EVERY:
+        if line.cutter.skipped > skipped and (now := time.perf_counter()) - self._told_at > _TELL_EVERY:
             self._told_at, sample = now, line.cutter.sample + line.cutter.pending * (found is None)
             self.on_event(Event(Severity.WARNING, Code.BAD_MESSAGE, diagnose(sample, line.incoming)))
         if found is None:

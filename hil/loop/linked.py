@@ -22,7 +22,9 @@ _TAKEOVER = 1.0  # s of silence after which, with --reconnect, a newcomer replac
 class LinkedResponder(Connection):
     tick_ns = 0  # wall time between ticks; zero in lockstep
 
-    def __init__(self, link: Link, codec: Codec, options: Options, now: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self, link: Link, codec: Codec, options: Options, now: Callable[[], float] = time.perf_counter
+    ) -> None:
         super().__init__(link, codec, options, now)
         self.timing, self.answered = UNTIMED, True
         self.on_session: Callable[[Hello], None] = lambda hello: None

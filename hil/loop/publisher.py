@@ -33,7 +33,7 @@ class Publisher:
         send = self._endpoint.socket.send
         if kind == log.ROW:
             self._unsent_row = record
-            if (now := time.monotonic()) < self._next_row:
+            if (now := time.perf_counter()) < self._next_row:
                 return
             self._next_row, self._unsent_row = now + _ROW_EVERY, b""
             if now >= self._next_header:

@@ -35,7 +35,7 @@ class RealTimeResponder(LinkedResponder):
         codec: Codec,
         options: Options,
         lifetime: float | None,
-        now: Callable[[], float] = time.monotonic,
+        now: Callable[[], float] = time.perf_counter,
     ) -> None:
         super().__init__(link, codec, options, now)
         vehicle = codec.vehicle

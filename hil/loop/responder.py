@@ -76,10 +76,10 @@ class Paced:
 
     def _wait(self) -> None:
         if math.isnan(self._pacer.deadline):
-            self._pacer = Pacer(self._tick, time.monotonic())
+            self._pacer = Pacer(self._tick, time.perf_counter())
         collect_if_due()
-        time.sleep(max(0.0, self._pacer.deadline - time.monotonic()))
-        lateness, skipped = self._pacer.start_tick(time.monotonic())
+        time.sleep(max(0.0, self._pacer.deadline - time.perf_counter()))
+        lateness, skipped = self._pacer.start_tick(time.perf_counter())
         self.timing, self._skipped = (lateness, math.nan, float(skipped)), self._skipped + skipped
 
 

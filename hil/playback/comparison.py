@@ -38,6 +38,7 @@ class Comparison:
     events: Counter[str] = field(default_factory=Counter)  # of the flight software, by code
     warnings: list[str] = field(default_factory=list)  # what was skipped in files of telemetry, or looks wrong
     start: str = ""  # the date of their first row, if they have one
+    versions: list[str] = field(default_factory=list)  # that a log was written with, where they are not today's
 
     @property
     def matched(self) -> bool:
@@ -77,7 +78,9 @@ class Comparison:
                 f"Commands differ at {self.differing:,} of {self.compared:,} ticks, "
                 f"by up to {self.largest_difference:.3g}.\n"
                 f"The first is at tick {tick} ({time:g} s): {name} was {recorded!r} and is now {replayed!r}."
-            ) + f"\nOnly a part was compared: {omitted}." * bool(omitted)
+                + f"\nOnly a part was compared: {omitted}." * bool(omitted)
+                + f"\nThe log was written with {', '.join(self.versions)}; try a --tolerance." * bool(self.versions)
+            )
         if not self.commanded:
             return f"{start} There were no commands to compare."
         if not self.compared:
@@ -98,7 +101,7 @@ class Comparison:
         plain = "ticks", "compared", "differing", "largest_difference", "matched", "passed", "omissions"
         parts = {name: getattr(self, name) for name in plain} | {"first": self.first._asdict() if self.first else None}
         parts |= {"sensors": [one._asdict() for one in self.sensors], "events": dict(self.events)}
-        parts |= {"warnings": self.warnings, "start": self.start or None}
+        parts |= {"warnings": self.warnings, "start": self.start or None, "versions": self.versions}
         judged = self.result.to_json() if self.result else {}
         parts |= {name: judged.get(name) for name in ("basis", "notes", "checks", "not_evaluated")}
         return dict(finite_or_none(parts))

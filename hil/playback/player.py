@@ -22,6 +22,7 @@ from hil.plugins import load_plugins
 from hil.record import log
 from hil.record.cycles import Cycle, log_cycles
 from hil.record.recorder import Recorder
+from hil.record.versions import changes_since
 from hil.scenario.interfaces import load_interface, translator_for
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
@@ -46,6 +47,7 @@ class Record(NamedTuple):
     rounding: Translator | None  # an interface that rounded the commands of our own software
     survey: Survey | None = None  # of files that are no log
     start: str = ""  # its date, if it has one
+    versions: Sequence[str] = ()  # that a log was written with, where they are not today's
 
 
 def replay(
@@ -103,9 +105,8 @@ def open_record(
         and reader.run.interface
         and translator_for(reader.run.interface, f"the interface in {sources[0]}", flown)
     )
-    return Record(
-        flown, log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle)), rounding(flown) or logged or None
-    )
+    cycles, changed = log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle)), changes_since(reader.run.versions)
+    return Record(flown, cycles, rounding(flown) or logged or None, versions=changed * own_fsw)
 
 
 def play(record: Record, link: Links | None, tolerance: float, options: Options, listener: Listener) -> Comparison:
@@ -123,6 +124,7 @@ def play(record: Record, link: Links | None, tolerance: float, options: Options,
             stack.push(lambda kind, error, trace: recorder.close({}, outcome(error)))
         stack.enter_context(steady(options, options.realtime))
         found = player.play(record.cycles, restart, listener)
+    found.versions = list(record.versions)
     found.start, found.warnings = record.start, record.survey.notes + record.survey.doubts if record.survey else []
     return found
 

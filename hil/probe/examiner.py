@@ -7,13 +7,13 @@ from typing import Any, Literal, NamedTuple
 
 import msgpack
 import numpy as np
-from cobs import cobs
 
 from hil.loop.budget import latency_hint
 from hil.scenario.model import Scenario
 from protocol.events import Severity
 from protocol.links.base import Link
 from protocol.links.serial_line import SerialLink
+from protocol.wire import stuffing
 from protocol.wire.codec import BadMessageError, Codec
 from protocol.wire.framing import frame
 from protocol.wire.messages import VERSION, Housekeeping
@@ -47,8 +47,8 @@ class Examiner:
 
     def expect(self, wanted: Callable[[Any], bool], seconds: float) -> Any:
         """The next message that is wanted, or None."""
-        deadline = time.monotonic() + seconds
-        while (left := deadline - time.monotonic()) > 0:
+        deadline = time.perf_counter() + seconds
+        while (left := deadline - time.perf_counter()) > 0:
             if (data := self.link.receive(left)) is not None:
                 try:
                     message = self.codec.decode(data)
@@ -93,8 +93,8 @@ def diagnose(stretch: bytes) -> str:
             f"only text came ({stretch[:40].decode().strip()!r}); is the peer running its Gyrostat loop, on this port?"
         )
     try:
-        body = cobs.decode(stretch)
-    except cobs.DecodeError:
+        body = stuffing.decode(stretch)
+    except stuffing.DecodeError:
         return (
             f"bytes came, but not COBS frames between 0x00 bytes ({stretch[:12].hex(' ')} ...); "
             "check the baud rate first"

@@ -89,10 +89,10 @@ class FswExaminer(Examiner):
     def _answers(self) -> bool:
         trips: list[float] = []
         while len(trips) < _TICKS:
-            start = time.monotonic()
+            start = time.perf_counter()
             if not self._exchange(self.link.send, patience=self.timeout if not trips else self.patience):
                 break
-            trips.append(time.monotonic() - start)
+            trips.append(time.perf_counter() - start)
         fix = self.why_silent(f"tick {len(trips)} got no command with its own tick number")
         if self.judge("Every tick is answered", len(trips) == _TICKS, fix, f"{_TICKS} ticks"):
             self.judge_latency(trips)

@@ -90,7 +90,7 @@ class DeviceExaminer(_OnLines, PlantExaminer):
         try:
             loop.connect(self.timeout)
             for telemetry in loop.idle(_TICKS):
-                self._seen.append((time.monotonic(), telemetry))
+                self._seen.append((time.perf_counter(), telemetry))
         except LinkError as error:
             self.complaint = str(error)
         if self.judge("Telemetry comes", not self.complaint, self.complaint, f"{_TICKS} ticks"):

@@ -44,8 +44,8 @@ class PlantExaminer(Examiner):
         ]
 
     def _call(self, seconds: float) -> Welcome | Refusal | None:
-        deadline, answer = time.monotonic() + seconds, None
-        while answer is None and time.monotonic() < deadline:
+        deadline, answer = time.perf_counter() + seconds, None
+        while answer is None and time.perf_counter() < deadline:
             self.link.send(self.codec.control(self._hello))
             answer = self.expect(lambda message: isinstance(message, Welcome | Refusal), 0.1)
         return answer
@@ -70,7 +70,7 @@ class PlantExaminer(Examiner):
             lambda m: isinstance(m, Telemetry) and m.tick > tick, self.patience if self._seen else self.timeout
         )
         if telemetry:
-            self._seen.append((time.monotonic(), telemetry))
+            self._seen.append((time.perf_counter(), telemetry))
         return bool(telemetry)
 
     def _stream(self, welcome: Welcome) -> bool:

@@ -102,6 +102,7 @@ class Description:
         self.in_process: bool = header.get("in_process", False)  # so no command was ever lost
         self.interface: dict[str, Any] | None = header.get("interface")  # that its messages went through
         self.version: str = header["version"]
+        self.versions: dict[str, str] = dict(header.get("versions", {"gyrostat": self.version}))
         self.software: str = header.get("software", "not recorded")  # which flight software flew
         self.start: str = header.get("start", "")  # the date of a replay's first row
 

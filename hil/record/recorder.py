@@ -13,6 +13,7 @@ import hil
 from hil.record import log
 from hil.record.devices import describe_devices
 from hil.record.recording import Recording
+from hil.record.versions import versions
 from hil.rows import HEAD, HOLD_BACK, LoggedEvent, row_layout
 from hil.scenario.model import Scenario
 from hil.verdict import targets
@@ -94,7 +95,7 @@ class Recorder:
 
     def attach(self, sink: Sink, **header: Any) -> None:
         self._sinks.append(sink)
-        sink.write(log.HEADER, self._pack((log.HEADER, self._header | header)))
+        sink.write(log.HEADER, self._pack((log.HEADER, self._header | {"versions": versions()} | header)))
 
     def add(
         self, telemetry: Telemetry, command: Command, timing: Timing, truth: bytes = b"", response: Any = b""

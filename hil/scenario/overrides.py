@@ -29,7 +29,7 @@ def parse_assignments(words: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"'{word}' should have the form key=VALUE")
         try:
             changes[name] = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
+        except (ValueError, RecursionError):  # which a number of thousands of digits raises too
             if not text[0].isalpha():
                 raise InputError(
                     f"in '{word[:80]}', the value is not TOML such as 1.5, true, [1, 2] or \"text\""
@@ -44,7 +44,7 @@ def telecommand(words: Sequence[str]) -> dict[str, Any]:
     names = list(_BARE_WORDS.get(command, ()))
     body: dict[str, Any] = {"command": command}
     for word in (word for word in rest if "=" not in word):
-        if word.isdecimal() and "device" in body:
+        if word.isdecimal() and len(word) < 10 and "device" in body:
             body["number"] = int(word)
         elif names:
             body[names.pop(0)] = word
@@ -69,7 +69,7 @@ def value_at(table: dict[str, Any], dotted: str) -> Any:
     node: Any = table
     for step in _parts(dotted):
         stem, suffix = split_unit(step)
-        if isinstance(node, list) and step.isdecimal() and 1 <= int(step) <= len(node):
+        if isinstance(node, list) and step.isdecimal() and 1 <= float(step) <= len(node):
             node = node[int(step) - 1]
         elif isinstance(node, dict):  # a telecommand keeps the unit that it was written in
             held = stem if stem in node else next((name for name in node if split_unit(name)[0] == stem), stem)

@@ -9,17 +9,19 @@ import sys
 import threading
 import time
 import warnings
+from typing import IO
 
+from hil.children import parents_pipe
 from hil.sides.process import GRACE
 from protocol.errors import GyrostatError, LinkError
 
 
 def main() -> None:
-    report = os.fdopen(os.dup(1), "w")
+    report = os.fdopen(os.dup(1), "w", encoding="utf-8", errors="replace")
     os.dup2(2, 1)  # a plug-in's prints must not mix with the report
-    received: queue.SimpleQueue[str] = queue.SimpleQueue()
+    received: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     ready = threading.Event()
-    threading.Thread(target=_follow_parent, args=(received, ready), daemon=True).start()
+    threading.Thread(target=_follow_parent, args=(parents_pipe(), received, ready), daemon=True).start()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     status = 0
     try:
@@ -45,10 +47,10 @@ def main() -> None:
     os._exit(status)
 
 
-def _follow_parent(received: "queue.SimpleQueue[str]", connected: threading.Event) -> None:
-    if orders := sys.stdin.readline():
+def _follow_parent(pipe: IO[bytes], received: "queue.SimpleQueue[bytes]", connected: threading.Event) -> None:
+    if orders := pipe.readline():
         received.put(orders)
-        sys.stdin.read()
+        pipe.read()
     if connected.is_set():
         time.sleep(GRACE / 6)  # for the goodbye to arrive
         _thread.interrupt_main()

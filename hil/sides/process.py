@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 from typing import Any, Self
 
+from hil.children import APART
 from protocol.errors import InputError, LinkError
 
 GRACE = 3.0  # s to close its log
@@ -24,13 +25,12 @@ def python_running(module: str) -> list[str]:
 
 class FswProcess:
     def __init__(self) -> None:
-        # Its own session keeps Ctrl-C away from it: the parent says goodbye first, and then ends it.
         self._process = subprocess.Popen(
             python_running("hil.sides.child"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            text=True,
-            start_new_session=True,
+            encoding="utf-8",
+            **APART,
         )
 
     def __enter__(self) -> Self:

@@ -1,5 +1,6 @@
 """A study's folder: what it is a study of, and each outcome so far, so that it can be resumed."""
 
+import contextlib
 import json
 import sqlite3
 from collections.abc import Iterator
@@ -40,14 +41,16 @@ class Store:
             if not self.scenario_path.exists():
                 with replacing(self.scenario_path) as file:
                     file.write(scenario.to_toml())
-            self._db = sqlite3.connect(folder / "outcomes.sqlite", isolation_level=None)
-            self._db.execute("CREATE TABLE IF NOT EXISTS outcomes (name PRIMARY KEY, outcome TEXT)")
+            with self._reading():
+                self._db = sqlite3.connect(folder / "outcomes.sqlite", isolation_level=None)
+                self._db.execute("CREATE TABLE IF NOT EXISTS outcomes (name PRIMARY KEY, outcome TEXT)")
         except (OSError, sqlite3.Error, ValueError, LookupError, TypeError) as error:
             raise InputError(f"cannot use {folder} for results: {getattr(error, 'strerror', None) or error}") from None
 
     def get(self, name: int | str) -> Any:
-        row = self._db.execute("SELECT outcome FROM outcomes WHERE name = ?", (name,)).fetchone()
-        return json.loads(row[0]) if row else None
+        with self._reading():
+            row = self._db.execute("SELECT outcome FROM outcomes WHERE name = ?", (name,)).fetchone()
+            return json.loads(row[0]) if row else None
 
     def put(self, name: int | str, outcome: Any) -> None:
         try:
@@ -57,11 +60,22 @@ class Store:
 
     def cases(self, last: int) -> Iterator[tuple[int, Any]]:
         """The numbered outcomes up to `last`, in order."""
-        for name, outcome in self._db.execute("SELECT * FROM outcomes WHERE name <= ? ORDER BY name", (last,)):
-            yield name, json.loads(outcome)
+        with self._reading():
+            for name, outcome in self._db.execute("SELECT * FROM outcomes WHERE name <= ? ORDER BY name", (last,)):
+                yield name, json.loads(outcome)
 
     def close(self) -> None:
         self._db.close()
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, ValueError, TypeError) as error:
+            raise InputError(
+                f"cannot read {self.folder / 'outcomes.sqlite'}: {error}. If it is damaged, move it away, "
+                "and the same command flies its cases again"
+            ) from None
 
     def _check_same(self, theirs: dict[str, Any], ours: dict[str, Any]) -> None:
         if theirs["format"] > FORMAT:

@@ -1,23 +1,15 @@
-"""Compiled kernels, their cache, and the tables that hold their state.
-
-Numba keys its cache on the kernel's own file, so it misses an edit to a kernel that another file
-calls. Here each module's cache folder is named by a digest of its source and of every project
-module that it imports, so a stale kernel is never found.
-"""
+"""Compiled kernels, and the tables that hold their state."""
 
 import functools
-import hashlib
-import os
-import re
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any, TypeAlias, TypeVar, cast, get_args, get_origin
 
 import numba
 import numpy as np
 from numba.extending import overload
 from numpy.typing import NDArray
+
+from protocol.core.kernel_cache import KernelCache
 
 Array: TypeAlias = NDArray[np.float64]
 Grid: TypeAlias = Annotated[Array, 2]  # for an entry, where a plain `Array` has one dimension
@@ -29,12 +21,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives infinity or NaN. Without the runtime, arrays are passed with no reference counts.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"^from ((?:protocol|sim|fsw|hil)[.\w]*) import", re.MULTILINE)
-_CACHE = Path(
-    os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
-    "gyrostat",
-)
 
 
 def kernel(function: Function, *modules: str) -> Function:
@@ -42,18 +28,9 @@ def kernel(function: Function, *modules: str) -> Function:
 
     `modules` hold more code that it runs, besides what its own module imports.
     """
-    folder = _cache_folder(function.__module__, *modules)
-    config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, folder
-    try:
-        compiled = numba.njit(function, cache=bool(folder), **_OPTIONS)
-    finally:
-        config.CACHE_DIR = usual
-    # Before reading its cache, numba imports all that it could compile, which takes half a second. Finished
-    # machine code needs none of it, and the compiler imports it for itself.
-    cache: Any = getattr(compiled, "_cache", None)
-    if hasattr(cache, "_load_overload"):
-        cache.load_overload = cache._load_overload
+    compiled: Any = numba.njit(function, **_OPTIONS)
+    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
+        compiled._cache = KernelCache(function, modules)
     return cast(Function, compiled)
 
 
@@ -154,27 +131,3 @@ def table(row: np.dtype[Any], count: int, /, **columns: Any) -> Table:
         for name, value in columns.items():
             rows[name] = value
     return rows
-
-
-@functools.cache
-def _cache_folder(module: str, *more: str) -> str:
-    """Where this version of a module's kernels is kept, or nothing if that cannot be written."""
-    sources: dict[Path, bytes] = {}
-    pending = [Path(sys.modules[name].__file__ or "") for name in (module, *more)]
-    while pending:
-        path = pending.pop()
-        if path not in sources and path.is_file():
-            sources[path], imported = _read(path)
-            pending += imported
-    folder = _CACHE / f"{module}-{hashlib.sha256(b''.join(sources.values())).hexdigest()[:16]}"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return ""
-    return str(folder) if os.access(folder, os.W_OK) else ""
-
-
-@functools.cache
-def _read(path: Path) -> tuple[bytes, list[Path]]:
-    source = path.read_bytes()
-    return source, [_ROOT / f"{name.decode().replace('.', '/')}.py" for name in _IMPORT.findall(source)]

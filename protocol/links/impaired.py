@@ -37,7 +37,7 @@ class ImpairedLink(Link):
         impairments: Impairments,
         seed: int,
         framing: Framing = COBS_CRC,
-        now: Callable[[], float] = time.monotonic,
+        now: Callable[[], float] = time.perf_counter,
     ) -> None:
         self._link, self._now = link, now
         self._out, self._in = (

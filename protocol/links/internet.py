@@ -7,10 +7,11 @@ import sys
 import time
 from collections import deque
 
+from protocol.core.polling import give_way
 from protocol.errors import InputError, LinkError
 from protocol.links.addresses import Address, host_and_port, resolved
 from protocol.links.base import Link, LinkOptions
-from protocol.links.waiting import give_way, ready
+from protocol.links.waiting import ready
 from protocol.wire.framing import MAX_MESSAGE, Framing
 
 _RETRY_EVERY = 0.05  # s
@@ -99,8 +100,8 @@ class TcpLink(Link):
         return None
 
     def _dial(self) -> socket.socket | None:
-        if self._dialling is None and time.monotonic() - self._tried > _RETRY_EVERY:
-            self._dialling, self._tried = socket.socket(self._address.family), time.monotonic()
+        if self._dialling is None and time.perf_counter() - self._tried > _RETRY_EVERY:
+            self._dialling, self._tried = socket.socket(self._address.family), time.perf_counter()
             self._dialling.setblocking(False)
             self._dialling.connect_ex(self._address[1:])
         if not (self._dialling and ready(self._dialling.fileno(), 0.0, to_write=True)):
@@ -158,13 +159,13 @@ class UdpLink(Link):
                     return
 
     def receive(self, timeout: float) -> bytes | None:
-        polling_until = time.perf_counter() + min(timeout, _POLL_FOR * self._polls)
+        start = time.perf_counter()
+        polling_until, end = start + min(timeout, _POLL_FOR * self._polls), start + timeout
         while not ready(self._descriptor, 0.0):
-            if time.perf_counter() >= polling_until:
-                if timeout > _POLL_FOR * self._polls and ready(self._descriptor, timeout - _POLL_FOR * self._polls):
+            if (now := time.perf_counter()) >= polling_until or not give_way():
+                if end > now and ready(self._descriptor, end - now):
                     break
                 return None
-            give_way()
         try:
             data, sender = self._socket.recvfrom(65535)
         except OSError:
@@ -181,9 +182,10 @@ class UdpLink(Link):
 
     def _undelivered(self, timeout: float) -> None:
         """Until the peer has spoken, what is known not to have reached it can safely go again."""
-        with contextlib.suppress(OSError, AttributeError):
-            while True:
-                self._socket.recvmsg(1, 512, socket.MSG_ERRQUEUE)
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError):
+                while True:
+                    self._socket.recvmsg(1, 512, socket.MSG_ERRQUEUE)
         self.trouble = f"nothing listens on {self.url}"
         if not self._heard and timeout >= _RETRY_EVERY / 5:
             time.sleep(_RETRY_EVERY / 5)

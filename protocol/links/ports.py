@@ -4,7 +4,9 @@ import contextlib
 import errno
 import io
 import os
+import re
 import select
+import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -16,15 +18,17 @@ from protocol.links.addresses import host_and_port
 from protocol.links.base import LinkOptions
 from protocol.links.waiting import ready
 
-try:
+if sys.platform == "win32":
+    _termios_error = OSError
+else:
     from termios import error as _termios_error
-except ImportError:  # Windows
-    _termios_error = OSError  # type: ignore[misc, assignment]
 
 FAILURES = OSError, ValueError, TypeError, _termios_error  # of a port that is unplugged, or closed under us
 WRITE_TIMEOUT = 0.5  # s
 _POLL_EVERY = 0.0005  # s, on a port that cannot be waited on
 _FLUSHED_WITHIN = 0.3  # s; a peer that opens a port often throws away what it holds
+_PTY = re.compile(r"/dev/(pts/|ttys)\d+$")  # on Linux and on macOS
+_FASTEST_PTY = 230400  # baud that macOS lets one be set to, though it has no speed
 _TAKEN = "another program has it open"
 
 
@@ -34,8 +38,9 @@ class Port:
     def __init__(self, url: str, options: LinkOptions) -> None:
         self.name = url
         write_timeout = None if url.startswith("rfc2217://") else WRITE_TIMEOUT  # which does not support one
+        baud = min(options.baud, _FASTEST_PTY) if _PTY.match(os.path.realpath(url)) else options.baud
         port: Any = serial.serial_for_url(
-            url, options.baud, timeout=0, write_timeout=write_timeout, exclusive=True, do_not_open=True
+            url, baud, timeout=0, write_timeout=write_timeout, exclusive=True, do_not_open=True
         )
         port.dtr, port.rts = options.dtr, options.rts
         port.open()
@@ -81,19 +86,22 @@ class PseudoTerminal(Port):
     """The master end of a new one."""
 
     def __init__(self) -> None:
-        if not hasattr(os, "openpty"):
+        self._master = 0
+        self._slave: int | None = None  # it stays open, so that peers may come and go
+        self._opened_at: float | None = None
+        if sys.platform == "win32":
             raise LinkError("this system has no pseudo-terminals; use a pair of real or virtual ports")
         import tty
 
-        self._master, slave = os.openpty()
-        self._slave: int | None = slave  # it stays open, so that peers may come and go
-        tty.setraw(slave)
+        self._master, self._slave = os.openpty()
+        tty.setraw(self._slave)
         os.set_blocking(self._master, False)
-        self.name, self._descriptor = os.ttyname(slave), self._master
-        self._opened_at: float | None = None
+        self.name, self._descriptor = os.ttyname(self._slave), self._master
 
     def has_peer(self) -> bool:
         """The master is hung up while nobody has the other end open, so ours is closed until the peer comes."""
+        if sys.platform == "win32":
+            return False
         if self._opened_at is None:
             if self._slave is not None:
                 os.close(self._slave)
@@ -102,8 +110,8 @@ class PseudoTerminal(Port):
             poller.register(self._master, 0)
             if poller.poll(0):
                 return False
-            self._slave, self._opened_at = os.open(self.name, os.O_RDWR | os.O_NOCTTY), time.monotonic()
-        return time.monotonic() - self._opened_at > _FLUSHED_WITHIN
+            self._slave, self._opened_at = os.open(self.name, os.O_RDWR | os.O_NOCTTY), time.perf_counter()
+        return time.perf_counter() - self._opened_at > _FLUSHED_WITHIN
 
     def read(self, timeout: float) -> bytes:
         if self._slave is None:
@@ -141,7 +149,10 @@ def open_or_explain(url: str, options: LinkOptions) -> Port | None:
             errno.EAGAIN: _TAKEN,
             errno.EBUSY: _TAKEN,
         }
-        raise LinkError(f"cannot open serial port {url}: {reasons.get(next(iter(error.args), 0), error)}") from None
+        # On Windows pyserial gives no number, but only the text of the error. Access is denied to a port in use.
+        named = {"FileNotFoundError(": errno.ENOENT, "PermissionError(": errno.EBUSY}
+        number = next((number for name, number in named.items() if name in str(error)), next(iter(error.args), 0))
+        raise LinkError(f"cannot open serial port {url}: {reasons.get(number, error)}") from None
 
 
 def other_holder(url: str, own: int = 0) -> str:

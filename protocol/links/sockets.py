@@ -1,15 +1,22 @@
 """Opening ZeroMQ sockets safely: loopback by default, and CURVE keys or an explicit waiver beyond it."""
 
 import contextlib
+import getpass
 import ipaddress
 import os
+import shutil
 import socket as os_socket
+import subprocess
+import sys
+import threading
+import warnings
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import zmq
+from zmq.utils import z85
 
-from protocol.errors import InputError, LinkError
+from protocol.errors import GyrostatWarning, InputError, LinkError
 from protocol.links.base import LinkOptions
 from protocol.wire.framing import MAX_MESSAGE
 
@@ -38,6 +45,11 @@ def make_keys(folder: Path) -> None:
         raise InputError(f"cannot write keys to {folder}: {error.strerror}") from None
     finally:
         os.umask(mask)
+    if sys.platform == "win32":  # which ignores the mask
+        for path in folder.glob("*.key_secret"):
+            words = ["icacls", str(path), "/inheritance:r", "/grant:r", f"{getpass.getuser()}:F"]
+            if not shutil.which(words[0]) or subprocess.run(words, capture_output=True, check=False).returncode:
+                warnings.warn(f"cannot make {path} private; other users may read it", GyrostatWarning, stacklevel=2)
 
 
 class Endpoint:
@@ -46,7 +58,6 @@ class Endpoint:
     def __init__(self, kind: int, url: str, options: LinkOptions, *, serve: bool, queue: int = _QUEUE) -> None:
         address = checked_address(url, options, serve=serve)
         self._context = zmq.Context()
-        self._gatekeeper: Any = None
         self._dials, self._has_keys, self._path = "" if serve else address, bool(options.keys), ""
         self.socket: Socket = self._context.socket(kind)
         try:
@@ -95,8 +106,6 @@ class Endpoint:
             self.socket.disable_monitor()
             monitor.close(0)
         self.socket.close(linger)
-        if self._gatekeeper:
-            self._gatekeeper.stop()
         self._context.term()
         if self._path and not self._path.startswith("@"):
             with contextlib.suppress(OSError):
@@ -109,22 +118,21 @@ class Endpoint:
         if not serve:
             self.socket.curve_serverkey = peer
             return
-        from zmq.auth.thread import ThreadAuthenticator
-
         self.socket.curve_server = True
-        self._gatekeeper = ThreadAuthenticator(self._context)
-        self._gatekeeper.start()
-        self._gatekeeper.configure_curve_callback(credentials_provider=_OneClient(peer))
+        gate = self._context.socket(zmq.REP)
+        gate.bind("inproc://zeromq.zap.01")
+        threading.Thread(target=_admit_only, args=(z85.decode(peer), gate), daemon=True).start()
 
 
-class _OneClient:
-    """Admits one public key. Without this, CURVE encrypts but lets in any client that knows the server's."""
-
-    def __init__(self, key: bytes) -> None:
-        self._key = key
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key == self._key
+def _admit_only(key: bytes, gate: Socket) -> None:
+    """Answers ZeroMQ's requests for authentication (ZAP, RFC 27) until its context ends. Without this, CURVE
+    encrypts but lets in any client that knows the server's key. pyzmq's own thread does not run on Windows."""
+    with contextlib.suppress(zmq.ContextTerminated), gate:
+        gate.linger = 0
+        while True:
+            version, request, _, _, _, *credentials = gate.recv_multipart()
+            status = b"200" if credentials == [b"CURVE", key] else b"400"
+            gate.send_multipart([version, request, status, b"", b"", b""])
 
 
 def checked_address(url: str, options: LinkOptions, *, serve: bool) -> str:
@@ -152,7 +160,7 @@ def checked_address(url: str, options: LinkOptions, *, serve: bool) -> str:
 def _refuse_taken_path(address: str) -> None:
     """ZeroMQ would silently take over a path in use, and delete a file that stood there."""
     path = Path(address.removeprefix("ipc://"))
-    if not address.startswith("ipc://") or not path.exists():
+    if sys.platform == "win32" or not address.startswith("ipc://") or not path.exists():
         return
     if not path.is_socket():
         raise LinkError(f"cannot listen on {address}: a file of that name exists")

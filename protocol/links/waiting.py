@@ -1,11 +1,9 @@
 """Waiting on a descriptor, however many files the process has open."""
 
 import math
-import os
 import select
+import sys
 import time
-
-give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
 def ready(descriptor: int, timeout: float, to_write: bool = False) -> bool:
@@ -15,6 +13,8 @@ def ready(descriptor: int, timeout: float, to_write: bool = False) -> bool:
     except ValueError:
         if descriptor < 0:
             raise
+    if sys.platform == "win32":  # whose `select` has no such limit
+        return False
     poller = select.poll()
     poller.register(descriptor, select.POLLOUT if to_write else select.POLLIN)
     if found := poller.poll(math.floor(timeout * 1e3)):

@@ -4,9 +4,10 @@ import time
 
 import zmq
 
+from protocol.core.polling import give_way
 from protocol.links.base import Link, LinkOptions
 from protocol.links.sockets import Endpoint
-from protocol.links.waiting import give_way, ready
+from protocol.links.waiting import ready
 
 # Plain integers and the unwrapped method: pyzmq's enums and wrappers cost microseconds a message.
 _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
@@ -43,15 +44,14 @@ class _SocketLink(Link):
         or a deadline is near, and sleep only in between."""
         end = time.perf_counter() + (timeout if timeout <= self._last_stretch else min(self._last_stretch, _SOON))
         while not self._readable():
-            if time.perf_counter() >= end:
+            if (polled := time.perf_counter() >= end) or not give_way():
                 # The descriptor signals changes only, so the socket is asked both before and after.
-                sleep = timeout - self._last_stretch
+                sleep = timeout - self._last_stretch * polled
                 if sleep > 0 and ready(self._descriptor, sleep) and self._readable():
                     return True
                 if sleep > 0:
                     self.trouble = self._endpoint.mend() or self.trouble
                 return False
-            give_way()
         return True
 
     def _readable(self) -> bool:

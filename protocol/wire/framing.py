@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 from zlib import crc32
 
-from cobs import cobs
+from protocol.wire import stuffing
 
 MAX_MESSAGE = 32768  # bytes, on any link
 _CRC = struct.Struct("<I").pack
@@ -13,7 +13,7 @@ _RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC, leas
 
 
 def frame(message: bytes) -> bytes:
-    return b"\0%b\0" % cobs.encode(message + _CRC(crc32(message)))
+    return b"\0%b\0" % stuffing.encode(message + _CRC(crc32(message)))
 
 
 def framed_size(size: int) -> int:
@@ -36,8 +36,8 @@ class Deframer:
         messages = []
         for stretch in filter(None, stretches):
             try:
-                body = cobs.decode(stretch) if len(stretch) <= self._longest else b""
-            except cobs.DecodeError:
+                body = stuffing.decode(stretch) if len(stretch) <= self._longest else b""
+            except stuffing.DecodeError:
                 body = b""
             if len(body) > 4 and crc32(body) == _RESIDUE:
                 messages.append(body[:-4])

@@ -1,6 +1,7 @@
 """Units, spelling, and the warnings of likely slips."""
 
 import math
+import sys
 import warnings
 
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 import hil
 from protocol.errors import GyrostatWarning
-from support import SHORT, TLE, XYZ, scenario
+from support import SHORT, TLE, XYZ, cli, scenario
 
 WHEELS = {"axes": XYZ, "inertia": 0.01, "max_torque": 0.1}
 ORBIT = {"altitude_km": 500}
@@ -140,3 +141,24 @@ def test_the_step_that_is_advised_keeps_a_spinners_nutation():
         flown.warn_of_doubts()
     x, y, _ = hil.run(flown).data["true_body_rate"][-1]
     assert math.hypot(x, y) == pytest.approx(math.pi / 30, rel=0.02)
+
+
+def test_a_number_of_thousands_of_digits():
+    for words in (["run", "slew", f"--set=seed={'9' * 5000}"], ["send", "clear", "wheel", "9" * 5000]):
+        assert cli(*words, *["--link=inproc"] * (words[0] == "run")).code == 2
+
+
+def test_a_module_of_the_users_that_hides_one_of_ours_is_named(start, tmp_path):
+    (tmp_path / "sim.py").touch()
+    _, err = start("-c", "import hil", program=[sys.executable]).communicate()
+    assert "sim.py hides Gyrostat's own package 'sim'" in err
+
+
+def test_flight_code_finds_its_own_modules_although_ours_have_the_same_names(tmp_path):
+    (tmp_path / "protocol.py").write_text("TORQUE = 0.125")
+    step = "def step(self, time, readings): return {'wheel_torque_command': [protocol.TORQUE] * 4}"
+    (tmp_path / "f.py").write_text(f"import protocol\nclass Flight:\n    def __init__(self, _): pass\n    {step}")
+    assert (
+        hil.run("benchmark-wheels", {"duration": 0.1}, fsw=tmp_path / "f.py").data["wheel_torque_command"].min()
+        == 0.125
+    )

@@ -1,6 +1,7 @@
 import csv
 import json
 import warnings
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from mcap.reader import make_reader
 
 import hil
 from hil.exchange.export import cell
+from hil.record.versions import versions
 from protocol.errors import GyrostatWarning
 from support import SHORT, cli
 
@@ -167,3 +169,9 @@ def test_a_damaged_log_is_no_match(tmp_path):
     with pytest.warns(GyrostatWarning, match="damaged"):
         found = hil.replay(tmp_path / "run.log")
     assert (found.differing, found.matched, found.omissions) == (0, False, ("the log is damaged",))
+
+
+def test_a_difference_names_the_versions_that_have_changed(log, monkeypatch):
+    monkeypatch.setitem(versions(), "daqp", "99")
+    assert "daqp" not in cli("replay", log).out
+    assert f"daqp {metadata.version('daqp')} (now 99); try" in cli("replay", log, "--set=fsw.controller.kp=0.2").out

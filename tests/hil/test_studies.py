@@ -240,3 +240,13 @@ def test_a_worker_flies_the_plugin_that_its_job_names_or_refuses(start, tmp_path
     ratios, refusal = finish(start("-c", textwrap.dedent(program), program=[sys.executable])).out.splitlines()
     assert ratios == "2.0 1.0"
     assert "edited since" in refusal
+
+
+@pytest.mark.parametrize("start", [0, 4096])
+def test_a_damaged_store_is_named_and_left_as_it_is(tmp_path, here, start):
+    words = "campaign", "slew", "--set=duration=0.1", "--runs=2", "--out", tmp_path / "c"
+    cli(*words)
+    path = tmp_path / "c/outcomes.sqlite"
+    path.write_bytes(damaged := path.read_bytes()[:start].ljust(path.stat().st_size, b"\x7f"))
+    code, _, err = cli(*words)
+    assert (code, "outcomes.sqlite" in err, path.read_bytes()) == (2, True, damaged)

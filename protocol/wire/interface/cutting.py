@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from cobs import cobs
-
+from protocol.wire import stuffing
 from protocol.wire.interface.packets import MORE, Packet
 from protocol.wire.interface.spec import MOST_BYTES
 
@@ -17,15 +16,15 @@ _SAMPLE = 1024  # of what was skipped, for a diagnosis
 def framed(data: bytes, framing: str) -> bytes:
     if framing == "slip":
         return _END + data.replace(_ESCAPE, b"\xdb\xdd").replace(_END, b"\xdb\xdc") + _END
-    return cobs.encode(data) + b"\0" if framing == "cobs" else data
+    return stuffing.encode(data) + b"\0" if framing == "cobs" else data
 
 
 def _unframed(data: bytes, framing: str) -> bytes:
     if framing == "slip":
         return data.replace(b"\xdb\xdc", _END).replace(b"\xdb\xdd", _ESCAPE)
     try:
-        return bytes(cobs.decode(data))
-    except cobs.DecodeError:
+        return bytes(stuffing.decode(data))
+    except stuffing.DecodeError:
         return b""
 
 
