@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+RELEASED := 7c3d2db
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := $(VENV)/$(SCRIPTS)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
@@ -46,14 +47,19 @@ firmware: $(VENV)/.runs
 	$(BIN)/gyrostat run examples/structs/scenario.toml --interface examples/structs/interface.toml --fsw-command \
 		"qemu-system-arm -machine mps2-an385 -display none -monitor none -serial {link} -kernel examples/structs/build/adcs.elf"
 
-# Basilisk gets an environment of its own, so that its pins cannot change ours.
-bench: $(VENV)/.runs $(VENV)/basilisk/.ready
-	$(BIN)/python benchmarks/speed.py --basilisk $(VENV)/basilisk/bin/python
+# Basilisk and the last release each get an environment of their own, so that their pins cannot change ours.
+bench: $(VENV)/.runs $(VENV)/basilisk/.ready $(VENV)/released/.ready
+	$(BIN)/python benchmarks/speed.py --basilisk $(VENV)/basilisk/bin/python --released $(VENV)/released/bin/python
 	$(VENV)/basilisk/bin/python benchmarks/basilisk_flight.py
 
 $(VENV)/basilisk/.ready: | $(BIN)/python
 	$(PYTHON) -m venv $(VENV)/basilisk
 	$(VENV)/basilisk/bin/python -m pip install --quiet --disable-pip-version-check bsk==2.12.1 -e .
+	@touch $@
+
+$(VENV)/released/.ready: | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/released
+	$(VENV)/released/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt git+file://$(CURDIR)@$(RELEASED)
 	@touch $@
 
 clean:

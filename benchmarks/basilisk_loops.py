@@ -25,9 +25,9 @@ SPINS = np.array([[0.0, 1, 0], [-1, 0, 0], [0, -1, 0], [1, 0, 0]])
 class Loop:
     """Keeps every module and message alive, and runs modules in the order in which they are made."""
 
-    def __init__(self) -> None:
+    def __init__(self, rate_hz: int = 100) -> None:
         self.simulation = SimulationBaseClass.SimBaseClass()
-        self.simulation.CreateNewProcess("process").addTask(self.simulation.CreateNewTask("task", 10_000_000))
+        self.simulation.CreateNewProcess("process").addTask(self.simulation.CreateNewTask("task", 10**9 // rate_hz))
         self.kept: list[Any] = []
 
     def add(self, model: Any, **values: Any) -> Any:
@@ -37,6 +37,14 @@ class Loop:
         self.kept += [model, *values.values()]
         self.simulation.AddModelToTask("task", model)
         return model
+
+    def fly(self, seconds: int, steps: int) -> float:
+        """Returns the CPU microseconds a step."""
+        self.simulation.InitializeSimulation()
+        self.simulation.ConfigureStopTime(seconds * 10**9)
+        start = time.process_time()
+        self.simulation.ExecuteSimulation()
+        return (time.process_time() - start) / steps * 1e6
 
     def module(self, path: str, **values: Any) -> Any:
         package, _, name = f"Basilisk.{path}".rpartition(".")
@@ -148,12 +156,7 @@ def main(case: str) -> None:
     )
     errors, *_ = [loop.add(message.recorder()) for message in (error, body.scStateOutMsg, *actuation)]
 
-    loop.simulation.InitializeSimulation()
-    loop.simulation.ConfigureStopTime(100 * 10**9)
-    start = time.process_time()
-    loop.simulation.ExecuteSimulation()
-    spent = time.process_time() - start
-    print(spent / 10_000 * 1e6, math.degrees(4 * math.atan(np.linalg.norm(errors.sigma_BR[-1]))))
+    print(loop.fly(100, 10_000), math.degrees(4 * math.atan(np.linalg.norm(errors.sigma_BR[-1]))))
 
 
 if __name__ == "__main__":

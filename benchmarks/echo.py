@@ -1,8 +1,9 @@
 """The least that two Python processes can do over ZeroMQ or UDP: the floor under a lockstep or a real-time tick."""
 
 import contextlib
+import math
+import os
 import socket as sockets
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,8 @@ import timeit
 from collections.abc import Iterator
 
 import zmq
+
+_EVENTS, _READABLE, _get = zmq.EVENTS, int(zmq.POLLIN), zmq.backend.Socket.get
 
 
 @contextlib.contextmanager
@@ -25,30 +28,42 @@ def _echo(answer_size: int) -> Iterator[tuple[zmq.Socket, bytes]]:
                 peer.kill()
 
 
-def lockstep(size: int, answer_size: int, stretches: int) -> float:
-    """Seconds a round trip: the median over stretches of 128."""
+def _poll(socket: zmq.Socket, until: float = math.inf) -> bool:
+    """As Gyrostat waits when a message or a deadline is near."""
+    while not _get(socket, _EVENTS) & _READABLE:
+        if time.perf_counter() >= until:
+            return False
+        os.sched_yield()
+    return True
+
+
+def lockstep(size: int, answer_size: int, count: int) -> float:
+    """The mean seconds of a round trip."""
     with _echo(answer_size) as (socket, peer):
         message = bytes(size)
 
         def trip() -> None:
             socket.send_multipart((peer, message))
+            _poll(socket)
             socket.recv_multipart()
 
-        return statistics.median(timeit.repeat(trip, number=128, repeat=stretches)) / 128
+        return timeit.timeit(trip, number=count) / count
 
 
 def paced(size: int, answer_size: int, count: int, period: float) -> tuple[list[float], int]:
-    """Each tick's lateness, and how many answers came after their tick. It skips the slots lost in a stall."""
+    """Each tick's lateness, and the misses: answers that came after their tick, and slots lost in a stall."""
     lateness, missed = [], 0
     with _echo(answer_size) as (socket, peer):
         message, deadline = bytes(size), time.perf_counter()
-        for _ in range(count):
-            time.sleep(max(0.0, deadline - time.perf_counter()))
+        for tick in range(count):
+            while _poll(socket, deadline):
+                socket.recv_multipart()
             lateness.append(time.perf_counter() - deadline)
-            deadline += period * (1 + int(lateness[-1] / period + 0.25))
-            socket.send_multipart((peer, message))
-            socket.recv_multipart()
-            missed += time.perf_counter() > deadline
+            deadline += period * (1 + (lost := int(lateness[-1] / period + 0.25)))
+            socket.send_multipart((peer, (stamp := tick.to_bytes(4)) + message[4:]))
+            while (answered := _poll(socket, deadline)) and not socket.recv_multipart()[1].startswith(stamp):
+                pass
+            missed += lost + (not answered)
     return lateness, missed
 
 
@@ -62,14 +77,12 @@ def udp_peer(answer_size: int) -> Iterator[int]:
             peer.kill()
 
 
-def udp_lockstep(port: int, size: int, stretches: int) -> float:
+def udp_lockstep(port: int, size: int, count: int) -> float:
+    """The mean seconds of a round trip."""
     with sockets.socket(type=sockets.SOCK_DGRAM) as own:
         own.connect(("127.0.0.1", port))
         message = bytes(size)
-        return (
-            statistics.median(timeit.repeat(lambda: own.send(message) and own.recv(999), number=128, repeat=stretches))
-            / 128
-        )
+        return timeit.timeit(lambda: own.send(message) and own.recv(999), number=count) / count
 
 
 if __name__ == "__main__" and sys.argv[1] == "udp":
@@ -82,5 +95,5 @@ elif __name__ == "__main__":
     client, answer = zmq.Context().socket(zmq.DEALER), bytes(int(sys.argv[2]))
     client.connect(sys.argv[1])
     client.send(b"hello")
-    while client.recv():
-        client.send(answer)
+    while _poll(client):
+        client.send(client.recv()[:4] + answer[4:])

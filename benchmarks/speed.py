@@ -1,6 +1,6 @@
 """The figures of docs/performance.md, each measured beside its yardstick. Name some, or run them all.
 
-Yardstick and Gyrostat take turns, and the best turn of each counts, since a shared machine's speed drifts.
+Gyrostat and its yardstick take turns, since a shared machine's speed drifts. A ratio is the median over the turns.
 """
 
 import argparse
@@ -37,10 +37,25 @@ HERE = Path(__file__).parent
 GYROSTAT = [sys.executable, "-m", "hil"]
 LOGGED = Options(log="run.log", force=True)
 Row = tuple[str, str, str, bool]  # figure, measured, target, and whether it is met
+Given = argparse.Namespace
 
 
-def turns(count: int, *contestants: Callable[[], float]) -> list[float]:
-    return np.min([[contestant() for contestant in contestants] for _ in range(count)], axis=0).tolist()
+def turns(count: int, *contestants: Callable[[], Any]) -> Any:
+    """A row for each turn."""
+    return np.array([[contestant() for contestant in contestants] for _ in range(count)])
+
+
+def compared(title: str, most: float, times: Any) -> Row:
+    """Of Gyrostat's microseconds and the yardstick's, in each turn."""
+    (mine, other), ratios = np.median(times, axis=0), times[:, 0] / times[:, 1]
+    measured = f"{mine:.1f} us, {other:.1f} us: {np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+    return title, measured, f"at most {most}", np.median(ratios) <= most
+
+
+def printed(python: object, script: str, *words: object) -> Callable[[], float]:
+    """Runs one of these scripts, and gives the first number of its last line."""
+    command = [str(python), str(HERE / script), *map(str, words)]
+    return lambda: float(subprocess.check_output(command, stderr=subprocess.DEVNULL).splitlines()[-1].split()[0])
 
 
 def tick(name: str, **changes: Any) -> float:
@@ -53,12 +68,12 @@ def tick(name: str, **changes: Any) -> float:
 
 
 def remote_tick(name: str, link: str = "zmq", **options: Any) -> float:
-    """Wall microseconds a tick: the median over stretches of 128 ticks, as for the echo."""
+    """The mean wall microseconds a tick, as for the echo."""
     marks: list[tuple[float, int]] = []
     listener = Listener(progress=lambda tick: marks.append((time.perf_counter(), tick)))
     run_plant(hil.load(name), link, dataclasses.replace(LOGGED, **options), listener)
-    seconds, ticks = np.diff(marks, axis=0).T
-    return float(np.median(seconds / ticks)) * 1e6
+    seconds, ticks = np.subtract(marks[-1], marks[0])
+    return seconds / ticks * 1e6
 
 
 def sizes(name: str) -> tuple[int, int]:
@@ -75,102 +90,99 @@ def command(*words: object) -> tuple[float, float]:
     return time.perf_counter() - start, float(output.split()[-1])
 
 
-def ticks(basilisk: str | None) -> Iterator[Row]:
-    spent = min(tick("cmg-faults") for _ in range(5))
+def mission(given: Given) -> Iterator[Row]:
+    """The bundled file is still the one that was released."""
+    ours = printed(sys.executable, "mission_tick.py", "cubesat-mission")
+    if given.released:
+        released = printed(given.released, "mission_tick.py", "cubesat-mission")
+        yield compared("CPU a tick, `cubesat-mission`, against release 0.1.0", 0.5, turns(5, ours, released))
+    if given.basilisk:
+        basilisk = printed(given.basilisk, "basilisk_mission.py")
+        yield compared("CPU a tick, `cubesat-mission`, against Basilisk", 0.5, turns(5, ours, basilisk))
+
+
+def ticks(given: Given) -> Iterator[Row]:
+    spent = np.median(turns(5, lambda: tick("cmg-faults")))
     yield "CPU a tick, `cmg-faults`", f"{spent:.1f} us", "under 60 us", spent < 60
-    hil.load("benchmark-wheels", plugins=[HERE.parent / "examples/sliding_mode.py"])
+    hil.load("benchmark-wheels", plugins=[HERE / "numpy_pd.py"])
+    in_python = {"fsw.controller.type": "numpy-pd", "checks.1.max_deg": 0.046}  # where Basilisk's law ends
     cases = [
-        ("four CMGs", "cmgs", lambda: tick("benchmark-cmgs"), 0.7),
-        ("four wheels", "wheels", lambda: tick("benchmark-wheels"), 1.0),
-        (
-            "a controller in Python",
-            "python",
-            lambda: tick("benchmark-wheels", **{"fsw.controller.type": "sliding-mode"}),
-            0.5,
-        ),
+        ("four CMGs", "cmgs", lambda: tick("benchmark-cmgs"), 0.4),
+        ("four wheels", "wheels", lambda: tick("benchmark-wheels"), 0.6),
+        ("a controller in numpy", "python", lambda: tick("benchmark-wheels", **in_python), 0.5),
     ]
-    for title, case, ours, most in cases:
-
-        def theirs(case: str = case) -> float:
-            return (
-                float(subprocess.check_output([basilisk, HERE / "basilisk_loops.py", case]).split()[0])
-                if basilisk
-                else np.nan
-            )
-
-        mine, other = turns(7, ours, theirs)
-        yield (
-            f"CPU a tick, {title}, against Basilisk",
-            f"{mine:.1f} us to {other:.1f} us: {mine / other:.2f}",
-            f"at most {most}",
-            mine <= most * other,
-        )
+    for title, case, ours, most in cases if given.basilisk else ():
+        theirs = printed(given.basilisk, "basilisk_loops.py", case)
+        yield compared(f"CPU a tick, {title}, against Basilisk", most, turns(9, ours, theirs))
 
 
-def lockstep(_: object) -> Iterator[Row]:
-    shape = sizes("benchmark-cmgs")
-    mine, bare = turns(7, lambda: remote_tick("benchmark-cmgs"), lambda: echo.lockstep(*shape, 80) * 1e6)
-    yield (
-        "Lockstep tick across two processes, against a bare echo",
-        f"{mine:.0f} us to {bare:.0f} us: {mine / bare:.2f}",
-        "at most 1.5",
-        mine <= 1.5 * bare,
+def steps(_: Given) -> Iterator[Row]:
+    """The flight is flown five times. A step that is slow in each is the plant's doing, and not the machine's."""
+    scenario = hil.load("cubesat-mission")
+
+    def flown() -> list[float]:
+        plant, flight, spent = Plant(scenario.vehicle, scenario), flight_software(scenario), []
+        for _ in range(20_000):
+            command, start = flight.step(plant.telemetry), time.perf_counter()
+            plant.step(command)
+            spent.append((time.perf_counter() - start) * 1e6)
+        return spent
+
+    spent = turns(5, flown)[:, 0]
+    yield compared(
+        "99.9th-percentile plant step in orbit, against the median", 3, np.percentile(spent, [99.9, 50], 1).T
     )
+    yield compared("The same, of each step's median turn", 3, np.percentile(np.median(spent, 0), [[99.9, 50]]))
 
 
-def guests(_: object) -> Iterator[Row]:
+def lockstep(_: Given) -> Iterator[Row]:
+    shape = sizes("benchmark-cmgs")
+    times = turns(7, lambda: remote_tick("benchmark-cmgs"), lambda: echo.lockstep(*shape, 10_000) * 1e6)
+    yield compared("Lockstep tick across two processes, against a bare echo", 1.5, times)
+
+
+def guests(_: Given) -> Iterator[Row]:
     """The library's structs also go over UDP, to a peer that commands zero."""
     folder, name = HERE.parent / "examples/library", "benchmark-wheels"
     subprocess.run(["cc", "-O2", "-shared", "-fPIC", "-o", "c.so", folder / "controller.c"], check=True)
     flown = functools.partial(remote_tick, name, interface=folder / "interface.toml")
-    mine, ours = turns(7, lambda: flown("inproc", fsw="c.so"), lambda: remote_tick(name, "inproc"))
-    yield (
-        "A tick with a C library, against our FSW",
-        f"{mine:.1f} us to {ours:.1f} us: {mine / ours:.2f}",
-        "at most 1",
-        mine <= ours,
-    )
+    times = turns(7, lambda: flown("inproc", fsw="c.so"), lambda: remote_tick(name, "inproc"))
+    yield compared("A tick with a C library, against our FSW", 1.0, times)
     with echo.udp_peer(32) as port:
-        mine, bare = turns(7, lambda: flown(f"udp://127.0.0.1:{port}"), lambda: echo.udp_lockstep(port, 64, 80) * 1e6)
-    yield (
-        "Lockstep tick over UDP, against a bare echo",
-        f"{mine:.1f} us to {bare:.1f} us: {mine / bare:.2f}",
-        "at most 1.5",
-        mine <= 1.5 * bare,
-    )
+        times = turns(7, lambda: flown(f"udp://127.0.0.1:{port}"), lambda: echo.udp_lockstep(port, 64, 10_000) * 1e6)
+    yield compared("Lockstep tick over UDP, against a bare echo", 1.5, times)
 
 
-def realtime(_: object) -> Iterator[Row]:
-    lateness, bare_missed = echo.paced(*sizes("all-actuators"), 60_000, 0.001)
-    words = (
-        "run",
-        "all-actuators",
-        "--realtime",
-        "--set=rate_hz=1000",
-        "--set=duration=60",
-        "--log=run.log",
-        "--force",
-        "--json",
-    )
-    timing = json.loads(subprocess.run([*GYROSTAT, *words], stdout=subprocess.PIPE, check=False).stdout)["timing"]
-    mine, bare = timing["lateness_p99"] * 1e6, np.percentile(lateness, 99) * 1e6
-    yield (
-        "`all-actuators` at 1 kHz: p99 lateness, against a paced echo",
-        f"{mine:.0f} us to {bare:.0f} us",
-        "within 100 us",
-        mine <= bare + 100,
-    )
-    mine, bare = timing["missed"] / 600, bare_missed / 600
-    yield "The same: missed ticks", f"{mine:.2f}% to {bare:.2f}%", "within 0.1%", mine <= bare + 0.1
+def realtime(_: Given) -> Iterator[Row]:
+    words, count = "run all-actuators --realtime --set=rate_hz=1000 --set=duration=12 --log=run.log --force", 12_000
+
+    def ours() -> tuple[float, float]:
+        printed = subprocess.run([*GYROSTAT, *words.split(), "--json"], capture_output=True, check=False).stdout
+        return json.loads(printed)["timing"]["lateness_p99"], json.loads(printed)["timing"]["missed"]
+
+    def bare() -> tuple[float, float]:
+        lateness, missed = echo.paced(*sizes("all-actuators"), count, 0.001)
+        return np.percentile(lateness, 99), missed
+
+    found = turns(5, ours, bare) * [1e6, 100 / count]
+    for i, (title, unit, most) in enumerate([("p99 lateness", " us", 100), ("missed ticks", "%", 0.1)]):
+        (mine, other), excess = np.median(found[:, :, i], axis=0), found[:, 0, i] - found[:, 1, i]
+        measured = f"{mine:.3g}{unit}, {other:.3g}{unit}: {np.median(excess):+.2g} ({excess.min():+.2g} to {excess.max():+.2g})"
+        yield (
+            f"`all-actuators` at 1 kHz: {title}, against a paced echo",
+            measured,
+            f"within {most}{unit}",
+            np.median(excess) <= most,
+        )
 
 
-def cycles(_: object) -> Iterator[Row]:
+def cycles(_: Given) -> Iterator[Row]:
     names = [name for name in bundled.descriptions() if "campaign" not in name and "tuning" not in name]
     worst, name = max((hil.run(name, keep=False).timing["cycle_time_p99"] * 1e6, name) for name in names)
     yield "Worst p99 FSW cycle of any bundled scenario", f"{worst:.0f} us, `{name}`", "under 250 us", worst < 250
 
 
-def allocation(_: object) -> Iterator[Row]:
+def allocation(_: Given) -> Iterator[Row]:
     """Ours is timed with the posing of each problem. BVLS is handed it posed and scaled."""
     scenario = hil.load("allocation-fast")
     plant, flight, spent = Plant(scenario.vehicle, scenario), flight_software(scenario), []
@@ -190,16 +202,11 @@ def allocation(_: object) -> Iterator[Row]:
         spent.append(
             [min(timed(*call) for _ in range(3)) for call in ((allocator.step, *ours), (lsq_linear, *problem))]
         )
-    mine, other = np.mean(spent, axis=0)
-    yield (
-        "12-actuator allocation, against scipy's BVLS",
-        f"{mine:.0f} us to {other:.0f} us: {mine / other:.2f}",
-        "at most 0.15",
-        mine <= 0.15 * other,
-    )
+    fifths = np.array([part.mean(axis=0) for part in np.array_split(spent, 5)])
+    yield compared("12-actuator allocation, against scipy's BVLS", 0.15, fifths)
 
 
-def scaling(_: object) -> Iterator[Row]:
+def scaling(_: Given) -> Iterator[Row]:
     """10,000 ticks against 100,000. Each long job has five short ones on either side, so that drift cancels."""
 
     def run(seconds: int) -> None:
@@ -236,8 +243,8 @@ def first_tick() -> float:
         return time.perf_counter() - start
 
 
-def startup(_: object) -> Iterator[Row]:
-    first, helped = turns(7, first_tick, lambda: command("--help")[0])
+def startup(_: Given) -> Iterator[Row]:
+    first, helped = np.median(turns(7, first_tick, lambda: command("--help")[0]), axis=0)
     yield "Start to first tick, two processes, cached", f"{first:.2f} s", "under 1.5 s", first < 1.5
     yield "`--help`", f"{helped:.2f} s", "under 0.4 s", helped < 0.4
     os.environ["NUMBA_CACHE_DIR"] = str(Path("empty-cache").resolve())
@@ -246,16 +253,20 @@ def startup(_: object) -> Iterator[Row]:
     yield "The same with nothing compiled", f"{cold:.0f} s", "under 30 s", cold < 30
 
 
-GROUPS = {group.__name__: group for group in (ticks, lockstep, guests, realtime, cycles, allocation, scaling, startup)}
+GROUPS = {
+    group.__name__: group
+    for group in (mission, ticks, steps, lockstep, guests, realtime, cycles, allocation, scaling, startup)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
     parser.add_argument("--basilisk", type=os.path.abspath, help="a Python that has the bsk package")
+    parser.add_argument("--released", type=os.path.abspath, help="a Python that has release 0.1.0 of Gyrostat")
     given = parser.parse_args()
     print("| Figure | Measured | Target | Met |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for group in given.groups or GROUPS:
-            for *cells, met in GROUPS[group](given.basilisk):
+            for *cells, met in GROUPS[group](given):
                 print("|", " | ".join([*cells, "yes" if met else "**no**"]), "|", flush=True)

@@ -3,6 +3,7 @@
     minimise x' H x / 2 + f' x  over  lower <= x <= upper
 
 Variables are scaled so that H has a unit diagonal. Unscaled, DAQP can be 2% wrong and report success.
+Most cycles end on the same bounds as the one before, so that is tried first, which costs a fifth of calling DAQP.
 """
 
 import math
@@ -11,13 +12,14 @@ import daqp
 import numpy as np
 
 from fsw.least_norm import least_norm
-from fsw.rows import Rows
-from protocol.core.jit import Array, Grid, entry, kernel
+from fsw.rows import ACTUATOR, Rows
+from protocol.core.jit import Array, Grid, bind, entry, kernel, table
 from protocol.core.vectors import Matrix, Vector, clip, dot, product
 from protocol.events import Code, Events, Severity
 
 # A problem is one array: the rows of H, then these four.
 LINEAR, LOWER, UPPER, SCALE = range(-4, 0)
+_ON_A_BOUND = 1e-10  # of a variable's range
 
 
 class BoundedProblem:
@@ -32,18 +34,26 @@ class BoundedProblem:
             self.terms[UPPER],
             self.terms[LOWER],
         )
-        self._events = events
+        self._events, self._sides = events, np.zeros(size)  # of each variable: -1 or 1 on a bound, and 0 if free
+        self._solve_as_before = bind(_solve_as_before, self.terms, self._sides, np.zeros((size + 1, size)))
 
     def solve(self, sealed: bool, actuators: Rows, torque: Array) -> None:
         """Write the solution to the requests. If there is none, fall back on the pseudo-inverse."""
         if sealed:
+            if self._solve_as_before(actuators):
+                return
             solution, _, status, _ = daqp.solve(*self._arguments, primal_tol=1e-12)
             if status == 1:
-                _unscale(solution, self.terms, actuators)
+                _conclude(solution, self.terms, self._sides, actuators)
                 return
         cause = f"DAQP returned status {status}" if sealed else "the problem is not finite"
         self._events.repeating(Severity.WARNING, Code.SOLVER_FAILED, f"{cause}; the pseudo-inverse stands in")
         least_norm(actuators, torque)
+
+
+def rehearse() -> None:
+    """Compile what only a change of bounds needs."""
+    _conclude(np.zeros(0), np.zeros((0, 0)), np.zeros(0), table(ACTUATOR, 0))
 
 
 @kernel
@@ -88,6 +98,48 @@ def seal(terms: Grid, actuators: Rows) -> bool:
 
 
 @entry
+def _solve_as_before(terms: Grid, sides: Array, work: Grid, actuators: Rows) -> bool:
+    """Hold some variables on their bounds, and solve for the rest by Cholesky's method. True if that is the optimum."""
+    size, x = len(sides), work[-1]
+    for i in range(size):
+        sides[i] = 1.0 if terms[LOWER, i] == terms[UPPER, i] else sides[i]
+        x[i] = terms[UPPER, i] if sides[i] > 0 else terms[LOWER, i] if sides[i] < 0 else -terms[LINEAR, i]
+    for i in range(size):  # the row of a held variable is that of the identity
+        for j in range(size):
+            x[i] -= terms[i, j] * x[j] if sides[j] and not sides[i] else 0.0
+        for j in range(i + 1):
+            left = 1.0 * (i == j) if sides[i] or sides[j] else terms[i, j]
+            for k in range(j):
+                left -= work[i, k] * work[j, k]
+            work[i, j] = math.sqrt(left) if i == j else left / work[j, j]
+    for i in range(size):
+        for k in range(i):
+            x[i] -= work[i, k] * x[k]
+        x[i] /= work[i, i]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            x[i] -= work[k, i] * x[k]
+        x[i] /= work[i, i]
+    for i in range(size):
+        slope = terms[LINEAR, i]
+        for j in range(size):
+            slope += terms[i, j] * x[j]
+        pressed = sides[i] * slope <= 0.0 or terms[LOWER, i] == terms[UPPER, i]
+        if not (pressed and terms[LOWER, i] <= x[i] <= terms[UPPER, i]):
+            return False
+    _unscale(x, terms, actuators)
+    return True
+
+
+@entry
+def _conclude(solution: Array, terms: Grid, sides: Array, actuators: Rows) -> None:
+    for i, x in enumerate(solution):
+        near = _ON_A_BOUND * (terms[UPPER, i] - terms[LOWER, i])
+        sides[i] = 1.0 if x >= terms[UPPER, i] - near else -1.0 if x <= terms[LOWER, i] + near else 0.0
+    _unscale(solution, terms, actuators)
+
+
+@kernel
 def _unscale(solution: Array, terms: Grid, actuators: Rows) -> None:
     for i, actuator in enumerate(actuators):
         actuator.request = clip(solution[i] / terms[SCALE, i], actuator.lower, actuator.upper)

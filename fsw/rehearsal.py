@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fsw import bounded
 from fsw.flight import FlightSoftware
 from fsw.guidance import targets
 from fsw.least_norm import least_norm
@@ -39,6 +40,7 @@ def rehearse(vehicle: Vehicle, settings: FlightSettings) -> None:
         flight.navigation.rehearse(flight.estimate)
         flight.estimate.observations.sightings(flight.estimate)  # which a plug-in's navigation may ask for
         carry(flight.estimate.magnetic_field, flight.estimate.rate, 0.0)
+        bounded.rehearse()
         least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails
 
 

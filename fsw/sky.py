@@ -11,6 +11,7 @@ from protocol.core.space import DAY, J2, coast, sun_direction
 from protocol.core.vectors import ZERO, Vector, Xyz, add, subtract, vector
 
 _FIELD_SPAN = 5.0  # s between samples; a line between them is good to about 2 nT
+_SUN_LASTS = 1.0 / DAY  # days, in which it moves by 0.04 arcsec
 FIELD_MODEL_ERROR = 20e-9  # T; the least that is allowed for that, and for an error of position
 
 
@@ -19,11 +20,14 @@ class Sky:
 
     def __init__(self, site: Site) -> None:
         self._site, self._start, self._field, self._ahead = site, math.nan, ZERO, ZERO
+        self._sun_at, self._sun = math.nan, ZERO
 
     def sun(self, estimate: Estimate) -> Vector | None:
         if self._site.in_lab:
             return self._site.lamp if any(self._site.lamp) else None
-        return None if math.isnan(estimate.days) else _sun(estimate.frame, estimate.days)
+        if not abs(estimate.days - self._sun_at) < _SUN_LASTS:
+            self._sun_at, self._sun = estimate.days, _sun(estimate.frame, estimate.days)
+        return None if math.isnan(estimate.days) else self._sun
 
     def field(self, estimate: Estimate, age: float = 0.0) -> Vector | None:
         """As it was `age` seconds ago. IGRF is sampled ahead along the orbit, and a line is drawn between samples."""

@@ -13,7 +13,7 @@ from protocol.core.jit import Array, Table, bind, entry, record, table
 from protocol.core.orbit import Orbit, Propagator
 from protocol.core.rotations import rotate, rotate_back
 from protocol.core.space import DAY, EARTH_SPIN, MU, density, height, sun_direction, sunlit
-from protocol.core.vectors import ZERO, Vector, add, cross, norm, product, put, scale, vector
+from protocol.core.vectors import ZERO, Xyz, add, cross, norm, product, put, scale, vector
 from protocol.vehicle import Vehicle
 from sim.effects import Instant, Torques
 from sim.environment import Environment
@@ -21,6 +21,7 @@ from sim.wiring import Wiring
 from sim.world import SURROUNDINGS, World, interpolate, wind
 
 PUSH = record(position=3, velocity=3, attitude=4)  # what thrust has added since the last sample; the last attitude
+Sample = tuple[Xyz, Xyz, Xyz]  # position, velocity and field
 SOLAR_PRESSURE = 4.54e-6  # N/m^2 at one astronomical unit
 
 
@@ -43,8 +44,7 @@ class InOrbit:
             drag_coefficient=craft.drag_coefficient * settings.drag,
             solar_pressure=SOLAR_PRESSURE * settings.solar_pressure,
         )
-        self._columns = {name: world[name] for name in SURROUNDINGS.names or ()}
-        self._models_density = settings.drag and settings.density is None
+        self._begin_span = bind(_begin_span, world, settings.drag and settings.density is None)
         self._has_field = settings.needs_field(vehicle)
         attitude, position, velocity = (wiring[f"true_{name}"] for name in ("attitude", "position", "velocity"))
         others = (wiring[f"true_{name}"] for name in ("magnetic_field", "sun_direction", "sunlit"))
@@ -52,7 +52,7 @@ class InOrbit:
         self._pushed, self._is_pushed = table(PUSH, 1), bool(craft.thrusters.directions)
         self._push = bind(_push, self._pushed, vehicle.period, craft.mass or 1.0, wiring.thrust, attitude)
         self._add_push = bind(_add_push, self._pushed, position, velocity)
-        self._orbit, self._turn = Propagator(orbit), None
+        self._orbit = Propagator(orbit)
         self._ahead = self._sample(0.0)
 
     def update(self, tick: int, time: float) -> None:
@@ -66,22 +66,16 @@ class InOrbit:
             self._add_push()
 
     def _next_span(self, time: float) -> None:
-        column, (position, velocity, field) = self._columns, self._ahead
+        position, velocity, field = self._ahead
         if self._is_pushed:
             moved, hastened = change = vector(self._pushed["position"][0]), vector(self._pushed["velocity"][0])
             position, velocity = add(position, moved), add(velocity, hastened)
             self._orbit.push(change)
             self._pushed["position"] = self._pushed["velocity"] = 0.0
         self._ahead, days = self._sample(time + self._span), self._orbit.start_days + (time + self._span / 2) / DAY
-        if (turn := from_teme(self._frame, days)) is not self._turn:
-            self._turn, column["frame"][0], column["spin"][0] = turn, turn, rotate(turn, EARTH_SPIN)
-        here = position, velocity, field
-        column["start"][0], column["sun"][0] = time, rotate(turn, sun_direction(days))
-        column["positions"][0], column["velocities"][0], column["fields"][0] = zip(here, self._ahead, strict=True)
-        if self._models_density:
-            column["density"][0] = density(height(rotate_back(turn, position)))
+        self._begin_span(time, days, from_teme(self._frame, days), (position, velocity, field), self._ahead)
 
-    def _sample(self, time: float) -> tuple[Vector, Vector, Vector]:
+    def _sample(self, time: float) -> Sample:
         position, velocity = self._orbit.at(time)
         days = self._orbit.start_days + time / DAY
         field = magnetic_field(position, days, from_teme(self._frame, days)) if self._has_field else ZERO
@@ -107,6 +101,29 @@ class OrbitalTorques(NamedTuple):
         put(world.force, rotate_back(attitude, force))
         torque = add(torque, cross(vector(world.centre_of_pressure), vector(world.force)))
         return Torques(torques.control, add(torques.disturbance, torque))
+
+
+@entry
+def _begin_span(
+    worlds: World,
+    models_density: bool,
+    time: float,
+    days: float,
+    frame: tuple[float, float, float, float],
+    here: Sample,
+    ahead: Sample,
+) -> None:
+    world = worlds[0]
+    world.start = time
+    put(world.frame, frame)
+    put(world.spin, rotate(frame, EARTH_SPIN))
+    put(world.sun, rotate(frame, sun_direction(days)))
+    for end, (position, velocity, field) in enumerate((here, ahead)):
+        put(world.positions[end], position)
+        put(world.velocities[end], velocity)
+        put(world.fields[end], field)
+    if models_density:
+        world.density = density(height(rotate_back(frame, here[0])))
 
 
 @entry

@@ -44,8 +44,12 @@ def advance(belief: Belief, log: Log, tunings: Tuning, torque: Array, time: floa
 
 
 @entry
-def forecast(belief: Belief, log: Log, tunings: Tuning, attitude: Array, rate: Array, bias: Array) -> float:
-    """Run on to the present. Directions wait until they are settled, which loses little. Returns the uncertainty."""
+def forecast(
+    settled: Array, copy: Array, belief: Belief, log: Log, tunings: Tuning, attitude: Array, rate: Array, bias: Array
+) -> float:
+    """Run a copy on to the present, and return its uncertainty. `belief` is a view of that copy. Directions wait
+    until they are settled, which loses little."""
+    put(copy, settled)
     for step in range(1, len(log.cycles)):
         _run(belief, log, tunings[0], step, True, ATTITUDE)
     head, mean = belief.heads[0], belief.state.mean

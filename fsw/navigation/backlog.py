@@ -5,6 +5,7 @@ and then runs a copy of itself through the others to reach the present.
 """
 
 import math
+import struct
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
@@ -33,6 +34,7 @@ SOURCE = record(
 )
 # All floats, so that Python can write one at a stroke. `share` is 1 unless a finer sensor of its kind is working.
 SAMPLE = record(value=4, inertial=3, variance=float, measured=float, modelled=float, early=float, share=float)
+_SIGHTING = struct.Struct("10d")  # the start of a sample
 CYCLE = record(time=float, elapsed=float, torque=3, stored=3)
 
 
@@ -60,15 +62,16 @@ class Backlog:
         self.log = Log(sources, cycles, samples, np.full(1, np.nan), observations.readings, inertia)
         inbox = samples.view(float).reshape(depth + 1, len(kinds), SAMPLE.itemsize // 8)[depth]
         handed = [(one, row) for one, row, source in zip(kinds, inbox, sources, strict=True) if source.start < 0]
-        self._sighted = [(one, row[:10]) for one, row in handed if kinds[one] >= DIRECTION]
+        self._sighted = [(one.sight, row.data) for one, row in handed if kinds[one] >= DIRECTION]
         self._converted = [(one, row) for one, row in handed if kinds[one] < DIRECTION]
         self.must_gather = bool(handed)
 
     def gather(self, estimate: Estimate) -> None:
         """Hand in the samples that are not plain readings. `file` takes the others by itself."""
-        for source, row in self._sighted:
-            if seen := source.sight(estimate):
-                row[:] = *seen.body, 0.0, *seen.inertial, seen.variance, seen.measured, seen.modelled
+        for sight, row in self._sighted:
+            if seen := sight(estimate):
+                body, inertial, variance, _, measured, modelled = seen
+                _SIGHTING.pack_into(row, 0, *body, 0.0, *inertial, variance, measured, modelled)
         for source, row in self._converted:
             row[: len(source.value)], row[7] = source.value, source.variance
 

@@ -38,15 +38,12 @@ class Bank:
         places = SENSORS + np.cumsum([0.0, *map(len, blocks)])[:-1]
         self._memory, (*self._all, self.present) = beliefs(_GUESSES + 1, places, len(self._prior))
         self._heads = self._memory[:_GUESSES, : HEAD.itemsize // 8].view(HEAD)[:, 0]
-        self._first, self._last = self._memory[0], self._memory[-1]
+        self.best_and_present = self._memory[0], self._memory[-1]  # their memory
         self.best, self.live, self.starts = self._all[0], self._all[:1], 0
         self.best.state.covariance[...] = np.diag(self._prior)
         kinds = np.repeat(log.sources["kind"], list(map(len, blocks)))
         self._calibration = SENSORS + np.flatnonzero(kinds > ATTITUDE)
         self.ambiguity = 0.0  # rad; how far the others are from the likeliest, each weighed by its likelihood
-
-    def copy_to_present(self) -> None:
-        self._last[...] = self._first
 
     def weigh(self) -> None:
         """Bring the others through the oldest cycle too. The likeliest goes on alone once they add little to it."""

@@ -42,7 +42,7 @@ class Ephemeris:
         self._frame, self._in_teme = site.frame, np.full((2, 3), np.nan)
         self._uplink = site.uplink and Propagator(site.uplink)
         self._start_days = site.uplink.start_days if site.uplink else math.nan  # until a clock says otherwise
-        self._looked_at = -math.inf
+        self._looked_at, self._outvoted = -math.inf, set[Observation]()
 
     def step(self, estimate: Estimate) -> None:
         observations, time = estimate.observations, estimate.time
@@ -68,10 +68,11 @@ class Ephemeris:
 
     def _offer(self, receiver: Observation, fix: Table, track: Table, position: Array, velocity: Array) -> float:
         """Returns the date. A receiver is outvoted once several fixes in a row do not fit."""
-        if track[0].refused >= MISSED_SAMPLES and not receiver.outvoted:  # the ground has put it back
-            track[0].refused = self._clock[0].proven = 0
+        if receiver in self._outvoted and not receiver.outvoted:  # the ground has put it back
+            track["refused"] = self._clock["proven"] = 0
         days, refused = _take(self._clock, track, fix, receiver.age, position, velocity)
         receiver.outvoted = "its fixes do not fit the orbit" * (refused >= MISSED_SAMPLES)
+        (self._outvoted.add if receiver.outvoted else self._outvoted.discard)(receiver)
         if 0 < refused <= MISSED_SAMPLES:
             self._events.repeating(
                 Severity.WARNING, Code.OUTLIER, f"a {receiver.label} fix is far from the orbit; dropped"

@@ -72,7 +72,7 @@ class Mekf(Filter):
             backlog.log, tuning, [self._deviations(index) for index in range(len(self._sources))], may_trust
         )
         self._advance = bind(advance, bank.best, backlog.log, tuning, self.actuators.delivered)
-        self._forecast = bind(forecast, bank.present, backlog.log, tuning)
+        self._forecast = bind(forecast, *bank.best_and_present, bank.present, backlog.log, tuning)
         self._disputes = Disputes(backlog, self.settings.restart_after, self.events, self._start, bank.distrust)
         self._is_starting, self._has_started, self._reported_at = False, False, 0.0
         self._noisy: set[Observation] = set()  # as has been told
@@ -94,7 +94,6 @@ class Mekf(Filter):
         if self._advance(estimate.time, estimate.stored_momentum) or len(bank.live) > 1:
             self._review()
             set_plainly(estimate, "restarts", bank.starts)
-        bank.copy_to_present()
         own = self._forecast(estimate.attitude, estimate.rate, estimate.gyro_bias)
         if bank.trusts and freshest(self.observations.attitudes).fresh:
             bank.distrust()

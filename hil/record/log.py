@@ -52,15 +52,16 @@ class LogWriter:
         self._thread.start()
 
     def write(self, kind: int, record: bytes) -> None:
+        """In real time each tick frames its own record, since a whole batch would hold the interpreter for long."""
         if not self.failure and len(self._frames) < _BACKLOG:
-            self._frames.append(frame(record))
+            self._frames.append(frame(record) if self._realtime else record)
         elif self._realtime:
             self._fail("the disk is too slow")
         elif self.failure:
             raise InputError(f"cannot write {self.path}: {self.failure}")
         else:
             time.sleep(_FLUSH_EVERY)
-            self._frames.append(frame(record))
+            self._frames.append(record)
 
     def close(self) -> None:
         self._closing.set()
@@ -73,7 +74,8 @@ class LogWriter:
         last = False
         while not last:
             last = self._closing.wait(_FLUSH_EVERY)
-            data = memoryview(b"".join([self._frames.popleft() for _ in range(len(self._frames))]))
+            batch = [self._frames.popleft() for _ in range(len(self._frames))]
+            data = memoryview(b"".join(batch if self._realtime else map(frame, batch)))
             try:
                 while data:
                     data = data[self._file.write(data) :]

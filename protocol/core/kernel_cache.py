@@ -39,7 +39,7 @@ class KernelCache(NullCache):
         with contextlib.suppress(OSError):
             data = self._path(signature, context.codegen()).read_bytes()
             if data[4:] and data[:4] == _checksum(data[4:]):
-                return compiler.CompileResult._rebuild(context, *pickle.loads(data[4:]))  # type: ignore[attr-defined]
+                return compiler.CompileResult._rebuild(context, *pickle.loads(data[4:]))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

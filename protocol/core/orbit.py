@@ -210,7 +210,7 @@ class Propagator:
     def at(self, time: float) -> State:
         """In the inertial frame."""
         state = self.in_teme(time)
-        return _each(rotate, (self._turn(),) * 2, state)
+        return state if self._frame == "TEME" else _each(rotate, (self._turn(),) * 2, state)
 
     def in_teme(self, time: float, reach: float = math.inf) -> State:
         """Raises `InputError` if SGP4 fails, or if it would take integrating over more than `reach` seconds."""

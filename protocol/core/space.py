@@ -23,7 +23,7 @@ J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 JULIAN_J2000 = 2451545.0
 
 # The exponential atmosphere of Vallado's Fundamentals of Astrodynamics: altitude in km, density in kg/m^3.
-_ALTITUDES = [100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000]
+_ALTITUDES = np.array([100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000])
 _LOG_DENSITIES = np.log(
     [5.297e-7, 2.070e-9, 2.789e-10, 7.248e-11, 2.418e-11, 9.518e-12, 3.725e-12]
     + [1.585e-12, 6.967e-13, 1.454e-13, 3.614e-14, 1.170e-14, 5.245e-15, 3.019e-15]
@@ -107,16 +107,22 @@ def ground_position(latitude: float, longitude: float, altitude: float) -> Vecto
     return out * math.cos(longitude), out * math.sin(longitude), (normal * squashed + altitude) * math.sin(latitude)
 
 
+@kernel
 def height(position: Vector) -> float:
     """Above the ellipsoid. The flattening is taken to second order, which is good to a metre."""
-    radius = math.hypot(*position)
+    radius = norm(position)
     sine, f = position[2] / radius, EARTH_FLATTENING
     slant = 4 * sine**2 * (1 - sine**2)  # the square of the sine of twice the latitude
     return radius - EARTH_RADIUS * (1 - f * sine**2 - f**2 / 2 * slant * (EARTH_RADIUS / radius - 0.25))
 
 
+@kernel
 def density(altitude: float) -> float:
     """Of the air, in kg/m^3."""
-    km = altitude / 1e3
-    above = max(0.0, km - _ALTITUDES[-1])
-    return float(np.exp(np.interp(km, _ALTITUDES, _LOG_DENSITIES) - above / _TOP_SCALE_HEIGHT))
+    km, i = max(altitude / 1e3, _ALTITUDES[0]), 0
+    while i + 1 < len(_ALTITUDES) and km >= _ALTITUDES[i + 1]:
+        i += 1
+    slope = -1 / _TOP_SCALE_HEIGHT
+    if i + 1 < len(_ALTITUDES):
+        slope = (_LOG_DENSITIES[i + 1] - _LOG_DENSITIES[i]) / (_ALTITUDES[i + 1] - _ALTITUDES[i])
+    return math.exp(_LOG_DENSITIES[i] + slope * (km - _ALTITUDES[i]))

@@ -1,6 +1,6 @@
 """Consistent overhead byte stuffing (COBS), by the cobs package where that is compiled.
 
-It has no wheels for Windows or Apple silicon, and its own fallback goes byte by byte. Ours goes from zero to zero.
+It has no wheels for Windows or Apple silicon, and its own fallback is a hundred times slower. Kernels stand in there.
 """
 
 from collections.abc import Callable
@@ -8,40 +8,50 @@ from collections.abc import Callable
 from cobs import cobs
 from cobs.cobs import DecodeError
 
+from protocol.core.jit import kernel
+
 __all__ = ["DecodeError", "decode", "encode"]
 
-_LONGEST = 254  # bytes of a run
-_CODES = [bytes([length + 1]) for length in range(_LONGEST + 1)]
+_FULL = 255  # the code of the longest run, which no zero follows
 
 
-def encode_plainly(data: bytes) -> bytes:
-    runs = data.split(b"\0")
-    stuffed = b"".join([_CODES[len(run)] + run if len(run) < _LONGEST else _long(run) for run in runs])
-    return stuffed[:-1] if runs[-1] and not len(runs[-1]) % _LONGEST else stuffed
+def encode_by_kernel(data: bytes) -> bytes:
+    out = bytearray(len(data) + len(data) // (_FULL - 1) + 1)
+    return bytes(out[: _stuff(bytes(data), out)])
 
 
-def _long(run: bytes) -> bytes:
-    pieces = (run[start : start + _LONGEST] for start in range(0, len(run) + 1, _LONGEST))
-    return b"".join(_CODES[len(piece)] + piece for piece in pieces)
+def decode_by_kernel(data: bytes) -> bytes:
+    if (size := _unstuff(bytes(data), out := bytearray(len(data)))) < 0:
+        raise DecodeError("not stuffed bytes")
+    return bytes(out[:size])
 
 
-def decode_plainly(data: bytes) -> bytes:
-    out, at, size = bytearray(data), 0, len(data)
-    spare = [0] * bool(size)  # the codes that stand for no zero
-    if 0 in out:
-        raise DecodeError("a zero among the stuffed bytes")
-    while at < size:
-        code, out[at] = out[at], 0
-        at += code
-        if code > _LONGEST and at < size:
-            spare.append(at)
-    if at > size:
-        raise DecodeError("the last run is cut short")
-    for place in reversed(spare):
-        del out[place]
-    return bytes(out)
+@kernel
+def _stuff(data: bytes, out: bytearray) -> int:
+    code, end = 0, 1  # where the present run's code goes, and where that run ends
+    for i in range(len(data)):
+        if data[i]:
+            out[end], end = data[i], end + 1
+        if not data[i] or (end - code == _FULL and i + 1 < len(data)):
+            out[code], code, end = end - code, end, end + 1
+    out[code] = end - code
+    return end
+
+
+@kernel
+def _unstuff(data: bytes, out: bytearray) -> int:
+    """Returns the size, or -1."""
+    size, code, following = 0, _FULL, 0
+    for i in range(len(data)):
+        if not data[i]:
+            return -1
+        if i < following:
+            out[size], size = data[i], size + 1
+        else:
+            size, code, following = size + (code != _FULL), int(data[i]), i + data[i]
+    return size if following == len(data) else -1
 
 
 _IS_COMPILED = getattr(cobs, "_using_extension", True)
-encode: Callable[[bytes], bytes] = cobs.encode if _IS_COMPILED else encode_plainly
-decode: Callable[[bytes], bytes] = cobs.decode if _IS_COMPILED else decode_plainly
+encode: Callable[[bytes], bytes] = cobs.encode if _IS_COMPILED else encode_by_kernel
+decode: Callable[[bytes], bytes] = cobs.decode if _IS_COMPILED else decode_by_kernel

@@ -5,11 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from protocol.core.jit import Array, entry
+from protocol.core.jit import Array
 from protocol.core.layout import Channel
 from protocol.core.rotations import multiply, rotate_back
 from protocol.core.settings import Settings
-from protocol.core.vectors import put
 from protocol.devices.kind import Form
 from protocol.devices.sheets import Mounted
 from protocol.vehicle import Reading, Vehicle
@@ -60,8 +59,3 @@ class Sensor(Model):
         if self.mount is None:
             return basis
         return np.array([multiply(row, self.mount) if quaternion else rotate_back(self.mount, row) for row in basis])
-
-
-@entry
-def in_own_axes(mount: Array, body_vector: Array, out: Array, time: float) -> None:
-    put(out, rotate_back(mount, body_vector))

@@ -20,7 +20,8 @@ from sim.deviations import Deviations
 from sim.faults import Fault, combined
 from sim.wiring import Wiring
 
-_BLOCK = 128  # ticks of random numbers drawn at a time
+_BLOCK = 32  # ticks of random numbers drawn at a time
+_STREAMS_START = 128  # ticks; a stream that a fault starts counts from a multiple of this, as in stored scenarios
 _SCALE_STREAM = 1
 _BIAS_DRAWS = 3  # at least, whatever the sensor's width; fewer would change the noise of stored scenarios
 
@@ -32,9 +33,8 @@ SENSOR = record(
     noisy_axes=int,
     samples=float,  # a tick
     late=int,
-    dropout_draw=int,  # the columns of its random numbers
-    noise_draws=int,
-    walk_draws=int,
+    first_draw=int,  # where its random numbers lie: for each tick one for dropout, then its noise, then its walk
+    draws=int,
     resolution=float,
     range=float,
     walk=float,  # a tick
@@ -56,28 +56,28 @@ class SensorErrors:
             table(AXIS, size, scale=1.0),
             wiring.bias,
         )
-        self._streams: list[tuple[np.random.Generator, slice]] = []
-        column = 0
+        streams, total = [], 0
         for sensor, reading in zip(self._sensors, vehicle.readings, strict=True):
-            stream = np.random.default_rng(seeds := [seed, zlib.crc32(reading.device.encode()), reading.number])
-            self._describe(sensor, reading, vehicle.period, stream)
+            streams.append(np.random.default_rng(seeds := [seed, zlib.crc32(reading.device.encode()), reading.number]))
+            self._describe(sensor, reading, vehicle.period, streams[-1])
             self._scale(reading, truly, np.random.default_rng([*seeds, _SCALE_STREAM]))
-            sensor.dropout_draw, sensor.noise_draws = column, column + 1
-            sensor.walk_draws = sensor.noise_draws + sensor.noisy_axes
-            column = sensor.walk_draws + sensor.axes * (sensor.walk > 0)
-            self._streams.append((stream, slice(sensor.dropout_draw, column)))
-        self._draws = np.zeros((_BLOCK, column))
+            sensor.first_draw, sensor.draws = total, 1 + sensor.noisy_axes + sensor.axes * (sensor.walk > 0)
+            total += 2 * _BLOCK * sensor.draws  # for this block and the next
+        self._draws = np.zeros(total)
+        blocks = (np.split(own, 2) for own in np.split(self._draws, self._sensors["first_draw"][1:]))
+        self._streams = list(zip(streams, blocks, strict=False))
         self._last = np.full(size, np.nan)
         history = np.full((1 + self._sensors["late"].max(initial=0), size), np.nan)
         self._read = bind(_read, self._sensors, self._axes, self._bias, self._last, wiring.ideal, history, self._draws)
-        self._random = [
-            i for i, r in enumerate(vehicle.readings) if self._axes["noise"][r.span].any() or self._sensors[i].walk
-        ]
+        self._tick, self._turns = -1, list[list[int]]([] for _ in range(_BLOCK))  # who draws at each tick of a block
+        for place, reading in enumerate(vehicle.readings):
+            if self._axes["noise"][reading.span].any() or self._sensors[place].walk:
+                self._start_drawing(place)
 
     def read(self, tick: int) -> Array:
-        if tick % _BLOCK == 0:
-            for place in self._random:
-                self._draw(place)
+        self._tick = tick
+        for place in self._turns[tick % _BLOCK]:
+            self._draw(place, tick // _BLOCK + 1)
         readings = np.empty(len(self._last))
         self._read(tick, readings)
         return readings
@@ -89,13 +89,21 @@ class SensorErrors:
         self._axes["fault_bias"][sensor.start :][: sensor.axes] = sum(map(np.array, combined(faults, "bias")))
         sensor.fault_noise = np.linalg.norm(combined(faults, "noisy"))
         sensor.dropout = 1 - np.prod(np.subtract(1, combined(faults, "intermittent")))
-        if (sensor.fault_noise or sensor.dropout) and place not in self._random:
-            self._random.append(place)
-            self._draw(place)
+        if (sensor.fault_noise or sensor.dropout) and not any(place in turn for turn in self._turns):
+            self._start_drawing(place)
 
-    def _draw(self, place: int) -> None:
-        stream, columns = self._streams[place]
-        self._draws[:, columns] = stream.standard_normal((_BLOCK, columns.stop - columns.start))
+    def _start_drawing(self, place: int) -> None:
+        """Each sensor draws for the next block at a tick of its own, so that no one tick is long."""
+        turn, block = (7 * place + 3) % _BLOCK, max(self._tick, 0) // _BLOCK
+        self._turns[turn].append(place)
+        self._streams[place][0].standard_normal(block * _BLOCK % _STREAMS_START * self._sensors[place].draws)
+        self._draw(place, block)
+        if self._tick >= block * _BLOCK + turn:
+            self._draw(place, block + 1)
+
+    def _draw(self, place: int, block: int) -> None:
+        stream, blocks = self._streams[place]
+        stream.standard_normal(out=blocks[block % 2])
 
     def _scale(self, reading: Reading, truly: Deviations, stream: np.random.Generator) -> None:
         own, axes = truly.of_sensor(reading.kind, reading.number), reading.kind.axes
@@ -125,27 +133,27 @@ def _read(
     last: Array,
     ideal: Array,
     history: Grid,
-    block: Grid,
+    blocks: Array,
     tick: int,
     readings: Array,
 ) -> None:
     if len(history) > 1:
         put(history[tick % len(history)], ideal)
-    draws = block[tick % len(block)]
     for sensor in sensors:
         own = slice(sensor.start, sensor.start + sensor.width)
+        draws = blocks[sensor.first_draw + tick % (2 * _BLOCK) * sensor.draws :]
         if sensor.walk > 0.0 and tick > 0:
             for axis in range(sensor.axes):
-                bias[own][axis] += sensor.walk * draws[sensor.walk_draws + axis]
+                bias[own][axis] += sensor.walk * draws[1 + sensor.noisy_axes + axis]
         taken = tick - sensor.late
         sample = history[taken % len(history)] if sensor.late else ideal
-        lost = sensor.dropout > 0.0 and math.erfc(draws[sensor.dropout_draw] / math.sqrt(2)) / 2 < sensor.dropout
+        lost = sensor.dropout > 0.0 and math.erfc(draws[0] / math.sqrt(2)) / 2 < sensor.dropout
         valid = taken >= 0 and (sensor.samples == 1.0 or _is_due(taken, sensor.samples)) and not (sensor.off or lost)
         if valid and not (sensor.stuck and math.isfinite(last[sensor.start])):
             valid = math.isfinite(sample[sensor.start])
             if valid:
                 put(last[own], sample[own])
-                _corrupt(sensor, last[own], axes[own], bias[own], draws[sensor.noise_draws :])
+                _corrupt(sensor, last[own], axes[own], bias[own], draws[1:])
         for i in range(sensor.start, sensor.start + sensor.width):
             readings[i] = last[i] if valid else math.nan
 

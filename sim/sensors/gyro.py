@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
-from protocol.core.jit import bind
+from protocol.core.jit import Array, Grid, bind, entry
 from protocol.core.layout import XYZ, Channel
+from protocol.core.rotations import rotate_back
 from protocol.core.settings import Triple, key
+from protocol.core.vectors import put
 from protocol.devices.gyro import GYRO
 from protocol.vehicle import Reading
 from sim import models
 from sim.deviations import Scaled
-from sim.sensors.base import Sensor, in_own_axes
+from sim.sensors.base import Sensor
 
 # Flicker noise is made of one Gauss-Markov process for each of these times, in seconds.
-_MEMORIES = np.logspace(0, 4, 5)[:, None]
+_MEMORIES = np.logspace(0, 4, 5)
 _SHARE = math.sqrt(math.log(10) / math.pi)  # of the bias instability, which each has as its deviation
 
 
@@ -35,21 +37,31 @@ class Gyro(Sensor):
         return [Channel(reading.own("true_gyro_bias"), "rad/s", XYZ if drifts else ())]
 
     def setup(self) -> None:
-        self._measure = bind(in_own_axes, self.mount, self.wiring["true_body_rate"], self.ideal)
-        self._bias, self._true_bias = (
-            self.wiring.bias[self.reading.span],
-            self.wiring[self.reading.own("true_gyro_bias")],
-        )
-        self.sense = self._drift if len(self._true_bias) else self._measure
-        deviation, self._keep = _SHARE * self.sheet.bias_instability, np.exp(-self.vehicle.period / _MEMORIES)
+        self._bias, true_bias = self.wiring.bias[self.reading.span], self.wiring[self.reading.own("true_gyro_bias")]
+        deviation, keep = _SHARE * self.sheet.bias_instability, np.exp(-self.vehicle.period / _MEMORIES)
         self._flicker = deviation * self.random.standard_normal((len(_MEMORIES), len(XYZ)))
-        self._kick, self._flickers = deviation * np.sqrt(1 - self._keep**2), bool(deviation)
+        kick, self._draws = deviation * np.sqrt(1 - keep**2), np.zeros_like(self._flicker)
         self._bias[...] = (self.truly.bias or self._bias) + self._flicker.sum(axis=0)
+        self._wander = bind(_wander, keep, kick, self._draws, self._flicker, self._bias)
+        self._measure = bind(_measure, self.mount, self.wiring["true_body_rate"], self.ideal, self._bias, true_bias)
+        self.sense = self._drift if deviation else self._measure
 
     def _drift(self, time: float) -> None:
+        self.random.standard_normal(out=self._draws)
+        self._wander()
         self._measure(time)
-        if self._flickers:
-            change = self._kick * self.random.standard_normal(self._flicker.shape) - (1 - self._keep) * self._flicker
-            self._flicker += change
-            self._bias += change.sum(axis=0)
-        self._true_bias[...] = self._bias
+
+
+@entry
+def _wander(keep: Array, kick: Array, draws: Grid, flicker: Grid, bias: Array) -> None:
+    for i in range(len(flicker)):
+        for axis in range(len(bias)):
+            change = kick[i] * draws[i, axis] - (1 - keep[i]) * flicker[i, axis]
+            flicker[i, axis] += change
+            bias[axis] += change
+
+
+@entry
+def _measure(mount: Array, rate: Array, out: Array, bias: Array, true_bias: Array, time: float) -> None:
+    put(out, rotate_back(mount, rate))
+    put(true_bias, bias[: len(true_bias)])

@@ -12,7 +12,7 @@ from protocol.devices.magnetometer import MAGNETOMETER, Iron
 from protocol.vehicle import Reading, Vehicle
 from sim import models
 from sim.deviations import Scaled
-from sim.sensors.base import Sensor, in_own_axes
+from sim.sensors.base import Sensor
 
 
 class TrueIron(Iron, Scaled):
@@ -43,7 +43,12 @@ class Magnetometer(Sensor):
             iron = np.array(hard or np.zeros(3)), np.array(soft or np.eye(3))
             self.sense = bind(_sense, self.mount, *iron, coupling, self.wiring.dipoles, field, self.ideal)
         else:
-            self.sense = bind(in_own_axes, self.mount, field, self.ideal)
+            self.sense = bind(_sense_plainly, self.mount, field, self.ideal)
+
+
+@entry
+def _sense_plainly(mount: Array, field: Array, out: Array, time: float) -> None:
+    put(out, rotate_back(mount, field))
 
 
 @entry

@@ -25,14 +25,14 @@ RUNS = st.lists(st.sampled_from([0, 1, 7, 253, 254, 255, 508, 509]), max_size=4)
 
 @given(st.one_of(st.binary(), RUNS.map(lambda lengths: b"\0".join(b"\xff" * n for n in lengths))))
 @example(b"\xff" * 255)
-def test_plain_byte_stuffing_is_the_compiled_one(data):
+def test_our_byte_stuffing_is_that_of_the_cobs_package(data):
     def decoded(decode, stuffed):
         with contextlib.suppress(cobs.DecodeError):
             return decode(stuffed)
 
-    assert stuffing.encode_plainly(data) == cobs.encode(data)
-    assert stuffing.decode_plainly(cobs.encode(data)) == data
-    assert decoded(stuffing.decode_plainly, data) == decoded(cobs.decode, data)
+    assert stuffing.encode_by_kernel(data) == cobs.encode(data)
+    assert stuffing.decode_by_kernel(cobs.encode(data)) == data
+    assert decoded(stuffing.decode_by_kernel, data) == decoded(cobs.decode, data)
 
 
 @pytest.mark.parametrize(
