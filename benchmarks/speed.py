@@ -167,7 +167,8 @@ def realtime(_: Given) -> Iterator[Row]:
     found = turns(5, ours, bare) * [1e6, 100 / count]
     for i, (title, unit, most) in enumerate([("p99 lateness", " us", 100), ("missed ticks", "%", 0.1)]):
         (mine, other), excess = np.median(found[:, :, i], axis=0), found[:, 0, i] - found[:, 1, i]
-        measured = f"{mine:.3g}{unit}, {other:.3g}{unit}: {np.median(excess):+.2g} ({excess.min():+.2g} to {excess.max():+.2g})"
+        spread = f"{np.median(excess):+.2g} ({excess.min():+.2g} to {excess.max():+.2g})"
+        measured = f"{mine:.3g}{unit}, {other:.3g}{unit}: {spread}"
         yield (
             f"`all-actuators` at 1 kHz: {title}, against a paced echo",
             measured,

@@ -63,7 +63,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_signals_that_the_manual_names_exist():
-    section = (ROOT / "docs/scenarios.md").read_text().split("## Signals")[1].split("## Encodings")[0]
+    section = (ROOT / "docs/signals.md").read_text()
     named = {name for cell in re.findall(r"^\|(.*?)\|", section, re.M) for name in re.findall(r"`(\w+)`", cell)}
     flown = (
         hil.run(name, {"duration": 0.4}).data

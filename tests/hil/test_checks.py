@@ -163,5 +163,5 @@ def test_what_can_never_happen_is_named_at_load_and_does_not_pass():
 
 
 def test_the_manual_lists_every_event_code():
-    section = (ROOT / "docs/missions.md").read_text().split("## Events")[1]
+    section = (ROOT / "docs/telecommands.md").read_text().split("## Events")[1]
     assert [code for code in Code if f"`{code}`" not in section] == []
