@@ -31,6 +31,7 @@ HEADER, ROW, EVENT, TELECOMMAND, SESSION, END = range(6)
 
 _FLUSH_EVERY = 0.05  # s
 _BACKLOG = 20_000  # records that may wait for the disk
+_BATCH = 32  # records that are framed together in lockstep, which is quicker than one at each tick
 _LONGEST_RECORD = 16_000_000  # bytes
 _CHUNK = 1 << 18
 _BLOCK_ROWS = 4096
@@ -45,23 +46,27 @@ class LogWriter:
             self._file = path.open("wb", buffering=0)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        self._realtime = realtime
+        self._realtime, self._batch = realtime, 1 if realtime else _BATCH
+        self._records, self._framing = deque[bytes](), threading.Lock()
         self._frames: deque[bytes] = deque()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._drain, daemon=True)
         self._thread.start()
 
     def write(self, kind: int, record: bytes) -> None:
-        """In real time each tick frames its own record, since a whole batch would hold the interpreter for long."""
-        if not self.failure and len(self._frames) < _BACKLOG:
-            self._frames.append(frame(record) if self._realtime else record)
+        self._records.append(record)
+        if len(self._records) < self._batch:
+            return
+        if not self.failure and len(self._frames) * self._batch < _BACKLOG:
+            self._frame()
         elif self._realtime:
+            self._records.clear()
             self._fail("the disk is too slow")
         elif self.failure:
             raise InputError(f"cannot write {self.path}: {self.failure}")
         else:
             time.sleep(_FLUSH_EVERY)
-            self._frames.append(record)
+            self._frame()
 
     def close(self) -> None:
         self._closing.set()
@@ -70,12 +75,18 @@ class LogWriter:
         if self.failure and not self._realtime:
             raise InputError(f"cannot write {self.path}: {self.failure}")
 
+    def _frame(self) -> None:
+        with self._framing:
+            records = [self._records.popleft() for _ in range(len(self._records))]
+            self._frames.append(b"".join(map(frame, records)))
+
     def _drain(self) -> None:
         last = False
         while not last:
             last = self._closing.wait(_FLUSH_EVERY)
-            batch = [self._frames.popleft() for _ in range(len(self._frames))]
-            data = memoryview(b"".join(batch if self._realtime else map(frame, batch)))
+            if not self._realtime:
+                self._frame()
+            data = memoryview(b"".join([self._frames.popleft() for _ in range(len(self._frames))]))
             try:
                 while data:
                     data = data[self._file.write(data) :]

@@ -75,13 +75,13 @@ def test_a_name_that_the_outputs_encoding_lacks(start):
     assert (code, r"Caf\xe9" in out) == (0, True)
 
 
-@pytest.mark.parametrize(("turn", "polls"), [(1e-6, True), (0.003, False)])
+@pytest.mark.parametrize(("turn", "polls"), [(1e-6, True), (0.004, False)])
 def test_polling_gives_way_to_sleep_on_a_crowded_machine_and_resumes(turn, polls):
     clock, poller = [0.0], polling.Poller()
     with (
         mock.patch.object(polling, "time", perf_counter=lambda: clock[0]),
         mock.patch.object(polling, "_yield", lambda: clock.insert(0, clock[0] + turn)),
     ):
-        assert [poller.give_way() for _ in range(5)] == [True] * 3 + [polls] * 2
+        assert [poller.give_way() for _ in range(10)] == [True] * 8 + [polls] * 2
         clock[0] += 1
         assert poller.give_way()
