@@ -4,6 +4,7 @@ RELEASED := 7c3d2db
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := $(VENV)/$(SCRIPTS)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+BRIEFLY := --link inproc --set duration=1 >/dev/null 2>&1
 PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal  # one more than two cores, since many tests wait on a peer
 
 .PHONY: demo test test-long lint package lowest firmware bench clean
@@ -13,7 +14,8 @@ demo: $(VENV)/.runs
 	$(BIN)/gyrostat run cmg-faults --report build/cmg-faults.html
 
 test: $(VENV)/.tests
-	@$(BIN)/gyrostat run allocation-fast >/dev/null  # compiles once what every worker would otherwise compile
+	@# Compiles once, on two cores, what every worker would otherwise compile.
+	@$(BIN)/gyrostat run cubesat-3u $(BRIEFLY) & $(BIN)/gyrostat run all-actuators $(BRIEFLY); wait
 	$(PYTEST) -m 'not long and not alone'
 
 test-long: $(VENV)/.tests

@@ -167,7 +167,14 @@ def peer_scenario(folder, **changes):
 def outside(url, software, **options):
     """`peer` on a thread of its own."""
     done = threading.Event()
-    thread = threading.Thread(target=peer.serve, args=(url, software, done.is_set), kwargs=options)
+    with on_a_thread(lambda: peer.serve(url, software, done.is_set, **options), done):
+        yield
+
+
+@contextlib.contextmanager
+def on_a_thread(serve, done):
+    """Until the block ends, which sets the event `done`."""
+    thread = threading.Thread(target=serve)
     thread.start()
     try:
         yield

@@ -18,7 +18,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text()) and page != RECIPES], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name not in ("README.md", "tutorial.md")))
+        for page in PAGES
+        if BLOCK.search(page.read_text()) and page != RECIPES
+    ],
 )
 def test_the_examples_run(page, start, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -27,6 +32,7 @@ def test_the_examples_run(page, start, tmp_path, monkeypatch):
     assert follow(text, start)
 
 
+@pytest.mark.long
 def test_the_recipes_work_in_a_copy_of_the_source(start, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for package in ("protocol", "sim", "fsw", "hil"):

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 Report = Annotated[Path | None, Option(metavar="OUT.html", help="Write a report; with --out, one is written there.")]
 _NOT_IN_STUDIES = "log fsw_log priority core reconnect commands publish housekeeping"
+_NOT_IN_LOCKSTEP = "faults in [link] change nothing in lockstep, which waits and sends again; add --realtime"
 _OF_A_BOARD = "baud listen dtr rts float32 keys insecure"
 
 
@@ -63,6 +64,8 @@ def margins(
         check_writable(report, options.force, REPORT_MARK)
     board = links if links and not options.has_guest and links[0] not in tuple(o.OwnLink) else None
     held = held_from(o.load(scenario, sets, plugins, own_fsw=not (board or options.has_guest)), at)
+    if held.link.active and not options.realtime:
+        raise InputError(f"{_NOT_IN_LOCKSTEP}, or use plant.command_delay and plant.command_loss")
     if board:
         if out or count or scheduler:
             raise InputError("a board is measured in one go, so it takes no --out, --workers or --scheduler")
@@ -134,8 +137,10 @@ def limit(
     ways = zip(keys, _one_each("--from", starts, keys), _one_each("--to", ends, keys), strict=True)
     limits = [Limit.of(flown, *way) for way in ways]
     paths = [(out or Path()) / one.file_name(flown) for one in limits]
-    for path, mark in [*[(report, REPORT_MARK)] * bool(report), *((path, FAILING_MARK) for path in paths * (not out))]:
-        check_writable(Path(path or ""), options.force, mark)
+    for path in () if out else paths:
+        check_writable(path, options.force, FAILING_MARK)
+    if report:
+        check_writable(report, options.force, REPORT_MARK)
     with _flights("search for limits", flown, guest, out, count, scheduler) as flights:
         search(flights, limits, steps, seeds, tolerance)
     for one, path in zip(limits, paths, strict=True):
@@ -216,7 +221,7 @@ def _flights(
     from hil.studies.workers import workers
 
     if scenario.link.active and not guest.realtime:
-        warn("faults in [link] change nothing in lockstep, which waits and sends again; add --realtime")
+        warn(_NOT_IN_LOCKSTEP)
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(workers(count, scheduler))
         cases.rehearsal(scenario, guest)

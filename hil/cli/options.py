@@ -28,7 +28,6 @@ _URLS = (
     "pseudo-terminal. Repeat it as NAME=URL for the ports of an interface."
 )
 Urls = Annotated[list[str], Option("--link", metavar="URL", help=_URLS)]
-MaybeUrls = Annotated[list[str] | None, Option("--link", metavar="URL", help=_URLS)]
 Sets = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a TOML value. Repeatable.")
 ]

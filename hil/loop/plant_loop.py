@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from hil.loop.options import Options
-from hil.loop.responder import Responder
+from hil.loop.responder import Exchanger
 from hil.loop.telecommands import TelecommandQueue
 from hil.record.recorder import Recorder
 from hil.scenario.model import Scenario
@@ -26,7 +26,7 @@ class PlantLoop:
         self._timeline = deque(scenario.timeline_for(plant=True))
         self._slack, self._narrowed = scenario.vehicle.slack, narrowed
 
-    def step(self, responder: Responder) -> None:
+    def step(self, responder: Exchanger) -> None:
         plant, telemetry = self.plant, self.plant.telemetry
         while self._timeline and self._timeline[0][0] <= plant.time + self._slack:
             self.queue.submit(self._timeline.popleft()[1], plant.time)

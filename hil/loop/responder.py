@@ -16,18 +16,23 @@ from protocol.errors import InputError, describe_failure
 from protocol.wire.messages import Command, Telemetry
 
 
-class Responder(Protocol):
-    """What answers telemetry with a command: flight software in this process, or at the end of a link."""
+class Exchanger(Protocol):
+    """All that a tick of the plant needs."""
 
     @property
     def timing(self) -> Timing:
         """Of the last exchange."""
 
+    def exchange(self, telemetry: Telemetry) -> Command: ...
+
+
+class Responder(Exchanger, Protocol):
+    """What answers telemetry with a command: flight software in this process, or at the end of a link."""
+
     @property
     def answered(self) -> bool:
         """Whether its command was that tick's own."""
 
-    def exchange(self, telemetry: Telemetry) -> Command: ...
     def health(self) -> dict[str, Any]: ...
     def close(self, reason: str) -> None: ...
 

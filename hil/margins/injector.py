@@ -54,18 +54,8 @@ class Injector:
         return self._responder.timing
 
     @property
-    def answered(self) -> bool:
-        return self._responder.answered
-
-    @property
     def has_servos(self) -> bool:
         return self._servos is not None
-
-    def health(self) -> dict[str, Any]:
-        return self._responder.health()
-
-    def close(self, reason: str) -> None:
-        pass
 
     def aim(self) -> None:
         """Take the axes that the working actuators reach: the body's own, if they span the same space."""

@@ -34,6 +34,7 @@ def test_the_firmware_on_the_host_closes_the_loop_over_a_bad_line_and_passes_the
 
 
 @needs("arm-none-eabi-gcc", "qemu-system-arm")
+@pytest.mark.long
 def test_the_firmware_closes_the_loop_from_inside_qemu(start, tmp_path):
     built("board", tmp_path)
     symbols = subprocess.check_output(["arm-none-eabi-nm", tmp_path / "peer.elf"], text=True)
@@ -44,6 +45,7 @@ def test_the_firmware_closes_the_loop_from_inside_qemu(start, tmp_path):
     assert np.degrees(json.loads(out)["metrics"]["final_pointing_error"]) < 0.1
 
 
+@pytest.mark.long
 def test_our_flight_software_controls_a_float32_bench_whose_clock_starts_at_day_30(start, tmp_path, modem):
     source = (BENCH / "bench.py").read_text()
     assert not [

@@ -6,6 +6,10 @@ from scipy.optimize import lsq_linear
 
 import hil
 from fsw import FlightSoftware
+from fsw.bounded import LINEAR, BoundedProblem, seal
+from fsw.rows import ACTUATOR
+from protocol.core.jit import table
+from protocol.events import Events
 from protocol.wire.messages import Telemetry
 from support import XYZ, bundled, fly
 
@@ -136,3 +140,16 @@ def test_thrusters_that_are_kept_shut_still_act_when_the_wheels_cannot():
     assert not hil.run("microsat", changes).data["true_thruster"].any()
     data = hil.run("microsat", changes | {"timeline": marks}).data
     assert (data["true_thruster"].any(), np.degrees(data["pointing_error"][-1]) < 0.5) == (True, True)
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_a_problem_whose_bounds_come_and_go_is_always_solved_as_bvls_solves_it(seed):
+    random, rows, problem = np.random.default_rng(seed), table(ACTUATOR, 5, lower=-1.0), BoundedProblem(5, Events())
+    columns, wanted = random.normal(size=(8, 5)), np.zeros(8)
+    for cycle in range(20):
+        wanted += random.normal(size=8)
+        rows["upper"] = np.where(np.arange(5) == cycle // 3, -1.0, 1.0)
+        problem.terms[:5], problem.terms[LINEAR] = columns.T @ columns, -columns.T @ wanted
+        problem.solve(seal(problem.terms, rows), rows, np.zeros(3))
+        best = lsq_linear(columns, wanted, (rows["lower"], rows["upper"] + 1e-12), "bvls", tol=1e-14).x
+        np.testing.assert_allclose(rows["request"], best, atol=1e-7)

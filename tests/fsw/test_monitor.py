@@ -187,6 +187,7 @@ def test_a_saturated_wheel_raises_an_event_without_the_monitor_too():
 
 
 @pytest.mark.parametrize("case", [1, 3, 31, 64, 75, 276])
+@pytest.mark.long
 def test_some_cases_of_the_campaign_on_imperfect_hardware(case):
     campaign = hil.load("imperfect-hardware")
     result = hil.run(draw(campaign, campaign.dispersions, case)[1], keep=False)

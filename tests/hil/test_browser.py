@@ -108,6 +108,7 @@ def test_a_report_opens_offline_holds_data_zooms_together_and_keeps_text_as_text
 
 
 @needs("chromium")
+@pytest.mark.long
 def test_the_reports_of_a_campaign_and_a_search(tmp_path):
     cli(
         "campaign", "cmg-faults-campaign", "--set=rate_hz=10", "--runs=6", "--workers=1", "--out", tmp_path / "campaign"
@@ -135,6 +136,7 @@ def test_the_reports_of_a_campaign_and_a_search(tmp_path):
 
 
 @needs("chromium")
+@pytest.mark.long
 def test_the_evidence_of_a_mission(tmp_path):
     checks = [
         {"requirement": "AOCS-7", "index": "RPE", "window": 5.0, "after": 20.0, "before": 50.0, "max_deg": 30},
@@ -164,6 +166,7 @@ def test_the_evidence_of_a_mission(tmp_path):
         (["sweep", "--type=dead"], "Worst pointing error after each fault"),
     ],
 )
+@pytest.mark.long
 def test_the_reports_of_margins_limits_and_a_sweep(tmp_path, here, words, title):
     cli(
         *words,
@@ -199,6 +202,7 @@ def test_the_console_follows_a_run_and_its_button_reaches_the_log(start, tmp_pat
 
 
 @needs("chromium")
+@pytest.mark.long
 def test_the_console_scrubs_through_a_log_and_has_no_buttons(start, tmp_path):
     hil.run("cmg-faults", {"name": HOSTILE}, log=tmp_path / "run.log", keep=False)
     url = read_until(start("watch", "run.log", "--port=0").stdout, "Console").split()[-1]

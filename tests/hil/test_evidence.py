@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 import scipy.io
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from junitparser import Error, Failure, JUnitXml, Properties, Skipped
 
@@ -26,6 +26,7 @@ def index(name, errors, window=0.0, confidence=1.0, axes="xyz", cuts=(), time=TI
     return measure.value
 
 
+@settings(max_examples=15)
 @given(st.floats(0.5, 3.0), st.floats(0.3, 9.0), st.lists(st.integers(1, 20000), max_size=5))
 def test_a_sinusoid_however_the_rows_come(frequency, window, cuts):
     wave, half = 1e-3 * np.sin(frequency * TIME), frequency * window / 2

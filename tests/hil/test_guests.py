@@ -128,6 +128,7 @@ def test_a_program_on_our_protocol_is_started_for_the_run_and_its_failure_is_the
     assert (failed.passed, "status 1; it last printed: no licence" in failed.notes[0]) == (False, True)
 
 
+@pytest.mark.long
 def test_a_studys_digest_covers_the_code_and_what_it_imports_and_a_crash_is_one_failed_case(tmp_path):
     (tmp_path / "gains.py").write_text("LIMIT = 0.0")
     mine = flight(tmp_path, "import gains; readings['measured_attitude'][1] > gains.LIMIT and os.abort()")

@@ -15,7 +15,7 @@ import serial
 import tomli_w
 
 import hil
-from support import XYZ, cli, codes, finish, read_until
+from support import XYZ, cli, codes, finish, on_a_thread, read_until
 
 VEHICLE = {
     "duration": 20.0,
@@ -109,13 +109,8 @@ def peer(kind, where, reply=answer, delay=0.0):
                     stream(line.recv, line.sendall)
         return None
 
-    thread = threading.Thread(target=serve)
-    thread.start()
-    try:
+    with on_a_thread(serve, done):
         yield
-    finally:
-        done.set()
-        thread.join()
 
 
 def test_every_link_gives_the_same_run_although_the_peer_starts_late(files, modem):

@@ -71,6 +71,7 @@ def test_ours_against_the_exact_model_together_and_axis_by_axis():
         assert_near(found, exact.margins_of_axis(loop, axis), QUIET)
 
 
+@pytest.mark.long
 def test_outside_software_with_a_delay_from_the_command_line_and_it_resumes(tmp_path):
     changes = HELD | {"plant.command_delay": 0.3}
     words = "margins", "benchmark-wheels", *sets(changes), "--fsw", FLIGHT, "--workers=1", "--out", tmp_path / "m"
@@ -104,6 +105,7 @@ def test_the_loop_really_goes_unstable_at_the_margins():
     assert growth(300, **{"plant.command_delay": 0.9 * delay}) < 1 < growth(300, **{"plant.command_delay": 1.1 * delay})
 
 
+@pytest.mark.long
 def test_limit_agrees_with_the_delay_margin(tmp_path):
     converges = '--set=checks=[{signal="body_rate",after=500,max=1e-5}]'
     kicked = sets(HELD | {"duration": 600, "initial.body_rate": [1e-4, -2e-4, 1e-4]})
@@ -132,6 +134,7 @@ def test_a_result_that_cannot_be_trusted_says_why(changes, reason):
     assert reason in " ".join(found["reasons"])
 
 
+@pytest.mark.long
 def test_a_sharp_peak_is_measured_again_on_finer_lines():
     scenario = wheels(**{"plant.command_delay": 1.3, "initial.wheel_speeds": 0})
     found = measured(scenario)
@@ -162,6 +165,7 @@ def test_cmgs_and_modules_have_the_phase_margin_of_a_rigid_body():
 
 
 @pytest.mark.parametrize("base", ["self.speeds", "readings['measured_wheel_speed']"])
+@pytest.mark.long
 def test_speed_commands_give_the_attitude_loop_however_they_are_made(tmp_path, base):
     source = FLIGHT.read_text().replace(
         "        self.error = np.zeros(3)", "        self.error, self.speeds = np.zeros(3), np.zeros(4)"
@@ -179,6 +183,7 @@ def test_a_rig_with_one_wheel_has_one_axis():
     assert found["crossover"] == pytest.approx(np.sqrt((36 + np.sqrt(36**2 + 7.98**2)) / 2) / 7.98, rel=0.01)
 
 
+@pytest.mark.long
 def test_against_a_peer_on_a_serial_line(start, modem):
     words = "benchmark-wheels", *sets(HELD | {"rate_hz": 4})
     peer = start("fsw", *words, "--link", modem.b)
@@ -191,6 +196,7 @@ def test_against_a_peer_on_a_serial_line(start, modem):
     ("words", "cause"),
     [
         (["cubesat-coils-only"], "need wheels, CMGs or modules"),
+        (["benchmark-wheels", "--set=link.latency=0.05"], "add --realtime"),
         (["benchmark-wheels", "--at=500"], "not within the run"),
         (["benchmark-wheels", "--baud=9600"], "--baud is for a board"),
         (["benchmark-wheels", "--link=pty", "--workers=2"], "in one go"),

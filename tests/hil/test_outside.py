@@ -50,6 +50,7 @@ def fly(folder, address, software, target, **changes):
 
 
 @pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.long
 def test_a_run_fails_exactly_when_a_mistake_has_moved_the_vehicle(tmp_path, address, target):
     right, quiet = (fly(tmp_path, address, peer.Software(housekeeping=told), target) for told in (True, False))
     assert (right.passed, right.notes, quiet.passed, quiet.checks[0].coverage) == (True, [], True, 1)

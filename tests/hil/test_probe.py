@@ -11,7 +11,7 @@ from cobs import cobs
 import peer
 from hil.probe.examiner import diagnose
 from protocol.wire.framing import Deframer, frame
-from support import cli, outside, peer_scenario
+from support import cli, on_a_thread, outside, peer_scenario
 
 
 def probe(*words):
@@ -22,6 +22,7 @@ def probe(*words):
 
 
 @pytest.mark.parametrize("side", ["fsw", "plant"])
+@pytest.mark.long
 def test_our_own_sides_pass(start, modem, side):
     start(side, "all-actuators", "--link", modem.b)
     assert probe("all-actuators", "--link", modem.a, "--peer", side, "--timeout=90") == (0, {})
@@ -42,14 +43,8 @@ def careless_flight_software(port):
                     cycles += 1
                     line.write(frame(msgpack.packb([5, 1, session, fields[0], [30 / cycles, 0, 0, 0]])))
 
-    done, thread = threading.Event(), threading.Thread(target=serve)
-    with serial.Serial(port, timeout=0.01) as line:
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
+    with serial.Serial(port, timeout=0.01) as line, on_a_thread(serve, done := threading.Event()):
+        yield
 
 
 def test_a_careless_peer_is_told_what_to_fix(modem):
@@ -103,6 +98,7 @@ def probe_peer(folder, address, software, spoil=lambda message: message, **chang
     ],
 )
 @pytest.mark.parametrize("target", [peer.START, {"type": "hold", "attitude": [1.0, 0, 0, 0]}, {"type": "nadir"}])
+@pytest.mark.long
 def test_an_attitude_mistake_is_named_and_no_other(tmp_path, address, mistakes, name, words, target):
     software = peer.Software(*mistakes)
     software.target = target

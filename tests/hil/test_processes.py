@@ -56,6 +56,7 @@ def test_every_link_gives_the_same_csv_and_replays_bit_for_bit(tmp_path, name):
             assert (replayed.compared, replayed.largest_difference) == (1201, 0)
 
 
+@pytest.mark.long
 def test_the_demonstration_passes_across_two_processes(start):
     code, out, _ = finish(start("run", "cmg-faults"))
     assert code == 0
@@ -66,6 +67,7 @@ def test_the_demonstration_passes_across_two_processes(start):
 
 @pytest.mark.parametrize("first", ["plant", "fsw"])
 @pytest.mark.parametrize("line", ["zmq", "serial"])
+@pytest.mark.long
 def test_started_by_hand_in_either_order(start, tmp_path, modem, address, first, line):
     ends = {"plant": modem.a, "fsw": modem.b} if line == "serial" else dict.fromkeys(("plant", "fsw"), address)
     sides = {}
@@ -79,6 +81,7 @@ def test_started_by_hand_in_either_order(start, tmp_path, modem, address, first,
 
 
 @pytest.mark.parametrize("link", ["zmq", "serial"])
+@pytest.mark.long
 def test_a_hostile_line_changes_nothing_in_lockstep(tmp_path, link):
     changes = {"duration": 12.0}
     faults = {"link": dict.fromkeys(("drop", "damage", "repeat", "late"), 0.01)}
@@ -132,6 +135,7 @@ def test_float32_on_the_line_keeps_the_limit_and_still_replays(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.long
 def test_run_leaves_no_child_behind(start, tmp_path, stop):
     process = start(
         "run", "cmg-faults", *ENDLESS, "--log", "run.log", preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
@@ -159,6 +163,7 @@ def test_run_reports_the_death_of_its_child(start, tmp_path):
 @pytest.mark.parametrize(
     ("victim", "mode"), [("plant", []), ("fsw", []), ("plant", ["--realtime"]), ("fsw", ["--realtime"])]
 )
+@pytest.mark.long
 def test_when_one_side_is_killed_the_other_says_so_and_closes_its_log(start, tmp_path, address, victim, mode):
     survivor = "fsw" if victim == "plant" else "plant"
     doomed = start(victim, "cmg-faults", "--link", address, *SLOW, *mode)
@@ -176,6 +181,7 @@ def test_when_one_side_is_killed_the_other_says_so_and_closes_its_log(start, tmp
 
 
 @pytest.mark.parametrize("victim", ["plant", "fsw"])
+@pytest.mark.long
 def test_with_reconnect_a_restarted_peer_is_recognised(start, tmp_path, address, victim):
     survivor = "fsw" if victim == "plant" else "plant"
     process = start(survivor, "cmg-faults", "--link", address, *ENDLESS, "--log=left.log", "--reconnect")
@@ -191,6 +197,7 @@ def test_with_reconnect_a_restarted_peer_is_recognised(start, tmp_path, address,
     assert hil.replay(tmp_path / "left.log").matched
 
 
+@pytest.mark.long
 def test_a_deaf_peer_and_an_outage_on_a_serial_line(start, tmp_path, modem):
     modem.connected = False
     line = *SLOW, "--reconnect", "--timeout=30"
@@ -251,6 +258,7 @@ def test_failures_to_connect_cost_no_old_log(tmp_path, address):
     ("kp", "mode", "expected"),
     [(0.1422, [], 0), (0.15, [], 1), (0.15, ["--tolerance=1.1"], 0), (0.1422, ["--realtime", "--tolerance=1.1"], 0)],
 )
+@pytest.mark.long
 def test_replay_to_an_outside_flight_software(start, tmp_path, address, kp, mode, expected):
     hil.run("cmg-faults", SHORT, log=tmp_path / "run.log")
     fsw = start("fsw", "cmg-faults", "--link", address, f"--set=fsw.controller.kp={kp}")
@@ -301,6 +309,7 @@ def test_a_session_is_the_same_with_a_flight_software_on_a_serial_port(start, mo
     assert finish(fsw).code == 0
 
 
+@pytest.mark.long
 def test_a_plugin_flies_across_two_processes_and_a_log_never_loads_it(start, tmp_path):
     (tmp_path / "sim.py").write_text("raise SystemExit('the folder must not shadow our packages')")
     plugin = "--plugin", ROOT / "examples/sliding_mode.py"

@@ -16,7 +16,14 @@ NAMES = list(shelf.descriptions())
 TEXT = (shelf.FOLDER / "cmg-faults.toml").read_text().replace("Four CMGs", "Four CMGs at 54.74\N{DEGREE SIGN}")
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if "campaign" not in name and "tuning" not in name])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * name.startswith("cubesat"))
+        for name in NAMES
+        if "campaign" not in name and "tuning" not in name
+    ],
+)
 def test_each_bundled_scenario_passes_its_checks(name):
     result = bundled(name)
     assert result.checks

@@ -93,6 +93,7 @@ def test_one_case_runs_again_exactly_by_the_command_in_the_report(finished, tmp_
     assert hil.replay(tmp_path / "case.log").matched
 
 
+@pytest.mark.long
 def test_an_interrupted_campaign_resumes_to_the_same_table(finished, start, tmp_path):
     words = "campaign", *SMALL, "--runs", RUNS, "--workers=2", "--out", tmp_path / "out"
     process = start(*words)
@@ -118,6 +119,7 @@ def test_a_folder_with_something_else_in_it_is_refused(finished, tmp_path):
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.long
 def test_dask_gives_the_same_table_although_a_worker_is_killed(finished, start, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
@@ -137,6 +139,7 @@ def test_dask_gives_the_same_table_although_a_worker_is_killed(finished, start, 
     assert "2 of 2 cases passed" in finish(start("campaign", *guest, "--scheduler", address, program=GYROSTAT)).out
 
 
+@pytest.mark.long
 def test_a_case_that_crashes_is_a_failed_row_with_its_reason(start, tmp_path):
     plugin = """
         import os, fsw
@@ -170,6 +173,7 @@ def test_a_case_that_crashes_is_a_failed_row_with_its_reason(start, tmp_path):
     }
 
 
+@pytest.mark.long
 def test_what_is_tuned_is_what_flies_and_a_search_resumes(tmp_path):
     words = "tune", "slew-tuning", *TINY, "--out", tmp_path
     assert cli(*words).code == 0
@@ -199,6 +203,7 @@ def test_what_is_tuned_is_what_flies_and_a_search_resumes(tmp_path):
         (["slew-tuning", '--set=tuning.objectives=["settling_tim"]'], 2, "did you mean 'settling_time'"),
     ],
 )
+@pytest.mark.long
 def test_other_searches(tmp_path, words, code, said):
     ended = cli("tune", *words, *TINY, "--out", tmp_path)
     assert ended.code == code

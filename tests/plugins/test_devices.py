@@ -18,6 +18,7 @@ TURN = {"guidance": {"type": "hold", "attitude": ASKEW}, "controller": {"type": 
 
 
 @pytest.mark.parametrize(("name", "lines"), [("horizon_sensor", 60), ("triad", 40)])
+@pytest.mark.long
 def test_an_example_is_short_and_flies_across_two_processes_as_it_says(name, lines, start, tmp_path):
     text = (EXAMPLES / f"{name}.py").read_text().splitlines()
     (tmp_path / "examples").symlink_to(EXAMPLES)

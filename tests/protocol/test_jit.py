@@ -34,6 +34,7 @@ def test_a_stale_kernel_cannot_run_after_an_edit_to_one_that_it_calls(run, tmp_p
     assert run() == (9.0, False)
 
 
+@pytest.mark.long
 def test_a_cache_that_cannot_be_written_is_done_without_and_a_damaged_one_mends_itself(run, tmp_path):
     (tmp_path / "cache").write_text("a file, where the folder should be")
     assert run() == (-1.0, False)
@@ -45,6 +46,7 @@ def test_a_cache_that_cannot_be_written_is_done_without_and_a_damaged_one_mends_
     assert [run(), run()] == [(-1.0, False), (-1.0, True)]
 
 
+@pytest.mark.long
 def test_everything_runs_without_the_compiler(start):
     for name in ("all-actuators", "cubesat-mission"):
         words = (

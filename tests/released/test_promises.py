@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 from manual import follow
 from released.conversation import VEHICLES, conversation, named
 
@@ -18,6 +19,7 @@ from support import cli
 SAMPLES = Path(__file__).with_name("samples")
 
 
+@pytest.mark.long
 def test_the_released_manual_runs(start, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert follow((SAMPLES / "manual-0.1.0.md").read_text(), start) == 5
