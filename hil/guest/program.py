@@ -4,6 +4,7 @@ import contextlib
 import re
 import shlex
 import socket
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,9 @@ from protocol.wire.messages import Command, Telemetry
 
 
 def words_of(command: str) -> list[str]:
-    """As a shell would split it. No shell runs it."""
+    """As a shell would split it. No shell runs it. On Windows a backslash is part of a path."""
     try:
-        if words := shlex.split(command):
+        if words := shlex.split(command.replace("\\", "\\\\") if sys.platform == "win32" else command):
             return words
     except ValueError as error:
         raise InputError(f"--fsw-command: {str(error).lower()}") from None
@@ -60,7 +61,7 @@ class Program:
                 re.sub(r"\{([\w-]+)\}", lambda found: values.get(found[1], found[0]), word)
                 for word in words_of(command)
             ]
-            if first.startswith(("/dev/pts/", "ipc://")) and not any(first in word for word in words):
+            if first.startswith(("/dev/pts/", "/dev/ttys", "ipc://")) and not any(first in word for word in words):
                 raise InputError("--fsw-command must have {link} in it, where the program is told its port")
             self._process = GuestProcess(words, quiet=quiet)
             self._stack = self._stack.pop_all()

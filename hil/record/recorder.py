@@ -152,7 +152,6 @@ class Recorder:
     def result(self) -> Result:
         self._release(math.inf)
         self._evaluate()
-        self._is_over = True
         result = self._evaluation.result(self.run.scenario["name"])
         if self._kept:
             result.data = Recording(self.run, *self._kept)
@@ -160,6 +159,7 @@ class Recorder:
 
     def close(self, link: dict[str, Any], outcome: str) -> None:
         """End the log. `outcome` is empty for a complete run, and otherwise says what stopped it."""
+        self._is_over = not outcome
         try:
             self._release(math.inf)
             self.note(log.END, {"rows": self._count + len(self._rows), "link": link, "outcome": outcome})

@@ -13,6 +13,7 @@ from cobs import cobs
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from hil.guest import program
 from protocol.core import polling
 from protocol.errors import GyrostatWarning, LinkError
 from protocol.links import open_link, sockets
@@ -59,11 +60,11 @@ def test_secret_keys_that_windows_cannot_make_private_get_a_warning(tmp_path):
 
 
 def test_a_child_waits_for_its_parent_without_holding_standard_input():
-    program = (
+    code = (
         "import sys, time; from hil.children import *; end_with(parents_pipe()); "
         "print(repr(sys.stdin.read()), flush=True); time.sleep(100)"
     )
-    with subprocess.Popen([sys.executable, "-c", program], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+    with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
         assert child.stdout.readline().strip() == b"''"
         child.stdin.close()
         assert child.wait(60) == 0
@@ -85,3 +86,8 @@ def test_polling_gives_way_to_sleep_on_a_crowded_machine_and_resumes(turn, polls
         assert [poller.give_way() for _ in range(10)] == [True] * 8 + [polls] * 2
         clock[0] += 1
         assert poller.give_way()
+
+
+def test_a_windows_path_in_a_command_keeps_its_backslashes():
+    with mock.patch.object(program, "sys", platform="win32"):
+        assert program.words_of(r'"C:\My Build\fsw.exe" ..\a.cfg') == [r"C:\My Build\fsw.exe", r"..\a.cfg"]
