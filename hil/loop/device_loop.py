@@ -98,25 +98,40 @@ class DeviceLoop:
 
     def _gather_all(self, patience: float) -> bool:
         """Returns whether anything was due."""
-        wanted = {packet: times for packet in self.lines.incoming if (times := packet.due(self._number))}
-        start, asked, due = time.perf_counter(), -math.inf, bool(wanted)
+        due = {packet: times for packet in self.lines.incoming if (times := packet.due(self._number))}
+        wanted, interval = dict(due), _ASK_EVERY
+        while self._gather(wanted, patience, interval):
+            # The answer to a request that was given up may have been taken for that of the next one.
+            self._let_late_answers_pass(interval)
+            wanted, interval = {packet: 1 for packet in due if packet.message.when}, 2 * interval
+        return bool(due)
+
+    def _gather(self, wanted: dict[Packet, int], patience: float, interval: float) -> bool:
+        """Returns whether a request was given up on the way."""
+        start, asked, unanswered = time.perf_counter(), -math.inf, self.lines.counts["unanswered"]
         while wanted:
             now = time.perf_counter()
-            if now - asked > _ASK_EVERY and (asked < 0 or not self._answer):
+            if now - asked > interval and (asked < 0 or not self._answer):
                 self.lines.request(self._number)
                 asked = now
             if (packet := self._receive(0.05)) and (left := wanted.pop(packet, 1) - 1) > 0:
                 wanted[packet] = left
-            if wanted and now - start > (
-                min(patience, self._options.patience)
-                if self.lines.has_garbage() and not self._options.reconnect
-                else patience
-            ):
+            if packet and packet.message.when:  # the next request has just gone out
+                asked = time.perf_counter()
+            is_hopeless = self.lines.has_garbage() and not self._options.reconnect
+            if wanted and now - start > (min(patience, self._options.patience) if is_hopeless else patience):
                 names = ", ".join(packet.name for packet in wanted)
                 raise LinkError(
                     f"{names} did not come for {now - start:.3g} s at tick {self._number}{self.lines.clues()}"
                 )
-        return due
+        return self.lines.counts["unanswered"] > unanswered
+
+    def _let_late_answers_pass(self, quiet: float) -> None:
+        late, start = -1, time.perf_counter()
+        while self.lines.counts["late"] > late and time.perf_counter() - start < self._options.patience:
+            late, until = self.lines.counts["late"], time.perf_counter() + quiet
+            while time.perf_counter() < until:
+                self._receive(0.05)
 
     def _gather_in_time(self, pacer: Pacer) -> tuple[float, int]:
         collect_if_due()

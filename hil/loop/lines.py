@@ -53,11 +53,12 @@ class Line:
         )
         requests = [Request.of(packet) for packet in outgoing if packet.message.when]
         self.unasked: list[Packet | Request] = [*requests, *(p for p in incoming if not p.message.when)]
-        self.expected, self.awaited, self.heard = self.unasked, deque[Packet](), b""
+        self.expected = self._at_rest = [*self.unasked, *(p for p in incoming if p.message.when)]
+        self.awaited, self.heard = deque[Packet](), b""
 
     def ask(self) -> None:
         """For the next answer that is awaited."""
-        self.expected = [*self.unasked, self.awaited[0]] if self.awaited else self.unasked
+        self.expected = [*self.unasked, self.awaited[0]] if self.awaited else self._at_rest
         if self.awaited:
             self.link.send(framed(Request.of(self.awaited[0]).data, self.framing))
 
@@ -198,12 +199,17 @@ class Lines:
 
     def _next(self, line: Line, tick: int | None) -> Packet | None:
         skipped = line.cutter.skipped
-        while isinstance(found := line.cutter.next(line.expected), Request):
-            line.link.send(framed(self.write(found.answer), line.framing))
+        while found := line.cutter.next(line.expected):
+            if isinstance(found, Request):
+                line.link.send(framed(self.write(found.answer), line.framing))
+            elif found.message.when and not line.awaited:  # its request was given up
+                self.counts["late"] += 1
+            else:
+                break
         if line.cutter.skipped > skipped and (now := time.perf_counter()) - self._told_at > _TELL_EVERY:
             self._told_at, sample = now, line.cutter.sample + line.cutter.pending * (found is None)
             self.on_event(Event(Severity.WARNING, Code.BAD_MESSAGE, diagnose(sample, line.incoming)))
-        if found is None:
+        if not isinstance(found, Packet):
             return None
         self.ahead = found.commit(-1 if tick is None else tick)
         if found.message.when:

@@ -246,3 +246,26 @@ def test_however_the_flight_software_ends_it_commands_zero_first(files, start, m
         assert finish(fsw).code == (130 if ending else 3)
         first, *_, last = (heard + device.read(10_000)).splitlines()
     assert (first != b"0,0,0", last) == (True, b"0,0,0")
+
+
+@pytest.mark.parametrize(("asleep", "each"), [(0.7, 0.0), (1.7, 0.0), (0.0, 0.25)])
+def test_answers_that_look_alike_keep_their_places_when_the_first_are_late(files, tmp_path, asleep, each):
+    """The wheels wake up late, or are slow, and then answer every request that they were ever sent."""
+    asked = [{**MIXED["telemetry"][n], "port": ""} for n in (2, 3, 4)]
+    flown, interface = files(telemetry=asked, command=[{**MIXED["command"][0], "port": ""}])
+
+    def wheels(server):
+        with server.accept()[0] as line, contextlib.suppress(OSError):
+            time.sleep(asleep)
+            frame = b""
+            while byte := line.recv(1):
+                frame = b"" if byte == b"\xc0" else frame + byte
+                if frame in (b"W1", b"W2", b"W3"):
+                    time.sleep(each)
+                    line.sendall(b"\xc0" + struct.pack("<f", 10.0 * int(frame[1:])) + b"\xc0")
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=wheels, args=[server], daemon=True).start()
+        link, log = f"socket://127.0.0.1:{server.getsockname()[1]}", tmp_path / "fsw.log"
+        cli("fsw", flown, "--interface", interface, "--link", link, "--set", "duration=0.2", "--log", log)
+    assert hil.read_log(log)["measured_wheel_speed"].tolist() == [[10, 20, 30]] * 3
