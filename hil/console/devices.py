@@ -10,7 +10,7 @@ import viser
 from hil.verdict.standing import ISOLATED
 from protocol.core.jit import Array
 from protocol.core.rotations import from_rotation_vector, multiply, shortest_arc
-from protocol.devices.kind import SensorKind, kinds
+from protocol.devices.kind import kinds
 from protocol.devices.sheets import axes_of
 from protocol.vehicle import Reading, Vehicle
 
@@ -65,7 +65,7 @@ class Devices:
         troubles: dict[str, list[str]] = {}
         for device, found in conditions.items():
             kind, _, number = device.partition(" ")
-            part = "" if (owner := _owner(kind)) == kind else f"{kind.split('_')[-1]} "
+            part = "" if (owner := kinds.unit_of(kind)) == kind else f"{kind.split('_')[-1]} "
             troubles.setdefault(f"{owner} {number}", []).extend(part + condition for condition in found)
         labels = {}
         for device, shape in self._shapes.items():
@@ -94,11 +94,6 @@ class Devices:
             place = place + 0.11 * np.eye(3)[np.abs(place).argmin()]
         box = self._scene.add_box(f"/body/{device}", colour, (0.09, 0.09, 0.09), position=place)
         self._shapes[device] = Shape(box, colour, name, place * (1 + 0.2 / np.linalg.norm(place)), False)
-
-
-def _owner(device: str) -> str:
-    kind = next((kind for kind in kinds.members.values() if device in kind.devices), None)
-    return (kind.carrier if isinstance(kind, SensorKind) and kind.carrier else kind).name if kind else device
 
 
 def _cones(reading: Reading) -> Iterator[tuple[Array, float, Colour]]:

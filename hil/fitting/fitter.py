@@ -139,9 +139,9 @@ def _settle(fit: Fit, scenario: Scenario) -> None:
                 found[1], [scenario.plant.of_sensor(kind, n).model_dump(exclude_defaults=True) for n in numbers]
             )
             value = fit.changes.pop(key)
-            tables[int(found[2]) - 1][found[3]] = (
-                (value / scales).tolist() if found[3] == "coil_field" else value
-            )  # which is for a true dipole
+            if found[3] == "coil_field":  # the key is for each unit of the true dipole
+                value = (value / scales).tolist()
+            tables[int(found[2]) - 1][found[3]] = value
     fit.changes |= {f"plant.{name}": tables if tables[1:] else tables[0] for name, tables in sensors.items()}
     try:
         scenario.changed({key: value for key, value in fit.changes.items() if "inertia" in key})

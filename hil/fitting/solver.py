@@ -125,7 +125,6 @@ def _deviations(slopes: Array, residuals: Array, free: Mask) -> Array:
     pulls = np.array([part.sum(axis=0) for part in np.array_split(own * residuals[:, None], _STRETCHES)]) @ inverse
     lasting = np.sum(pulls**2, axis=0) * _STRETCHES / max(_STRETCHES - free.sum() / 2, _STRETCHES / 2)
     borrowed = np.sum((inverse @ own.T @ slopes[:, ~free]) ** 2, axis=1)
-    found[free] = np.sqrt(
-        np.maximum(1.3 * np.diag(inverse), lasting) + borrowed
-    )  # 1.3 for the weights, and for `noise`
+    white = 1.3 * np.diag(inverse)  # the factor allows for the weights, and for the error of the noise's estimate
+    found[free] = np.sqrt(np.maximum(white, lasting) + borrowed)
     return found

@@ -61,9 +61,8 @@ def figure(page: Page, shown: Shown, several: bool, across: dict[str, Any]) -> H
         trace = {"x": packed(time, "f8"), "y": packed(np.where(values > 0, values, np.nan) if log else values)}
         trace_name = text(f"{run.label} {line.label}".strip() if several else line.label)
         style = {"mode": "lines", "line": stroke, "name": trace_name, "opacity": 0.45 if line.pale else 1}
-        data += [trace | style | {"showlegend": bool(line.label) or (several and not line.pale)}] * bool(
-            len(_known(values))
-        )
+        if len(_known(values)):
+            data.append(trace | style | {"showlegend": bool(line.label) or (several and not line.pale)})
 
     low, high = min([float(every.min()), *levels]), max([float(every.max()), *levels])
     peak, title = max(-low, high), panel.title

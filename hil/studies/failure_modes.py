@@ -17,7 +17,7 @@ from hil.verdict.measures import TIMED
 from hil.verdict.signals import Block
 from protocol.core.spelling import unknown
 from protocol.core.units import split_unit
-from protocol.devices.kind import Kind, SensorKind, kinds
+from protocol.devices.kind import kinds
 from protocol.errors import InputError
 from protocol.events import Code
 from protocol.vehicle import Vehicle
@@ -150,12 +150,6 @@ def new_signs(outcome: Outcome, baseline: Outcome) -> list[tuple[float, str, str
 def isolation(entry: Entry, isolated: Sequence[str]) -> str:
     """`right`, `wrong` if a healthy device is among them, `unit` for another part of the faulty unit, or nothing."""
     faulty, named = (entry["device"], str(entry.get("number", 1))), set(map(named_device, isolated))
-    if any((_unit(device), number) != (_unit(faulty[0]), faulty[1]) for device, number in named):
+    if any((kinds.unit_of(device), number) != (kinds.unit_of(faulty[0]), faulty[1]) for device, number in named):
         return "wrong"
     return "right" if faulty in named else "unit" if named else ""
-
-
-def _unit(device: str) -> Kind | None:
-    """A wheel and its tachometer are one unit, and so are the parts of a CMG."""
-    kind = next((kind for kind in kinds.members.values() if device in kind.devices), None)
-    return kind.carrier or kind if isinstance(kind, SensorKind) else kind

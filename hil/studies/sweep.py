@@ -103,7 +103,10 @@ def sweep(flights: Flights, entries: list[Entry], notes: list[str], keep_faults:
         for name, entry in named.items()
     ]
     modes.sort(key=lambda m: (m.passed, m.isolation != "wrong", m.detected and not m.passed))
-    notes = notes + set_aside + ["No check is left, so every case that runs to its end passes."] * (not base.checks)
+    notes = notes + set_aside
+    last = max((check.before or math.inf for check in base.checks), default=0.0)
+    if unjudged := [entry["at"] for entry in entries if entry["at"] >= last]:
+        notes.append(f"No check looks beyond {last:g} s, so {len(unjudged)} case(s) pass whatever their fault does.")
     if not any(outcome.get("signs") or outcome.get("mode") for outcome in outcomes.values()):
         notes.append("The flight software reports no events and no mode, so no detection could be seen.")
     with replacing(flights.store.folder / "results.csv") as file:
@@ -131,9 +134,8 @@ def _baseline(flights: Flights, keep_faults: bool) -> tuple[Scenario, cases.Outc
     broken = [i for i in failing if as_given["crashed"] or not as_given["verdicts"][i]]
     notes = ["The scenario's own faults are left out, so that each case has one."] * (base is not given)
     for why, which in (("need those faults", set(failing) - set(broken)), ("FAIL with no fault added", broken)):
-        notes += [f"Set aside, since they {why}: {'; '.join(given.checks[i].title for i in sorted(which))}."] * bool(
-            which
-        )
+        if titles := "; ".join(given.checks[i].title for i in sorted(which)):
+            notes.append(f"Set aside, since they {why}: {titles}.")
     checks = [check for i, check in enumerate(table["checks"]) if i not in failing]
     return _changed(base, {"checks": checks}), baseline, not broken, notes
 

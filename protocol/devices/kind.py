@@ -152,6 +152,11 @@ class Kinds(Registry[Kind]):
         self.put(kind.name, kind, kind.is_plugin)
         return kind
 
+    def unit_of(self, device: str) -> str:
+        """The device that this one is part of, as a tachometer is of its wheel; or else itself."""
+        kind = next((kind for kind in self.members.values() if device in kind.devices), None)
+        return (getattr(kind, "carrier", None) or kind).name if kind else device
+
     @property
     def actuators(self) -> list[ActuatorKind]:
         return sorted((k for k in self.members.values() if isinstance(k, ActuatorKind)), key=lambda kind: kind.slot)

@@ -162,3 +162,8 @@ def test_flight_code_finds_its_own_modules_although_ours_have_the_same_names(tmp
         hil.run("benchmark-wheels", {"duration": 0.1}, fsw=tmp_path / "f.py").data["wheel_torque_command"].min()
         == 0.125
     )
+
+
+def test_the_command_line_starts_without_the_compiler(start):
+    program = "import sys, hil.cli.main; print('numba' in sys.modules)"
+    assert start("-c", program, program=[sys.executable]).communicate()[0] == "False\n"

@@ -127,3 +127,8 @@ def test_isolation_is_right_only_if_no_healthy_unit_goes_too():
 def test_a_sign_that_the_healthy_run_gives_too_is_no_detection():
     eclipse, late = ([time, "sensor-lost", "sun_sensor went invalid"] for time in (100.0, 400.0))
     assert new_signs({"signs": [[101.0, *eclipse[1:]], late]}, {"signs": [eclipse]}) == [tuple(late)]
+
+
+def test_a_fault_that_comes_after_every_check_is_said_to_be_unjudged(sweep, here):
+    notes = sweep("--device=wheel 1", "--type=dead", "--at=5", "--at=30", "--set=checks.1.before=20")[1]["notes"]
+    assert "No check looks beyond 20 s, so 1 case(s) pass" in notes[-1]

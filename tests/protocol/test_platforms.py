@@ -31,9 +31,9 @@ def test_our_byte_stuffing_is_that_of_the_cobs_package(data):
         with contextlib.suppress(cobs.DecodeError):
             return decode(stuffed)
 
-    assert stuffing.encode_by_kernel(data) == cobs.encode(data)
-    assert stuffing.decode_by_kernel(cobs.encode(data)) == data
-    assert decoded(stuffing.decode_by_kernel, data) == decoded(cobs.decode, data)
+    assert stuffing._encode(data) == cobs.encode(data)
+    assert stuffing._decode(cobs.encode(data)) == data
+    assert decoded(stuffing._decode, data) == decoded(cobs.decode, data)
 
 
 @pytest.mark.parametrize(
