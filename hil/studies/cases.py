@@ -27,6 +27,12 @@ Outcome = dict[str, Any]  # passed, reason, metrics, checks by name, and the pea
 Task = Callable[..., Outcome]  # a function of a module, so that a worker can find it
 
 
+def varied(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
+    """Without the warnings, which the user has had of the scenario itself."""
+    with warnings.catch_warnings(action="ignore"):
+        return scenario.changed(changes)
+
+
 def job(scenario: Scenario, guest: Guest = OURS, task: Task | None = None, **arguments: Any) -> Job:
     """`task` is what the worker does with the scenario and the guest; by default it is `judged`."""
     table = {name: value for name, value in scenario.resolved().items() if name not in ("dispersions", "tuning")}

@@ -16,7 +16,7 @@ from hil.verdict.gauge import named_device
 from hil.verdict.measures import TIMED
 from hil.verdict.signals import Block
 from protocol.core.spelling import unknown
-from protocol.core.units import split_unit
+from protocol.core.units import DEGREE, split_unit
 from protocol.devices.kind import kinds
 from protocol.errors import InputError
 from protocol.events import Code
@@ -92,9 +92,7 @@ def _usual(vehicle: Vehicle, device: str, number: int, kind: str) -> Entry:
         size = max(of_gross * reading.kind.gross_error, of_noise * np.max(reading.sheet.noises(vehicle.period)[0]))
     else:
         size = (device == "rotor") * _ACTUATOR_BIAS * np.max(vehicle.spacecraft.cmgs.rotor_speed)
-    suffix, unit = {"rad": ("_deg", math.radians(1)), "rad/s": ("_deg_s", math.radians(1))}.get(
-        kinds.devices[device].unit, ("", 1.0)
-    )
+    suffix, unit = {"rad": ("_deg", DEGREE), "rad/s": ("_deg_s", DEGREE)}.get(kinds.devices[device].unit, ("", 1.0))
     return {f"value{suffix}": float(f"{size / unit:.3g}")} if 0 < size < math.inf else {}
 
 

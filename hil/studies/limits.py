@@ -3,7 +3,6 @@
 import functools
 import json
 import re
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -61,8 +60,7 @@ class Limit:
         return tidy(exact).tolist()
 
     def scenario_at(self, scenario: Scenario, place: float, seed: int | None = None) -> Scenario:
-        with warnings.catch_warnings(action="ignore"):
-            return scenario.changed(({} if seed is None else {"seed": seed}) | {self.key: self.value(place)})
+        return cases.varied(scenario, ({} if seed is None else {"seed": seed}) | {self.key: self.value(place)})
 
     @property
     def bracket(self) -> tuple[float | None, float | None]:

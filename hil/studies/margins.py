@@ -2,7 +2,6 @@
 
 import functools
 import json
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -30,8 +29,7 @@ def held_from(scenario: Scenario, at: float | None) -> Scenario:
         name: [{k: v for k, v in e.items() if k != "until" or v <= end} for e in table[name] if e["at"] <= end]
         for name in ("faults", "timeline")
     }
-    with warnings.catch_warnings(action="ignore"):
-        return scenario.changed(changes | {"duration": end, "checks": []})
+    return cases.varied(scenario, changes | {"duration": end, "checks": []})
 
 
 def on_workers(flights: Flights, periods: int | None, amplitude: float) -> Measurement:

@@ -4,9 +4,8 @@ import functools
 import json
 import math
 import shlex
-import warnings
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hil import plugins
 from hil.exchange.export import cell
@@ -80,7 +79,7 @@ def planned(scenario: Scenario, choice: Choice) -> tuple[list[Entry], list[str]]
     entries, unsized = faults_of(scenario.vehicle, choice._replace(times=[*dict.fromkeys(choice.times)]))
     if not entries:
         raise InputError("no fault of those types applies to those devices" + "; give --size" * bool(unsized))
-    _changed(scenario, {"faults": entries})
+    cases.varied(scenario, {"faults": entries})
     return entries, [f"Left out, since they need a --size: {', '.join(unsized)}."] * bool(unsized)
 
 
@@ -92,7 +91,7 @@ def sweep(flights: Flights, entries: list[Entry], notes: list[str], keep_faults:
     kept = base.resolved()["faults"]
 
     def job(entry: Entry) -> cases.Job:
-        return cases.job(_changed(base, {"faults": [*kept, entry]}), flights.guest, watched, since=entry["at"])
+        return cases.job(cases.varied(base, {"faults": [*kept, entry]}), flights.guest, watched, since=entry["at"])
 
     named = {json.dumps([*kept, entry]) + " on top" * keep_faults: entry for entry in entries}
     outcomes = flights.fly({name: functools.partial(job, entry) for name, entry in named.items()})
@@ -122,7 +121,7 @@ def _baseline(flights: Flights, keep_faults: bool) -> tuple[Scenario, cases.Outc
     table = given.resolved()
     timeline = [entry for entry in table["timeline"] if entry["command"] not in PLANT_COMMANDS]
     if not keep_faults and (given.faults or timeline != table["timeline"]):
-        base = _changed(given, {"faults": [], "timeline": timeline})
+        base = cases.varied(given, {"faults": [], "timeline": timeline})
     wanted = {"as given": given} | ({} if base is given else {"without faults": base})
     found = flights.fly(
         {n: functools.partial(cases.job, s, flights.guest, watched, since=0.0) for n, s in wanted.items()}
@@ -137,12 +136,7 @@ def _baseline(flights: Flights, keep_faults: bool) -> tuple[Scenario, cases.Outc
         if titles := "; ".join(given.checks[i].title for i in sorted(which)):
             notes.append(f"Set aside, since they {why}: {titles}.")
     checks = [check for i, check in enumerate(table["checks"]) if i not in failing]
-    return _changed(base, {"checks": checks}), baseline, not broken, notes
-
-
-def _changed(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
-    with warnings.catch_warnings(action="ignore"):
-        return scenario.changed(changes)
+    return cases.varied(base, {"checks": checks}), baseline, not broken, notes
 
 
 def _setting(faults: list[Entry]) -> list[str]:
