@@ -3,19 +3,23 @@
 import math
 from collections.abc import Sequence
 from enum import Enum
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
 from fsw.values import Estimate
 from protocol.core.arrays import InPlace
-from protocol.core.jit import Array
-from protocol.core.vectors import Vector
+from protocol.core.jit import Array, Table, entry, record, table
+from protocol.core.vectors import Vector, Xyz, norm, put, scale
 from protocol.devices.sheets import Sensor
 
 SUN, FIELD = "the Sun", "the field"  # directions that guidance and control need, too
 NOISE_FLOOR = 1e-7  # rad or rad/s, so that an ideal sensor can still be weighed
 MISSED_SAMPLES = 3  # in a row, before a sensor counts as lost
+
+# As a filter takes it. A direction is a unit vector, in body and in inertial axes; a field also has its two strengths.
+SAMPLE = record(value=4, inertial=3, variance=float, measured=float, modelled=float, early=float, share=float)
+Samples = Annotated[Table, SAMPLE]
 
 
 class Observed(Enum):
@@ -38,8 +42,8 @@ class Sighting(NamedTuple):
     inertial: Vector
     variance: float
     age: float
-    measured: float = 1.0  # the strength of a field, and what it should be
-    modelled: float = 1.0
+    measured: float  # the strength of a field, and what it should be
+    modelled: float
 
 
 class Observation(InPlace):
@@ -67,9 +71,8 @@ class Observation(InPlace):
     def fresh(self) -> bool:
         return math.isfinite(self.value.item(0))
 
-    def sight(self, estimate: Estimate) -> Sighting | None:
-        """For a direction: None unless there is a sample, and its place in inertial axes is known."""
-        return None
+    def sight(self, estimate: Estimate, sample: Samples) -> None:
+        """For a direction: fill the one row of `sample`, if there is a reading and its inertial place is known."""
 
 
 class Observations:
@@ -91,7 +94,13 @@ class Observations:
 
     def sightings(self, estimate: Estimate) -> dict[Observation, Sighting]:
         """The directions that can be used in this cycle."""
-        return {one: sighting for one in self.directions if (sighting := one.sight(estimate))}
+        found, samples = {}, table(SAMPLE, len(self.directions), value=math.nan)
+        for i, one in enumerate(self.directions):
+            one.sight(estimate, samples[i : i + 1])
+            body, inertial, variance, measured, modelled, *_ = samples[i].item()
+            if math.isfinite(body[0]):
+                found[one] = Sighting(tuple(body[:3]), tuple(inertial), variance, one.age, measured, modelled)
+        return found
 
 
 def freshest(observations: Sequence[Observation]) -> Observation:
@@ -99,6 +108,20 @@ def freshest(observations: Sequence[Observation]) -> Observation:
     if len(observations) == 1:
         return observations[0]
     return next((one for one in observations if one.fresh), observations[0] if observations else _NONE)
+
+
+@entry
+def put_direction(sample: Samples, seen: Array, known: Xyz, variance: float, field_variance: float) -> None:
+    """A field's error is given in its own unit, and the angle that it makes adds to `variance`. For any other
+    direction `field_variance` is NaN. Nothing is put if either vector is zero or not finite."""
+    row, measured, modelled = sample[0], norm(seen), norm(known)
+    if 0.0 < measured * modelled < math.inf:
+        put(row.value, scale(seen, 1 / measured))
+        put(row.inertial, scale(known, 1 / modelled))
+        if math.isnan(field_variance):
+            row.variance, row.measured, row.modelled = variance, 1.0, 1.0
+        else:
+            row.variance, row.measured, row.modelled = variance + field_variance / modelled**2, measured, modelled
 
 
 _NONE = Observation(np.full(Observed.ATTITUDE.width, np.nan), Sensor(), 1.0)

@@ -6,11 +6,10 @@ import numpy as np
 
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.observations import FIELD, NOISE_FLOOR, Observed, Sighting
+from fsw.observations import FIELD, NOISE_FLOOR, Observed, Samples, put_direction
 from fsw.sky import FIELD_MODEL_ERROR
 from fsw.values import Estimate
-from protocol.core.jit import Array, entry
-from protocol.core.vectors import Xyz, norm, unit
+from protocol.core.jit import Array
 from protocol.devices.magnetometer import MAGNETOMETER
 from protocol.devices.magnetorquer import QUIET
 from protocol.devices.sheets import axes_of
@@ -53,16 +52,6 @@ class MagnetometerDriver(Driver):
         self._disturbance = _COIL_DOUBT**2 * max(1.0, _LASTS / self.interval) * from_coils @ from_coils
         return self._unbend @ (reading - self._hard - from_coils)
 
-    def sight(self, estimate: Estimate) -> Sighting | None:
-        if not (self.fresh and (field := self.sky.field(estimate, self.age))):
-            return None
-        body, inertial, measured, modelled = _split(self.value, field)
-        if not measured * modelled > 0:
-            return None
-        variance = (self._squared_error + self._disturbance) / modelled**2 + NOISE_FLOOR**2
-        return Sighting(body, inertial, variance, self.age, measured, modelled)
-
-
-@entry
-def _split(measured: Array, modelled: Xyz) -> tuple[Xyz, Xyz, float, float]:
-    return unit(measured), unit(modelled), norm(measured), norm(modelled)
+    def sight(self, estimate: Estimate, sample: Samples) -> None:
+        if self.fresh and (field := self.sky.field(estimate, self.age)):
+            put_direction(sample, self.value, field, NOISE_FLOOR**2, self._squared_error + self._disturbance)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fsw.drivers.registry import of
-from fsw.observations import FIELD, SUN, Observation, Observed, Sighting
+from fsw.observations import FIELD, SUN, Observation, Observed, Samples, put_direction
 from fsw.sky import Sky
 from fsw.values import Estimate
 from protocol.core.arrays import checked
@@ -74,21 +74,13 @@ class Driver(Observation):
             if np.isfinite(made).all() and size:
                 self.value[...] = made / size
 
-    def sight(self, estimate: Estimate) -> Sighting | None:
-        if not self.fresh:
-            return None
-        with estimate.earlier_by(self.age):
-            if (known := self.inertial(estimate)) is None:
-                return None
-            known = np.array(checked(known, self.value.shape, "what inertial returns"))
-        if not (np.isfinite(known).all() and known.any() and self.value.any()):
-            return None
-        lengths = map(math.hypot, *zip(self.value, known, strict=True)) if self.toward == FIELD else ()
-        return Sighting(_unit(self.value), _unit(known), self.variance, self.age, *lengths)
-
-
-def _unit(direction: Array) -> tuple[float, ...]:
-    return tuple((direction / np.linalg.norm(direction)).tolist())
+    def sight(self, estimate: Estimate, sample: Samples) -> None:
+        if self.fresh:
+            with estimate.earlier_by(self.age):
+                if (known := self.inertial(estimate)) is None:
+                    return
+                known = tuple(checked(known, self.value.shape, "what inertial returns").tolist())
+            put_direction(sample, self.value, known, self.variance, 0.0 if self.toward == FIELD else math.nan)
 
 
 def observed(vehicle: Vehicle, what: Observed, toward: str = "") -> list[str]:

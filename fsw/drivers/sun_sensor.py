@@ -1,8 +1,10 @@
 """The Sun sensor observes the direction of the Sun."""
 
+import math
+
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.observations import SUN, Observed, Sighting
+from fsw.observations import SUN, Observed, Samples, put_direction
 from fsw.values import Estimate
 from protocol.devices.sun_sensor import SUN_SENSOR
 
@@ -11,7 +13,6 @@ from protocol.devices.sun_sensor import SUN_SENSOR
 class SunSensorDriver(Driver):
     gives, toward, precedence = Observed.DIRECTION, SUN, 0
 
-    def sight(self, estimate: Estimate) -> Sighting | None:
-        if not (self.fresh and (sun := self.sky.sun(estimate))):
-            return None
-        return Sighting(tuple(self.value.tolist()), sun, self.variance, self.age)
+    def sight(self, estimate: Estimate, sample: Samples) -> None:
+        if self.fresh and (sun := self.sky.sun(estimate)):
+            put_direction(sample, self.value, sun, self.variance, math.nan)

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from fsw.fault_estimation.local import matched_gains
+from fsw.fault_estimation.local import Gains, matched_gains
 from fsw.intake import Intake, Sensors
 from fsw.mission import rotor_watch, sensor_watch
-from fsw.mission.rotor_watch import Watches
-from fsw.mission.sensor_watch import Vigils
+from fsw.mission.rotor_watch import Watches, watch_rotors
+from fsw.mission.sensor_watch import Vigils, watch_sensors
 from fsw.mission.three_axis import keeps_three_axes
-from fsw.observations import MISSED_SAMPLES, Observation
+from fsw.observations import MISSED_SAMPLES
+from fsw.rows import Rows
 from fsw.stage import Context
 from fsw.values import Estimate
-from protocol.core.jit import Array, bind, entry, table
+from protocol.core.jit import bind, entry, table
 from protocol.core.settings import Positive, Settings, key, or_infinite
 from protocol.devices.cmg import GIMBAL_ENCODER
 from protocol.devices.wheel import WHEEL_TACHOMETER
@@ -48,27 +49,21 @@ class Monitor:
         gains = matched_gains(4 * bandwidth, bandwidth, rotors, self.vehicle.period)
         self._vigils = sensor_watch.vigils_for(self.vehicle, intake.sensors)
         readings = self.vehicle.readings
-        self._feedback = [
+        self._watches["sensor"] = [
             i for kind in (GIMBAL_ENCODER, WHEEL_TACHOMETER) for i, r in enumerate(readings) if r.kind is kind
         ]
-        self._excuse = bind(_excuse, self._watches, np.array(self._feedback, float), intake.sensors, self._vigils)
-        self._watch_rotors = bind(rotor_watch.watch_rotors, rotors, self._watches, gains)
-        self._watch_sensors = bind(sensor_watch.watch_sensors, intake.sensors, self._vigils)
-        self._outvoted: dict[Observation, str] = dict.fromkeys(
-            observations.attitudes + observations.positions, ""
-        )  # as last told
+        self._watch = bind(_watch, rotors, self._watches, gains, intake.sensors, self._vigils)
+        self._told_outvoted = dict.fromkeys(observations.attitudes + observations.positions, "")
 
     def step(self, estimate: Estimate) -> None:
-        self._excuse()
-        if self._watch_rotors(estimate.elapsed):
+        if self._watch(estimate.elapsed):
             for row in np.flatnonzero(self._watches["verdict"]).tolist():
                 self._act_on_rotor(row)
-        if self._watch_sensors():
             for place in np.flatnonzero(self._vigils["verdict"]).tolist():
                 self._act_on_sensor(place)
-        for source, told in self._outvoted.items():
+        for source, told in self._told_outvoted.items():
             if source.outvoted != told:  # navigation has already acted on it
-                self._outvoted[source] = source.outvoted
+                self._told_outvoted[source] = source.outvoted
                 self._tell(source.label, bool(source.outvoted), source.outvoted or "it agrees with the others again")
 
     def mark(self, device: str, number: int, failed: bool) -> None:
@@ -77,11 +72,11 @@ class Monitor:
             place = self._intake.place(device, number)
             sensor = self._intake.sensors[place]
             sensor.distrusted, sensor.repeats, self._vigils[place].frozen = failed, 0, False
-            for source in self._outvoted:
+            for source in self._told_outvoted:
                 if (source.device, source.number) == (device, number):
-                    source.outvoted = self._outvoted[source] = ""
-            if place in self._feedback:  # what it said of its actuator is void
-                self._clear(slice(row := self._feedback.index(place), row + 1))
+                    source.outvoted = self._told_outvoted[source] = ""
+            for row in np.flatnonzero(self._watches["sensor"] == place):  # what it said of its actuator is void
+                self._clear(slice(row, row + 1))
             return
         rows = self._actuators.table[span]
         rows["failed"], rows["lower"], rows["upper"] = failed, rows["low"] * (not failed), rows["high"] * (not failed)
@@ -102,7 +97,7 @@ class Monitor:
             self._events.repeating(Severity.WARNING, Code.DEGRADED, text)
             return
         if watch.verdict == rotor_watch.ERRATIC:
-            sensor = self.vehicle.readings[self._feedback[row]]
+            sensor = self.vehicle.readings[watch.sensor]
             self.mark(sensor.device, sensor.number, failed=True)
             self._tell(sensor.label, True, "its reading keeps jumping further than the device can move")
             return
@@ -132,8 +127,8 @@ class Monitor:
 
 
 @entry
-def _excuse(watches: Watches, places: Array, sensors: Sensors, vigils: Vigils) -> None:
-    """A rotor is not blamed while its sensor, which should be noisy, repeats itself."""
-    for i, watch in enumerate(watches):
-        place = int(places[i])
-        watch.excused = sensors[place].repeats > 0 and math.isfinite(vigils[place].frozen_after)
+def _watch(rotors: Rows, watches: Watches, gains: Gains, sensors: Sensors, vigils: Vigils, elapsed: float) -> bool:
+    """Returns whether there is a verdict on any device."""
+    for watch in watches:  # a rotor is not blamed while its sensor, which should be noisy, repeats itself
+        watch.excused = sensors[watch.sensor].repeats > 0 and math.isfinite(vigils[watch.sensor].frozen_after)
+    return watch_rotors(rotors, watches, gains, elapsed) | watch_sensors(sensors, vigils)

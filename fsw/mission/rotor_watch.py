@@ -10,7 +10,7 @@ from typing import Annotated
 from fsw.fault_estimation.local import Gains, observe
 from fsw.observations import MISSED_SAMPLES
 from fsw.rows import GIMBAL, SLOW, Rows
-from protocol.core.jit import Record, Table, entry, kernel, record
+from protocol.core.jit import Record, Table, kernel, record
 from protocol.core.vectors import clip
 
 HEALTHY, UNRESPONSIVE, RUNAWAY, SPUN_DOWN, RECOVERED, BIASED, ERRATIC = range(7)
@@ -31,6 +31,7 @@ WATCH = record(
     floor=float,  # a smaller fault than this proves nothing
     persistence=float,
     retry_after=float,
+    sensor=int,  # the place of its encoder or tachometer
     excused=bool,  # while its sensor may be frozen
     angle=float,
     fault=float,
@@ -47,7 +48,7 @@ WATCH = record(
 Watches = Annotated[Table, WATCH]
 
 
-@entry
+@kernel
 def watch_rotors(rotors: Rows, watches: Watches, gains: Gains, elapsed: float) -> bool:
     """Returns whether there is a verdict on any."""
     found = False

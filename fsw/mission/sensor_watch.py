@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from fsw.intake import Sensors
-from protocol.core.jit import Table, entry, record, table
+from protocol.core.jit import Table, kernel, record, table
 from protocol.vehicle import Reading, Vehicle
 
 HEALTHY, FROZEN, SILENT, THAWED, SPEAKING = range(5)
@@ -49,7 +49,7 @@ def _repeats_to_be_frozen(reading: Reading, period: float) -> float:
     return math.inf if chance > 0.9 else max(3, math.log(_FALSE_ALARM) / math.log(max(chance, _FALSE_ALARM)))
 
 
-@entry
+@kernel
 def watch_sensors(sensors: Sensors, vigils: Vigils) -> bool:
     """Returns whether there is a verdict on any. When all are silent, the link is at fault."""
     anything = False

@@ -5,13 +5,12 @@ and then runs a copy of itself through the others to reach the present.
 """
 
 import math
-import struct
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fsw.observations import FIELD, MISSED_SAMPLES, Observation, Observations
+from fsw.observations import FIELD, MISSED_SAMPLES, SAMPLE, Observation, Observations, Samples
 from fsw.values import Estimate
 from protocol.core.jit import Array, Grid, Record, Table, kernel, record, table
 from protocol.core.vectors import put, scale, vector
@@ -32,16 +31,13 @@ SOURCE = record(
     outvoted=bool,
     heard=float,  # the cycle's time when it last reported
 )
-# All floats, so that Python can write one at a stroke. `share` is 1 unless a finer sensor of its kind is working.
-SAMPLE = record(value=4, inertial=3, variance=float, measured=float, modelled=float, early=float, share=float)
-_SIGHTING = struct.Struct("10d")  # the start of a sample
 CYCLE = record(time=float, elapsed=float, torque=3, stored=3)
 
 
 class Log(NamedTuple):
     sources: Annotated[Table, SOURCE]
     cycles: Annotated[Table, CYCLE]  # a ring
-    samples: Annotated[Table, SAMPLE]  # one for each source in each cycle, and then those that Python has handed in
+    samples: Samples  # one for each source in each cycle, and then those that Python has handed in
     oldest: Array  # its place in the ring; NaN before the first cycle
     readings: Array
     inertia: Grid
@@ -60,20 +56,18 @@ class Backlog:
         depth = 1 + round(sources["age"].max(initial=0.0) / period)
         cycles, samples = table(CYCLE, depth, elapsed=period), table(SAMPLE, (depth + 1) * len(kinds), value=np.nan)
         self.log = Log(sources, cycles, samples, np.full(1, np.nan), observations.readings, inertia)
-        inbox = samples.view(float).reshape(depth + 1, len(kinds), SAMPLE.itemsize // 8)[depth]
+        inbox = samples.reshape(depth + 1, len(kinds), 1)[depth]
         handed = [(one, row) for one, row, source in zip(kinds, inbox, sources, strict=True) if source.start < 0]
-        self._sighted = [(one.sight, row.data) for one, row in handed if kinds[one] >= DIRECTION]
-        self._converted = [(one, row) for one, row in handed if kinds[one] < DIRECTION]
+        self._sighted = [(one.sight, row) for one, row in handed if kinds[one] >= DIRECTION]
+        self._converted = [(one, row["value"][0], row["variance"]) for one, row in handed if kinds[one] < DIRECTION]
         self.must_gather = bool(handed)
 
     def gather(self, estimate: Estimate) -> None:
         """Hand in the samples that are not plain readings. `file` takes the others by itself."""
         for sight, row in self._sighted:
-            if seen := sight(estimate):
-                body, inertial, variance, _, measured, modelled = seen
-                _SIGHTING.pack_into(row, 0, *body, 0.0, *inertial, variance, measured, modelled)
-        for source, row in self._converted:
-            row[: len(source.value)], row[7] = source.value, source.variance
+            sight(estimate, row)
+        for source, value, variance in self._converted:
+            value[: len(source.value)], variance[0] = source.value, source.variance
 
 
 @kernel
@@ -131,4 +125,4 @@ def _file(log: Log, index: int, given: Record, time: float) -> None:
         missed = MISSED_SAMPLES if source.kind == RATE else 1  # before the next takes over
         if finer.kind == source.kind and abs(time - finer.heard) < (missed - 0.001) * finer.interval:
             others += 1 / finer.variance
-    sample.share = 1 / (1 + others * given.variance)
+    sample.share = 1 / (1 + others * given.variance)  # 1 unless a finer sensor of its kind is working

@@ -48,13 +48,14 @@ def set_slope(state: Gaussian, at: int, columns: Matrix) -> None:
 def expect(state: Gaussian, noise: Matrix) -> Matrix:
     """H P H' + R. It leaves H P in `cross`, and clears the slope for the next measurement."""
     p, h, u = state.covariance, state.slope, state.cross
-    for j in range(len(p)):
-        u[0, j] = u[1, j] = u[2, j] = 0.0
-    for k in range(len(p)):
-        a, b, c = h[0, k], h[1, k], h[2, k]
-        if a != 0.0 or b != 0.0 or c != 0.0:
-            for j in range(len(p)):
-                u[0, j], u[1, j], u[2, j] = u[0, j] + a * p[k, j], u[1, j] + b * p[k, j], u[2, j] + c * p[k, j]
+    for i in range(3):
+        for j in range(len(p)):
+            u[i, j] = 0.0
+        for k in range(len(p)):
+            slope = h[i, k]
+            if slope != 0.0:
+                for j in range(len(p)):
+                    u[i, j] += slope * p[k, j]
     x, y, z = noise
     for j in range(len(p)):
         column = h[0, j], h[1, j], h[2, j]
