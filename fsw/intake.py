@@ -10,7 +10,7 @@ import numpy as np
 from fsw import drivers
 from fsw.drivers.sensor import Driver
 from fsw.navigation.motion import carry
-from fsw.observations import MISSED_SAMPLES, Observations, freshest
+from fsw.observations import MISSED_SAMPLES, Observations
 from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
 from protocol.core.layout import WXYZ
@@ -74,6 +74,7 @@ class Intake:
             if driver and driver.serves(vehicle) and not (reading.kind.has_heads and reading.number > 1):
                 self.drivers.append(driver(reading, self.values[reading.start :][: count * reading.width], vehicle))
                 self._heads.append(slice(i, i + count))
+        self._field_age = 0.0  # s
         self._converting = [driver.step for driver in self.drivers if driver.converts]
         self.observations = Observations(
             [(driver.gives, driver) for driver in self.drivers], self.values, vehicle.period
@@ -90,14 +91,16 @@ class Intake:
         observations = self.observations
         if estimate.gyro_lost is not observations.rate.lost:
             estimate.gyro_lost = observations.rate.lost
-        if observations.fields and (field := freshest(observations.fields)).fresh:
-            estimate.magnetic_field[...] = field.value
+        self._field_age = estimate.elapsed
+        for field in observations.fields:
+            if field.fresh:
+                estimate.magnetic_field[...], self._field_age = field.value, field.age
+                break
 
     def carry_field(self, estimate: Estimate) -> None:
         """Once the rate is known: turn the field from when it was measured to now."""
-        field = freshest(self.observations.fields)
-        if seconds := field.age if field.fresh else estimate.elapsed:
-            carry(estimate.magnetic_field, estimate.rate, seconds)
+        if self._field_age:
+            carry(estimate.magnetic_field, estimate.rate, self._field_age)
 
     def place(self, device: str, number: int = 1) -> int:
         """A sensor's row in `sensors`."""

@@ -57,6 +57,7 @@ class Observation(InPlace):
         self, value: Array, sheet: Sensor, period: float, device: str = "", number: int = 1, label: str = ""
     ) -> None:
         self.value, self.device, self.number, self.label = value, device, number, label
+        self._numbers = value.data  # the same memory, and quicker to read
         self.age, self.interval = sheet.ticks_late(period) * period, sheet.ticks_between_samples(period) * period
         self.variance = sheet.least_noise(period) ** 2 + sheet.resolution**2 / 12 + NOISE_FLOOR**2  # on each axis
         self.alike = 1.0  # how many samples in a row share one error, so that together they are worth only one
@@ -69,7 +70,7 @@ class Observation(InPlace):
 
     @property
     def fresh(self) -> bool:
-        return math.isfinite(self.value.item(0))
+        return math.isfinite(self._numbers[0])
 
     def sight(self, estimate: Estimate, sample: Samples) -> None:
         """For a direction: fill the one row of `sample`, if there is a reading and its inertial place is known."""

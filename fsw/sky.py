@@ -4,11 +4,11 @@ import math
 
 from fsw.values import Estimate
 from protocol.core.frames import Site
-from protocol.core.geomagnetism import magnetic_field
+from protocol.core.geomagnetism import field_ahead
 from protocol.core.jit import entry
-from protocol.core.rotations import rotate
-from protocol.core.space import DAY, J2, coast, sun_direction
-from protocol.core.vectors import ZERO, Vector, Xyz, add, subtract, vector
+from protocol.core.rotations import Wxyz, rotate
+from protocol.core.space import DAY, sun_direction
+from protocol.core.vectors import ZERO, Vector, Xyz, add, subtract
 
 _FIELD_SPAN = 5.0  # s between samples; a line between them is good to about 2 nT
 _SUN_LASTS = 1.0 / DAY  # days, in which it moves by 0.04 arcsec
@@ -37,17 +37,16 @@ class Sky:
         if not 0 <= along < 1:
             if math.isnan(estimate.position_inertial[0]):
                 return None
-            state = vector(estimate.position_inertial), vector(estimate.velocity_inertial)
+            state = tuple(estimate.position_inertial.tolist()), tuple(estimate.velocity_inertial.tolist())
             self._field, self._ahead = (
-                magnetic_field(coast(*state, ahead, J2)[0], estimate.days + ahead / DAY, estimate.frame)
-                for ahead in (-age, _FIELD_SPAN - age)
+                field_ahead(state, estimate.days, estimate.frame, ahead) for ahead in (-age, _FIELD_SPAN - age)
             )
             self._start, along = estimate.time - age, 0.0
         return _between(self._field, self._ahead, along)
 
 
 @entry
-def _sun(frame: tuple[float, float, float, float], days: float) -> Vector:
+def _sun(frame: Wxyz, days: float) -> Vector:
     return rotate(frame, sun_direction(days))
 
 

@@ -8,10 +8,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from protocol.core.frames import from_teme
-from protocol.core.geomagnetism import magnetic_field
+from protocol.core.geomagnetism import field_ahead
 from protocol.core.jit import Array, Table, bind, entry, record, table
-from protocol.core.orbit import Orbit, Propagator
-from protocol.core.rotations import rotate, rotate_back
+from protocol.core.orbit import Orbit, Propagator, State
+from protocol.core.rotations import Wxyz, rotate, rotate_back
 from protocol.core.space import DAY, EARTH_SPIN, MU, density, height, sun_direction, sunlit
 from protocol.core.vectors import ZERO, Xyz, add, cross, norm, product, put, scale, vector
 from protocol.vehicle import Vehicle
@@ -29,7 +29,7 @@ class InOrbit:
     def __init__(self, orbit: Orbit, vehicle: Vehicle, settings: Environment, wiring: Wiring) -> None:
         craft, world = vehicle.spacecraft, wiring.world
         self._ticks_per_sample, self._frame = max(1, round(vehicle.rate_hz)), orbit.frame
-        self._span = self._ticks_per_sample * vehicle.period
+        self._span, self._halfway = self._ticks_per_sample * vehicle.period, self._ticks_per_sample // 2
         world[:] = table(
             SURROUNDINGS,
             1,
@@ -53,14 +53,18 @@ class InOrbit:
         self._push = bind(_push, self._pushed, vehicle.period, craft.mass or 1.0, wiring.thrust, attitude)
         self._add_push = bind(_add_push, self._pushed, position, velocity)
         self._orbit = Propagator(orbit)
-        self._ahead = self._sample(0.0)
+        start = self._orbit.at(0.0)
+        self._ahead, self._next_field = (*start, self._field(start, 0.0, 0.0)), self._field(start, 0.0, self._span)
 
     def update(self, tick: int, time: float) -> None:
         """Bring the truth up to a new tick."""
         if self._is_pushed:
             self._push()
-        if tick % self._ticks_per_sample == 0:
+        into_span = tick % self._ticks_per_sample
+        if into_span == 0:
             self._next_span(time)
+        if into_span == self._halfway:  # a tick of its own, so that no one tick is long
+            self._next_field = self._field(self._ahead[:2], self._end, self._span)
         self._report(time)
         if self._is_pushed:
             self._add_push()
@@ -72,14 +76,15 @@ class InOrbit:
             position, velocity = add(position, moved), add(velocity, hastened)
             self._orbit.push(change)
             self._pushed["position"] = self._pushed["velocity"] = 0.0
-        self._ahead, days = self._sample(time + self._span), self._orbit.start_days + (time + self._span / 2) / DAY
+        self._end, days = time + self._span, self._orbit.start_days + (time + self._span / 2) / DAY
+        self._ahead = *self._orbit.at(self._end), self._next_field
         self._begin_span(time, days, from_teme(self._frame, days), (position, velocity, field), self._ahead)
 
-    def _sample(self, time: float) -> Sample:
-        position, velocity = self._orbit.at(time)
+    def _field(self, state: State, time: float, ahead: float) -> Xyz:
+        if not self._has_field:
+            return ZERO
         days = self._orbit.start_days + time / DAY
-        field = magnetic_field(position, days, from_teme(self._frame, days)) if self._has_field else ZERO
-        return position, velocity, field
+        return field_ahead(state, days, from_teme(self._frame, days + ahead / DAY), ahead)
 
 
 class OrbitalTorques(NamedTuple):
@@ -109,7 +114,7 @@ def _begin_span(
     models_density: bool,
     time: float,
     days: float,
-    frame: tuple[float, float, float, float],
+    frame: Wxyz,
     here: Sample,
     ahead: Sample,
 ) -> None:

@@ -18,7 +18,7 @@ from fsw.rows import COIL, GIMBAL, THRUSTER, WHEEL, Rows, authority, beyond_idle
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References
 from protocol.core.arrays import as_torque
-from protocol.core.jit import Array, Grid, Record, Table, entry, kernel, record, table
+from protocol.core.jit import Array, Grid, Record, Table, bind, entry, kernel, record, table
 from protocol.core.rotations import imaginary
 from protocol.core.settings import NonNegative, Positive, key
 from protocol.core.vectors import (
@@ -88,17 +88,17 @@ class QpAllocator(Allocator):
 
     def setup(self) -> None:
         values = {name: getattr(self.settings, name) for name in TUNING.names or () if hasattr(self.settings, name)}
-        self._tuning = table(TUNING, 1, dynamic=self.settings.weights == "dynamic", **values)
+        tuning = table(TUNING, 1, dynamic=self.settings.weights == "dynamic", **values)
         self._problem = BoundedProblem(len(self.rows), self.events)
-        self._acting, self._dumpers = np.zeros((2, len(self.rows), 3))  # the columns of B and of D
+        acting, dumpers = np.zeros((2, len(self.rows), 3))  # the columns of B and of D
+        self._pose = bind(_pose, tuning, self.rows, self.actuators.rotors, acting, dumpers, self._problem.terms)
+        self._review = bind(_review, tuning, self.rows, dumpers, self.offered, self.dumping)
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
-        rows, torque = self.actuators.allocated, as_torque(torque)
-        state = estimate.attitude, estimate.rate, reference.table, reference.slewing, estimate.magnetic_field
-        columns = self._acting, self._dumpers
-        sealed = _pose(self._tuning, rows, self.actuators.rotors, torque, *state, *columns, self._problem.terms)
-        self._problem.solve(sealed, rows, torque)
-        _review(self._tuning, rows, self._dumpers, self.offered, self.dumping)
+        torque, field = as_torque(torque), estimate.magnetic_field
+        sealed = self._pose(torque, estimate.attitude, estimate.rate, reference.table, reference.slewing, field)
+        self._problem.solve(sealed, self.rows, torque)
+        self._review()
 
 
 @kernel
@@ -155,15 +155,15 @@ def _pose(
     tunings: Annotated[Table, TUNING],
     actuators: Rows,
     rotors: Rows,
+    acting: Grid,
+    dumpers: Grid,
+    terms: Grid,
     torque: Array,
     attitude: Array,
     rate: Array,
     reference: References,
     slewing: bool,
     field: Array,
-    acting: Grid,
-    dumpers: Grid,
-    terms: Grid,
 ) -> bool:
     tuning = tunings[0]
     by_coils = 1.0 if norm(field) > tuning.weak_field else 0.0

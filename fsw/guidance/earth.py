@@ -13,6 +13,7 @@ from fsw.values import Estimate, Reference, References, put_reference
 from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.core.rotations import (
     Quaternion,
+    Wxyz,
     align,
     from_rotation_vector,
     imaginary,
@@ -54,6 +55,7 @@ class Nadir(Target):
     def setup(self) -> None:
         side, self._axis = np.cross(self.settings.forward, self.settings.axis), np.array(self.settings.axis)
         self._geometry = table(GEOMETRY, 1, axis=self.settings.axis, side=side, site=self._site())
+        self._yaw_is_free = self.settings.free_yaw
 
     def step(self, estimate: Estimate, reference: Reference) -> bool:
         if math.isnan(estimate.position_inertial.item(0)):
@@ -67,7 +69,7 @@ class Nadir(Target):
             reference.table,
         )
         reference.axis[...] = self._axis
-        if self.settings.free_yaw:
+        if self._yaw_is_free:
             _free_yaw(self._geometry, estimate.attitude, reference.slewing, reference.table)
         return True
 
@@ -102,7 +104,7 @@ def _track(
     position: Array,
     velocity: Array,
     days: float,
-    frame: tuple[float, float, float, float],
+    frame: Wxyz,
     reference: References,
 ) -> None:
     geometry = geometries[0]

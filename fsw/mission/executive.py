@@ -48,8 +48,8 @@ class Executive:
         self.modes = Modes(settings.mode, settings.modes.dwell, glitch, self._events)
         longest = slowest(*observations.rates, *observations.attitudes, *observations.directions)
         self._progress = Progress(max(settings.modes.patience, _LEAST_PATIENCE * longest), self._events)
-        self._by_coils = settings.turns_by_coils()
-        self.monitor = Monitor(settings.monitor, context, intake)
+        self._by_coils, self._tumbling_above = settings.turns_by_coils(), or_infinite(settings.modes.tumbling_above)
+        self.monitor, self._monitors = Monitor(settings.monitor, context, intake), settings.monitor is not None
         self._timeline = deque(numbered_timeline(timeline))
         self._answers: dict[int, tuple[dict[str, Any], Event]] = {}
         self._knew_attitude = False
@@ -62,16 +62,14 @@ class Executive:
                 self._events.pending.append(answer)
         for order in orders:
             self._events.pending.append(self._answer(order)._replace(answers=order.id))
-        if self.settings.monitor:
+        if self._monitors:
             self.monitor.step(estimate)
-        modes, limit = self.modes, self.settings.modes.tumbling_above
-        self._knew_attitude |= estimate.attitude_known
-        settled = (
-            modes.mode == POINTING and estimate.attitude_known and self.monitor.three_axis and not modes.is_waiting
-        )
-        if modes.mode not in (STANDBY, OPEN_LOOP) and (limit or not settled):
+        modes, known = self.modes, estimate.attitude_known
+        self._knew_attitude |= known
+        if modes.mode not in (STANDBY, OPEN_LOOP):
             rate = math.hypot(*estimate.rate.tolist())
-            if not settled or rate > or_infinite(limit):
+            settled = modes.mode == POINTING and known and self.monitor.three_axis and not modes.waiting
+            if rate > self._tumbling_above or not settled:
                 modes.step(now := self._situation(estimate, rate, sun), estimate.time)
                 self._progress.step(modes.mode, now, rate, sun.off_sun, estimate.time)
                 return modes.mode
@@ -79,16 +77,17 @@ class Executive:
         return modes.mode
 
     def _situation(self, estimate: Estimate, rate: float, sun: Sun) -> Situation:
-        limits, guidance = self.settings.modes, targets.of(self.settings.guidance)
+        limits, known = self.settings.modes, estimate.attitude_known
+        guidance = self._by_coils and targets.of(self.settings.guidance)
         return Situation(
-            calm=rate < limits.detumbled_below and (estimate.attitude_known or not estimate.gyro_lost),
-            tumbling=rate > or_infinite(limits.tumbling_above) and self._vehicle.counts["magnetorquer"] > 0,
+            calm=rate < limits.detumbled_below and (known or not estimate.gyro_lost),
+            tumbling=rate > self._tumbling_above and self._vehicle.counts["magnetorquer"] > 0,
             on_sun=sun.off_sun < limits.sun_found_within or not self._can_find_sun,
-            attitude_known=estimate.attitude_known,
-            attitude_lost=self._knew_attitude and not estimate.attitude_known,
+            attitude_known=known,
+            attitude_lost=self._knew_attitude and not known,
             three_axis=self.monitor.three_axis,
             ordered=self.modes.ordered,
-            skips_sun=self._by_coils and guidance.needs_attitude and not guidance.is_step,
+            skips_sun=bool(guidance and guidance.needs_attitude and not guidance.is_step),
         )
 
     def _answer(self, order: Telecommand) -> Event:

@@ -83,25 +83,21 @@ class Modes:
         """`glitch` is a time that no single sample's effect outlasts."""
         self.mode, self.ordered = MODES.index(start), False
         self._dwell, self._glitch, self._events = max(dwell, glitch), glitch, events
-        self._waiting: tuple[Transition, float] | None = None
-
-    @property
-    def is_waiting(self) -> bool:
-        return self._waiting is not None
+        self.waiting: tuple[Transition, float] | None = None  # one that holds, and since when
 
     def step(self, situation: Situation, time: float) -> None:
         for due in TRANSITIONS:
             if due.source == self.mode and due.holds(situation):
                 break
         else:
-            self._waiting = None
+            self.waiting = None
             return
-        if self._waiting is None or self._waiting[0] is not due:
-            self._waiting = due, time
-        if due.at_once or time - self._waiting[1] >= (self._glitch if due.destination < due.source else self._dwell):
+        if self.waiting is None or self.waiting[0] is not due:
+            self.waiting = due, time
+        if due.at_once or time - self.waiting[1] >= (self._glitch if due.destination < due.source else self._dwell):
             self.enter(due.destination, due.reason, ordered=False)
 
     def enter(self, mode: int, reason: str, ordered: bool) -> None:
         severity = Severity.WARNING if mode < self.mode and not ordered else Severity.INFO
         self._events.tell(severity, Code.MODE, f"{MODES[self.mode]} to {MODES[mode]}: {reason}")
-        self.mode, self.ordered, self._waiting = mode, ordered, None
+        self.mode, self.ordered, self.waiting = mode, ordered, None

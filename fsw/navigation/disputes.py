@@ -52,9 +52,7 @@ class Disputes:
         self._sources, self._table = backlog.sources, backlog.log.sources
         self._patience, self._events, self._restart = patience, events, restart
         self._upsets: deque[tuple[float, float]] = deque(maxlen=64)  # when a direction was made room for, and how much
-        self.doubt = (
-            0.0  # rad; for an attitude sensor that is followed, though the others had put the attitude elsewhere
-        )
+        self.doubt = 0.0  # rad; while it follows an attitude sensor against the word of the others
         self.outvoted: dict[int, float] = {}  # each with the angle by which it was off
 
     def heed_the_ground(self) -> None:

@@ -39,19 +39,18 @@ class Ephemeris:
             for one in observations.positions
         ]
         self._clock, self._events = table(CLOCK, 1, start_days=math.nan, fixed_at=-math.inf), events
-        self._frame, self._in_teme = site.frame, np.full((2, 3), np.nan)
+        self._frame, self._in_teme = site.frame, () if site.frame == "TEME" else tuple(np.full((2, 3), np.nan))
         self._uplink = site.uplink and Propagator(site.uplink)
         self._start_days = site.uplink.start_days if site.uplink else math.nan  # until a clock says otherwise
         self._looked_at, self._outvoted = -math.inf, set[Observation]()
 
     def step(self, estimate: Estimate) -> None:
         observations, time = estimate.observations, estimate.time
-        outputs = estimate.position_inertial, estimate.velocity_inertial
-        state = outputs if self._frame == "TEME" else self._in_teme
-        days = _coast_on(self._clock, time, *state)
+        position, velocity = self._in_teme or (estimate.position_inertial, estimate.velocity_inertial)
+        days = _coast_on(self._clock, time, position, velocity)
         for receiver, fix, track in self._receivers:
             if receiver.fresh:
-                days = self._offer(receiver, fix, track, *state)
+                days = self._offer(receiver, fix, track, position, velocity)
         if math.isnan(days):
             if observations.clocks and (clock := freshest(observations.clocks)).fresh:
                 second, day = clock.value.tolist()
@@ -60,9 +59,9 @@ class Ephemeris:
         if self._uplink and abs(time - self._looked_at) >= _UPLINK_EVERY:
             self._looked_at = time
             if time - self._clock["fixed_at"][0] > _FIX_LASTS:
-                state[0][...], state[1][...] = self._uplinked(days)
+                position[...], velocity[...] = self._uplinked(days)
         set_plainly(estimate, "days", days)
-        if self._frame != "TEME":
+        if self._in_teme:
             estimate.frame = from_teme(self._frame, days)
             estimate.position_inertial, estimate.velocity_inertial = (rotate(estimate.frame, v) for v in self._in_teme)
 
@@ -71,7 +70,7 @@ class Ephemeris:
         if receiver in self._outvoted and not receiver.outvoted:  # the ground has put it back
             track["refused"] = self._clock["proven"] = 0
         days, refused = _take(self._clock, track, fix, receiver.age, position, velocity)
-        receiver.outvoted = "its fixes do not fit the orbit" * (refused >= MISSED_SAMPLES)
+        receiver.outvoted = "its fixes do not fit the orbit" if refused >= MISSED_SAMPLES else ""
         (self._outvoted.add if receiver.outvoted else self._outvoted.discard)(receiver)
         if 0 < refused <= MISSED_SAMPLES:
             self._events.repeating(

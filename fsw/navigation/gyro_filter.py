@@ -55,8 +55,15 @@ class Direct(Filter):
     def step(self, estimate: Estimate) -> None:
         if self._backlog.must_gather:
             self._backlog.gather(estimate)
-        outputs = estimate.attitude, estimate.rate, estimate.uncertainty
-        self.conclude(estimate, self._step(estimate.time, estimate.gyro_lost, estimate.stored_momentum, *outputs))
+        uncertainty = self._step(
+            estimate.time,
+            estimate.gyro_lost,
+            estimate.stored_momentum,
+            estimate.attitude,
+            estimate.rate,
+            estimate.uncertainty,
+        )
+        self.conclude(estimate, uncertainty)
 
     def why_lost(self, estimate: Estimate) -> str:
         surprised = self._states["surprises"].max() >= MISSED_SAMPLES

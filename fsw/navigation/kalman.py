@@ -59,8 +59,9 @@ def expect(state: Gaussian, noise: Matrix) -> Matrix:
     x, y, z = noise
     for j in range(len(p)):
         column = h[0, j], h[1, j], h[2, j]
-        x, y, z = add(x, column, u[0, j]), add(y, column, u[1, j]), add(z, column, u[2, j])
-        h[0, j] = h[1, j] = h[2, j] = 0.0
+        if column[0] != 0.0 or column[1] != 0.0 or column[2] != 0.0:
+            x, y, z = add(x, column, u[0, j]), add(y, column, u[1, j]), add(z, column, u[2, j])
+            h[0, j] = h[1, j] = h[2, j] = 0.0
     floor = _FLOOR * (x[0] + y[1] + z[2])
     return (x[0] + floor, x[1], x[2]), (x[1], y[1] + floor, y[2]), (x[2], y[2], z[2] + floor)
 

@@ -23,7 +23,7 @@ from protocol.core.orbit import Orbit
 from protocol.core.space import J2000
 from protocol.errors import InputError
 from protocol.events import Code, Severity
-from protocol.wire.framing import Deframer, frame
+from protocol.wire.framing import Deframer, frames
 from protocol.wire.messages import Telecommand
 
 FORMAT = 1
@@ -78,7 +78,7 @@ class LogWriter:
     def _frame(self) -> None:
         with self._framing:
             records = [self._records.popleft() for _ in range(len(self._records))]
-            self._frames.append(b"".join(map(frame, records)))
+            self._frames.append(frames(records))
 
     def _drain(self) -> None:
         last = False

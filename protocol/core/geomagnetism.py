@@ -8,9 +8,9 @@ from importlib.resources import files
 import numpy as np
 
 from protocol.core.jit import Array, Grid, entry
-from protocol.core.rotations import Quaternion, rotate, rotate_back
-from protocol.core.space import about_pole, days_from_j2000, sidereal_angle
-from protocol.core.vectors import Vector, Xyz, clip, norm
+from protocol.core.rotations import Quaternion, Wxyz, rotate, rotate_back
+from protocol.core.space import DAY, J2, about_pole, coast, days_from_j2000, sidereal_angle
+from protocol.core.vectors import ZERO, Vector, Xyz, clip, norm
 
 FIELD_YEARS = (1900, 2036)  # from the first of January to the first of January
 FORECAST_YEARS = (2025, 2030)  # the last stretch of IGRF-14, whose trend is carried on beyond it
@@ -24,7 +24,12 @@ _DEGREE, _EVERY = 13, 5  # of the series; years between models
 
 def magnetic_field(position: Vector, days: float, frame: Quaternion = (1.0, 0.0, 0.0, 0.0)) -> Vector:
     """In tesla, in the axes that `frame` turns TEME into. Outside the model's span, its nearest date stands in."""
-    return _field(_models(), _NEW_YEARS, position, days, frame)
+    return field_ahead((position, ZERO), days, frame, 0.0)
+
+
+def field_ahead(state: tuple[Vector, Vector], days: float, frame: Quaternion, seconds: float) -> Vector:
+    """The same where a vehicle with this position and velocity will be after a few seconds."""
+    return _field(_models(), _NEW_YEARS, state, days, frame, seconds)
 
 
 def mean_field(radius: float) -> float:
@@ -42,7 +47,8 @@ def _models() -> Array:
 
 
 @entry
-def _field(models: Grid, new_years: Array, position: Xyz, days: float, frame: tuple[float, float, float, float]) -> Xyz:
+def _field(models: Grid, new_years: Array, state: tuple[Xyz, Xyz], days: float, frame: Wxyz, seconds: float) -> Xyz:
+    position, days = coast(*state, seconds, J2)[0], days + seconds / DAY
     if not math.isfinite(days):
         return math.nan, math.nan, math.nan
     date = clip(days, new_years[0], new_years[-1])

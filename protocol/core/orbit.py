@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, model_validator
 from protocol.core.element_sets import Lines, Moment, Omm, check_flies, check_lines, epoch_days, from_lines
 from protocol.core.frames import Frame, Site, from_teme
 from protocol.core.geomagnetism import FIELD_DAYS, FIELD_YEARS
+from protocol.core.jit import entry
 from protocol.core.rotations import from_rotation_vector, rotate, rotate_back
 from protocol.core.settings import Positive, Settings, Triple, key
 from protocol.core.space import (
@@ -25,7 +26,7 @@ from protocol.core.space import (
     days_from_j2000,
     sidereal_angle,
 )
-from protocol.core.vectors import ZERO, Vector, add, scale, subtract
+from protocol.core.vectors import ZERO, Vector, Xyz, add, scale, subtract
 from protocol.errors import InputError
 
 DEFAULT_EPOCH = dt.datetime(2025, 1, 1, tzinfo=dt.UTC)
@@ -218,12 +219,12 @@ class Propagator:
         if not (self._elements or abs(seconds) <= reach):
             raise InputError(f"the orbit cannot be followed to {time:g} s of the run")
         if not self._elements:
-            self._state = coast(*before, seconds, self._j2)
+            self._state = _coast(before, seconds, self._j2)
         elif self._offset == (ZERO, ZERO):
             self._state = self._sgp4(time)
         else:
-            unpushed = coast(*_each(subtract, before, self._offset), seconds, self._j2)
-            self._offset = _each(subtract, coast(*before, seconds, self._j2), unpushed)
+            unpushed = _coast(_each(subtract, before, self._offset), seconds, self._j2)
+            self._offset = _each(subtract, _coast(before, seconds, self._j2), unpushed)
             self._state = _each(add, self._sgp4(time), self._offset)
         self._time = time
         return self._state
@@ -248,3 +249,8 @@ class Propagator:
 
 def _each(operation: Any, first: State, second: State) -> State:
     return operation(first[0], second[0]), operation(first[1], second[1])
+
+
+@entry
+def _coast(state: tuple[Xyz, Xyz], seconds: float, j2: float) -> State:
+    return coast(*state, seconds, j2)

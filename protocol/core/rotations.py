@@ -7,6 +7,7 @@ from protocol.core.jit import kernel
 from protocol.core.vectors import Matrix, Vector, add, cross, dot, norm, scale, unit
 
 Quaternion: TypeAlias = Any
+Wxyz: TypeAlias = tuple[float, float, float, float]  # for an entry, which must say what it takes
 
 
 @kernel

@@ -85,8 +85,8 @@ def gravity(position: Vector, j2: float) -> Vector:
 @kernel
 def coast(position: Vector, velocity: Vector, seconds: float, j2: float) -> tuple[Vector, Vector]:
     """Position and velocity after a time in free fall, by RK4 in steps of at most a second."""
-    steps = max(1, math.ceil(abs(seconds)))
-    h = seconds / steps
+    steps = math.ceil(abs(seconds))
+    h = seconds / max(1, steps)
     for _ in range(steps):
         a1 = gravity(position, j2)
         halfway = add(position, velocity, h / 2)

@@ -1,7 +1,7 @@
 """Frames for a byte stream, on a serial line and in logs: 0x00, COBS(message + CRC-32), 0x00."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 from zlib import crc32
 
@@ -13,7 +13,13 @@ _RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC, leas
 
 
 def frame(message: bytes) -> bytes:
-    return b"\0%b\0" % stuffing.encode(message + _CRC(crc32(message)))
+    return frames([message])
+
+
+def frames(messages: Sequence[bytes]) -> bytes:
+    """One after the other."""
+    stuffed = [stuffing.encode(message + _CRC(crc32(message))) for message in messages]
+    return b"\0%b\0" % b"\0\0".join(stuffed) if stuffed else b""
 
 
 def framed_size(size: int) -> int:
