@@ -103,8 +103,8 @@ class FlightSettings(Settings):
         default("steering", "none" if not count["gimbal"] else "bounded-qp" if count["wheel"] else "kkt")
         if not settings.allocated(vehicle) or controllers.of(settings.controller).commands_modules:
             default("allocation", "none")
-        unloads = any(bank.count and bank.kind.unloads for bank in vehicle.banks.values())
-        default("allocation", "qp" if unloads or not vehicle.command_limits()[0].all() else "pseudo-inverse")
+        one_way = not vehicle.command_limits()[0].all()
+        default("allocation", "qp" if vehicle.can_unload or one_way else "pseudo-inverse")
         return settings
 
     def needs_position(self, vehicle: Vehicle, ordered_targets: Iterable[object] = ()) -> bool:

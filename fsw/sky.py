@@ -4,7 +4,7 @@ import math
 
 from fsw.values import Estimate
 from protocol.core.frames import Site
-from protocol.core.geomagnetism import field_ahead
+from protocol.core.geomagnetism import field_along_orbit
 from protocol.core.jit import entry
 from protocol.core.rotations import Wxyz, rotate
 from protocol.core.space import DAY, sun_direction
@@ -39,7 +39,7 @@ class Sky:
                 return None
             state = tuple(estimate.position_inertial.tolist()), tuple(estimate.velocity_inertial.tolist())
             self._field, self._ahead = (
-                field_ahead(state, estimate.days, estimate.frame, ahead) for ahead in (-age, _FIELD_SPAN - age)
+                field_along_orbit(state, estimate.days, estimate.frame, ahead) for ahead in (-age, _FIELD_SPAN - age)
             )
             self._start, along = estimate.time - age, 0.0
         return _between(self._field, self._ahead, along)

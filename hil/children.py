@@ -13,6 +13,13 @@ APART: dict[str, Any] = (
 )
 
 
+def python_running(module: str, *flags: str) -> list[str]:
+    """The command that runs a module's `main`, safe from a `sim.py` or the like in the user's folder."""
+    root = os.path.dirname(os.path.dirname(__file__))
+    code = f"import sys; sys.path.append({root!r}); from {module} import main; main()"
+    return [sys.executable, "-P", *flags, "-c", code]
+
+
 def parents_pipe() -> IO[bytes]:
     """Standard input, moved out of the way. On Windows, loading OpenBLAS waits for any read of it that is pending."""
     pipe = os.fdopen(os.dup(0), "rb")

@@ -51,9 +51,8 @@ def open_text(path: Path) -> io.TextIOWrapper:
 def guessed_encoding(path: Path) -> bool:
     """Whether `open_text` has to fall back on Windows-1252 for this file."""
     with open_text(path) as file:
-        return file.encoding == "utf-8-sig" and "\N{REPLACEMENT CHARACTER}" in path.read_bytes().decode(
-            errors="replace"
-        )
+        is_utf8 = file.encoding == "utf-8-sig"
+    return is_utf8 and "\N{REPLACEMENT CHARACTER}" in path.read_bytes().decode(errors="replace")
 
 
 def nesting(value: Any) -> int:

@@ -37,6 +37,11 @@ def load_exactly(wanted: Mapping[str, str]) -> None:
         _run(given, Path(given), source, digest)
 
 
+def flags() -> list[str]:
+    """That load the same plug-ins from the command line."""
+    return [word for path in loaded for word in ("--plugin", path)]
+
+
 def _read(given: str | Path) -> tuple[Path, bytes, str]:
     path = Path(given).resolve()
     if not (path.is_file() and path.suffix == ".py"):

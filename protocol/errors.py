@@ -35,6 +35,11 @@ class AfterTheEndWarning(GyrostatWarning):
     """A scenario plans something for a time that its run does not reach."""
 
 
+def too_new(kind: str, found: object, known: int) -> str:
+    """What is said of a file, after its name, if its format is a later one."""
+    return f"has {kind} format {found}, but this Gyrostat reads up to {known}; upgrade it"
+
+
 def describe_failure(error: BaseException) -> str:
     """An exception in one line, at the last place that is in the user's own code."""
     frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]

@@ -13,6 +13,7 @@ from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.core.settings import Settings, key, one_each
 from protocol.core.spelling import unknown
 from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind, Variant, kinds, reading_order
+from protocol.devices.sheets import Mounted, axes_of
 from protocol.devices.tables import Sensors, Spacecraft
 
 _LEAST_SLOTS = 10  # that a handshake lists, even if they are zero
@@ -39,6 +40,11 @@ class Reading(NamedTuple):
     def own(self, channel: str) -> str:
         """The name of a channel of which each sensor of its kind has one. That of the first has no number."""
         return channel if self.number == 1 else f"{channel}_{self.number}"
+
+    @property
+    def axes(self) -> Array:
+        """Its own x, y and z in body axes, a row each."""
+        return axes_of(self.sheet.mount) if isinstance(self.sheet, Mounted) else np.eye(3)
 
     @property
     def width(self) -> int:
@@ -148,6 +154,11 @@ class Vehicle:
         actuators = [(name, bank.count) for bank in self.banks.values() for name in bank.kind.devices]
         return [f"{name} {n + 1}" for name, count in actuators for n in range(count)] + [r.label for r in self.readings]
 
+    @property
+    def can_unload(self) -> bool:
+        """Whether any of its actuators serves to dump momentum."""
+        return any(bank.count and bank.kind.unloads for bank in self.banks.values())
+
     def has_only(self, *devices: str) -> bool:
         """Whether it has each of these kinds of actuator, and no other."""
         return {name for name, bank in self.banks.items() if bank.count} == set(devices)
@@ -222,7 +233,7 @@ class Vehicle:
         self.fitted += [(kind, sheet)] * bool(count)
 
     def _housekeeping(self) -> Layout:
-        dumps = any(bank.count and bank.kind.unloads for bank in self.banks.values())
+        dumping = ("",) if self.can_unload else ()
         return Layout(
             [
                 Channel("mode"),
@@ -236,8 +247,8 @@ class Vehicle:
                 Channel("target_attitude", "", WXYZ),
                 Channel("torque_demand", "N m", XYZ),
                 Channel("steering_residual", "N m"),
-                Channel("dumping_demand", "N m", ("",) if dumps else ()),
-                Channel("dumping_residual", "N m", ("",) if dumps else ()),
+                Channel("dumping_demand", "N m", dumping),
+                Channel("dumping_residual", "N m", dumping),
                 *(bank.each(name, unit) for bank in self.banks.values() for name, unit, _ in bank.kind.reports),
                 *self.for_each_actuator("{quantity}_request"),
                 *self.for_each_actuator("estimated_{device}_effectiveness", ""),

@@ -14,7 +14,8 @@ from protocol.core.units import ANY, SUFFIXES
 from protocol.devices.kind import kinds
 from protocol.vehicle import Device, Vehicle
 
-_SHARES = "effectiveness", "intermittent"
+SHARES = "effectiveness", "intermittent"  # the types whose value is a share
+VALUELESS = "stuck", "dead", "off"
 
 
 class Fault(Device):
@@ -40,7 +41,7 @@ class Fault(Device):
 
     def check(self, vehicle: Vehicle) -> None:
         super().check(vehicle)
-        unit = "a share" if self.type in _SHARES else self._unit(vehicle)
+        unit = "a share" if self.type in SHARES else self._unit(vehicle)
         if self.unit and SUFFIXES.get(self.unit, ("",))[0] != unit:
             raise ValueError(f"value_{self.unit} does not suit this fault, whose value is {unit or 'a plain number'}")
 
@@ -52,19 +53,15 @@ class Fault(Device):
         types, _, axes = kinds.devices[self.device]
         if self.type not in types:
             raise ValueError(f"'{self.type}' does not apply to a {self.device}; its faults are: {', '.join(types)}")
-        if (self.value is None) != (self.type in ("stuck", "dead", "off")):
+        if (self.value is None) != (self.type in VALUELESS):
             raise ValueError(f"a fault of type '{self.type}' {'needs a' if self.value is None else 'takes no'} value")
         if isinstance(self.value, list) and not (axes > 1 and self.type == "bias"):
             raise ValueError(f"the value of '{self.type}' on a {self.device} is one number")
         if isinstance(self.value, list) and len(self.value) != axes:
             raise ValueError(f"value has {len(self.value)} values, but {axes} are needed")
-        is_share = self.type in _SHARES
-        if (
-            isinstance(self.value, float)
-            and self.type != "bias"
-            and not 0 <= self.value <= (1 if is_share else math.inf)
-        ):
-            raise ValueError(f"the value of '{self.type}' must be {'from 0 to 1' if is_share else 'zero or more'}")
+        most, allowed = (1, "from 0 to 1") if self.type in SHARES else (math.inf, "zero or more")
+        if isinstance(self.value, float) and self.type != "bias" and not 0 <= self.value <= most:
+            raise ValueError(f"the value of '{self.type}' must be {allowed}")
         if self.until is not None and self.until <= self.at:
             raise ValueError("until must be later than at")
         return self

@@ -8,9 +8,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from protocol.core.frames import from_teme
-from protocol.core.geomagnetism import field_ahead
+from protocol.core.geomagnetism import field_along_orbit
 from protocol.core.jit import Array, Table, bind, entry, record, table
-from protocol.core.orbit import Orbit, Propagator, State
+from protocol.core.orbit import Orbit, State
+from protocol.core.propagator import Propagator
 from protocol.core.rotations import Wxyz, rotate, rotate_back
 from protocol.core.space import DAY, EARTH_SPIN, MU, density, height, sun_direction, sunlit
 from protocol.core.vectors import ZERO, Xyz, add, cross, norm, product, put, scale, vector
@@ -84,7 +85,7 @@ class InOrbit:
         if not self._has_field:
             return ZERO
         days = self._orbit.start_days + time / DAY
-        return field_ahead(state, days, from_teme(self._frame, days + ahead / DAY), ahead)
+        return field_along_orbit(state, days, from_teme(self._frame, days + ahead / DAY), ahead)
 
 
 class OrbitalTorques(NamedTuple):

@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from protocol.core.extensible import Extensible, Fields
-from protocol.core.orbit import Orbit, Propagator
+from protocol.core.orbit import Orbit
+from protocol.core.propagator import Propagator
 from protocol.core.rotations import Quaternion, align, multiply, rotate_back, turned
 from protocol.core.settings import Attitude, Triple, key, one_each
 from protocol.core.vectors import Vector, add, cross, dot

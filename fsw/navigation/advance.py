@@ -66,9 +66,8 @@ def forecast(
 def _is_alone(log: Log, gyro: int) -> bool:
     """Whether it is the only gyro with a sample in the present cycle."""
     for index, source in enumerate(log.sources):
-        if source.kind == RATE and math.isfinite(sample_at(log, len(log.cycles) - 1, index).value[0]) != (
-            index == gyro
-        ):
+        has_sample = math.isfinite(sample_at(log, len(log.cycles) - 1, index).value[0])
+        if source.kind == RATE and has_sample != (index == gyro):
             return False
     return True
 

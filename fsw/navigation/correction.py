@@ -151,22 +151,19 @@ def _direction(
         measured = subtract(scale(measured, sample.measured * per_tesla), errors)
         set_slope(state, at + OFFSET, diagonal(per_tesla))
         set_slope(state, at + GAIN, ((ideal[0], 0.0, 0.0), (0.0, ideal[1], 0.0), (0.0, 0.0, ideal[2])))
-    x, y, z = diagonal(1.0)
-    turning = (
-        rotate_back(mounted, cross(known, x)),
-        rotate_back(mounted, cross(known, y)),
-        rotate_back(mounted, cross(known, z)),
-    )
-    set_slope(state, TURN, turning)
-    body = rotate_back(attitude, known)
-    set_slope(
-        state,
-        at,
-        (rotate_back(mount, cross(body, x)), rotate_back(mount, cross(body, y)), rotate_back(mount, cross(body, z))),
-    )
+    set_slope(state, TURN, _slope_of_turn(mounted, known))
+    set_slope(state, at, _slope_of_turn(mount, rotate_back(attitude, known)))
     across = cross(to_rotation_vector(shortest_arc(ideal, unit(measured))), ideal)
     error = add(across, ideal, norm(measured) - 1)
     return error, diagonal(variance)
+
+
+@kernel
+def _slope_of_turn(to_sensor: Quaternion, direction: Vector) -> Matrix:
+    """How a direction, as the sensor sees it, moves with a small turn about each axis of the frame that it is in."""
+    x, y, z = diagonal(1.0)
+    x, y, z = cross(direction, x), cross(direction, y), cross(direction, z)
+    return rotate_back(to_sensor, x), rotate_back(to_sensor, y), rotate_back(to_sensor, z)
 
 
 @kernel

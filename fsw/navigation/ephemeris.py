@@ -10,7 +10,7 @@ from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
 from protocol.core.frames import Site, from_teme
 from protocol.core.jit import Array, Table, entry, kernel, record, table
-from protocol.core.orbit import Propagator
+from protocol.core.propagator import Propagator
 from protocol.core.rotations import rotate
 from protocol.core.space import DAY, EARTH_RADIUS, J2, coast, to_inertial
 from protocol.core.vectors import Vector, norm, put, subtract, vector

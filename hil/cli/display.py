@@ -172,18 +172,14 @@ def summary(result: Result, realtime: bool) -> None:
         out.print()
         remarks(result)
     count = len(result.checks)
-    words = (
-        f"{failed} of {count} checks FAILED"
-        if failed
-        else f"{f'all {count} checks' if count > 1 else 'the check'} passed"
-        if count
-        else "done, with no checks" + " evaluated" * bool(result.not_evaluated)
-    )
-    out.print(
-        Text(
-            f"\n{printable(result.scenario)}: {words} in {result.ticks:,} ticks", "bold red" if failed else "bold green"
-        )
-    )
+    if failed:
+        words = f"{failed} of {count} checks FAILED"
+    elif count:
+        words = f"all {count} checks passed" if count > 1 else "the check passed"
+    else:
+        words = "done, with no checks evaluated" if result.not_evaluated else "done, with no checks"
+    style = "bold red" if failed else "bold green"
+    out.print(Text(f"\n{printable(result.scenario)}: {words} in {result.ticks:,} ticks", style))
 
 
 def conclude(result: Result, realtime: bool, json: bool, report: Path | None = None) -> NoReturn:

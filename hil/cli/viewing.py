@@ -11,13 +11,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hil.children import APART, end_with, parents_pipe
+from hil.children import APART, end_with, parents_pipe, python_running
 from hil.cli import display
 from hil.cli import options as o
 from hil.exchange.junit import Case, cases_of, junit_file
 from hil.extras import require
 from hil.loop.options import Options
-from hil.sides.process import python_running
 from protocol.errors import LinkError
 
 

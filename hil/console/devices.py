@@ -11,7 +11,6 @@ from hil.verdict.standing import ISOLATED
 from protocol.core.jit import Array
 from protocol.core.rotations import from_rotation_vector, multiply, shortest_arc
 from protocol.devices.kind import kinds
-from protocol.devices.sheets import axes_of
 from protocol.vehicle import Reading, Vehicle
 
 UP = (0.0, 0.0, 1.0)
@@ -99,7 +98,7 @@ class Devices:
 def _cones(reading: Reading) -> Iterator[tuple[Array, float, Colour]]:
     """A sensor's fields of view, or for a star tracker its boresight and the cones that must be kept clear."""
     sheet = reading.sheet
-    axes = axes_of(getattr(sheet, "mount", (1.0, 0.0, 0.0, 0.0)))
+    axes = reading.axes
     if hasattr(sheet, "sun_exclusion"):
         yield from ((axes[2], angle, _KEEP_OUT) for angle in {0.0, sheet.sun_exclusion, sheet.earth_exclusion or 0.0})
     elif hasattr(sheet, "field_of_view"):

@@ -29,7 +29,7 @@ class Panel:
         self._state, self._checks, self._events = (gui.add_html("") for _ in range(3))
         # Plots run in seconds before now, since viser loses track of an axis whose ends move.
         self._span = max(20.0, run.scenario["duration"] / 20)
-        side, read = ("true", "true") if "true_attitude" in run.signals else ("estimated", "measured")
+        side, read = ("true", "true") if run.signals.has_truth else ("estimated", "measured")
         wanted = [
             ("pointing_error", "Pointing error", ""),
             (f"{side}_body_rate", "Body rate", ""),

@@ -27,7 +27,7 @@ _TO_THE_EARTH = 400.0  # from the vehicle to its centre, so that it fills as muc
 class Scene:
     def __init__(self, server: viser.ViserServer, run: Description) -> None:
         self._signals, scene = run.signals, server.scene
-        self._side, self._read = ("true", "true") if "true_attitude" in run.signals else ("estimated", "measured")
+        self._side, self._read = ("true", "true") if run.signals.has_truth else ("estimated", "measured")
         moments = run.vehicle.inertia.diagonal()
         sides = np.sqrt(np.maximum(moments.sum() - 2 * moments, 0.02 * moments.sum()))  # of a box with this inertia
         sides *= 1.3 / sides.max()

@@ -14,7 +14,6 @@ from protocol.core.frames import UP
 from protocol.core.jit import Array
 from protocol.devices.accelerometer import ACCELEROMETER
 from protocol.devices.cmg import GIMBAL_ENCODER, ROTOR_TACHOMETER
-from protocol.devices.sheets import axes_of
 from protocol.devices.wheel import WHEEL_TACHOMETER
 
 _MOST_TURN = 0.3  # rad in a step, beyond which its mean says little
@@ -99,9 +98,8 @@ class Balance:
         sizes = np.ones(angles.shape) * cmgs.momentum
         for i, (_, series) in motions(self._evidence, ROTOR_TACHOMETER).items():
             sizes[:, i] *= series.at(self.times)[:, 0] / np.broadcast_to(cmgs.rotor_speed, cmgs.count)[i]
-        return sizes * np.cos(angles) @ spin + sizes * np.sin(angles) @ transverse, float(
-            np.linalg.norm(noises * cmgs.momentum) / 3**0.5
-        )
+        momenta = sizes * np.cos(angles) @ spin + sizes * np.sin(angles) @ transverse
+        return momenta, float(np.linalg.norm(noises * cmgs.momentum) / 3**0.5)
 
     def _commands(self, device: str) -> Array:
         found = self._evidence.commanded(device, self.times[:-1], self.times[1:])
@@ -116,9 +114,7 @@ class Balance:
             series = Series(evidence.attitude[0], evidence.attitude[1].inv().apply(UP))
             return _mean(series.at(self.times)), float(series.noise().max()), 0.0
         for reading, (times, values) in evidence.samples.each(ACCELEROMETER) if lab else ():
-            series = Series(
-                times, values @ axes_of(reading.sheet.mount) / np.linalg.norm(values, axis=1, keepdims=True)
-            )
+            series = Series(times, values @ reading.axes / np.linalg.norm(values, axis=1, keepdims=True))
             return (
                 _mean(series.at(self.times)),
                 float(series.noise().max()),

@@ -165,24 +165,11 @@ class Body:
         if "weight_arm" in after and not self._weight:
             fit.notes.append("The centre of mass is left alone: the scenario gives no spacecraft.mass.")
         elif "weight_arm" in after:
-            lengths = Solution(
-                *(
-                    {
-                        "arm": part["weight_arm"] / self._weight
-                        if part is not solution.determined
-                        else part["weight_arm"]
-                    }
-                    for part in solution
-                )
-            )
-            if fit.add(
-                lengths,
-                "arm",
-                "m",
-                self._before["weight_arm"] / self._weight,
-                [f"centre of mass {axis}" for axis in XYZ],
-            ):
-                fit.changes["lab.centre_of_mass"] = lengths.written["arm"].tolist()
+            arms = Solution(*({"arm": part["weight_arm"] / self._weight} for part in solution))
+            arms.determined["arm"] = solution.determined["weight_arm"]
+            names = [f"centre of mass {axis}" for axis in XYZ]
+            if fit.add(arms, "arm", "m", self._before["weight_arm"] / self._weight, names):
+                fit.changes["lab.centre_of_mass"] = arms.written["arm"].tolist()
         if "drag" in after and fit.add(solution, "drag", "N m s", self._before["drag"], ["drag of the air"]):
             fit.changes["lab.drag"] = max(0.0, float(after["drag"][0]))
 

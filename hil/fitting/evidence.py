@@ -12,7 +12,6 @@ from hil.rows import Mask
 from hil.scenario.model import Scenario
 from hil.telemetry.samples import Samples, Series
 from protocol.core.jit import Array
-from protocol.devices.sheets import axes_of
 from protocol.devices.star_tracker import STAR_TRACKER
 from protocol.vehicle import Reading
 
@@ -112,7 +111,7 @@ class Evidence:
     def attitude(self) -> tuple[Array, Rotation] | None:
         """Of the body, as the first star tracker that has samples gives it."""
         for reading, (times, values) in self.samples.each(STAR_TRACKER):
-            mount = Rotation.from_matrix(axes_of(reading.sheet.mount))
+            mount = Rotation.from_matrix(reading.axes)
             return times, Rotation.from_quat(values, scalar_first=True) * mount
         return None
 

@@ -17,8 +17,7 @@ from protocol.core.units import DEGREE
 from protocol.core.vectors import add, put, scale, vector
 from protocol.devices.accelerometer import ACCELEROMETER
 from protocol.devices.gyro import GYRO
-from protocol.devices.kind import Form
-from protocol.devices.sheets import axes_of
+from protocol.devices.sun_sensor import SUN_SENSOR
 from protocol.vehicle import Reading
 
 _PAIRS, _LONGEST = 40, 60.0  # of samples, and the seconds between the two
@@ -49,7 +48,7 @@ def _fit(evidence: Evidence, reading: Reading, series: Series, fields: Series | 
 
     def corrected(values: Values) -> Array:
         own = (series.values - values["bias"]) / values["scale"]
-        return own @ axes_of(sheet.mount) @ Rotation.from_rotvec(values["misalignment"]).as_matrix().T
+        return own @ reading.axes @ Rotation.from_rotvec(values["misalignment"]).as_matrix().T
 
     rates = Rates(
         Series(series.times, corrected(before)),
@@ -119,11 +118,9 @@ def _sights(evidence: Evidence, fields: Series | None) -> list[Series]:
         return [Series(times, attitudes.inv().apply(axis)) for axis in np.eye(3)[::-1]]
     in_lab, found = evidence.vehicle.site.in_lab, []
     for reading in evidence.vehicle.readings:
-        if (reading.form == Form.DIRECTION and reading.device == "sun_sensor") or (
-            reading.kind is ACCELEROMETER and in_lab
-        ):
+        if reading.kind is SUN_SENSOR or (reading.kind is ACCELEROMETER and in_lab):
             times, values = evidence.samples.of(reading)
-            found.append(Series(times, values @ axes_of(getattr(reading.sheet, "mount", (1.0, 0, 0, 0)))))
+            found.append(Series(times, values @ reading.axes))
     found += [fields] if fields and in_lab else []
     return [
         Series(times, values / np.linalg.norm(values, axis=1, keepdims=True)) for times, values in found if len(times)

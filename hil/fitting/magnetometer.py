@@ -10,13 +10,12 @@ from protocol.core.frames import from_teme
 from protocol.core.geomagnetism import magnetic_field
 from protocol.core.jit import Array
 from protocol.core.layout import XYZ
-from protocol.core.orbit import Propagator
+from protocol.core.propagator import Propagator
 from protocol.core.servo import coil_current, driven_for
 from protocol.core.space import DAY, to_inertial
 from protocol.core.units import DEGREE
 from protocol.devices.gnss import GNSS
 from protocol.devices.magnetometer import MAGNETOMETER
-from protocol.devices.sheets import axes_of
 from protocol.vehicle import Reading
 
 _MOST_SAMPLES = 6000
@@ -159,7 +158,7 @@ class _Magnetometer:
         return (read - values["offset"] - dipoles @ values["coupling"]) / values["scale"] @ np.linalg.inv(self._soft).T
 
     def _axes(self, values: Values) -> Array:
-        return axes_of(self._reading.sheet.mount) @ Rotation.from_rotvec(values["misalignment"]).as_matrix().T
+        return self._reading.axes @ Rotation.from_rotvec(values["misalignment"]).as_matrix().T
 
     def _residuals(self, values: Values, read: Array, in_body: Array | None) -> Array:
         """In the terms of the reading, where the noise is, so that no scale can gain by shrinking that."""

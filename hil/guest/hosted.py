@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 from fsw.mission.telecommands import describe
 from hil import plugins
+from hil.children import python_running
 from hil.guest.mailbox import ANSWERED, ASKED, HOSTED, REFUSED, STARTED, Mailbox
 from hil.guest.process import GuestProcess
 from hil.loop.options import Options
@@ -24,7 +24,6 @@ from protocol.wire.interface.binary import Binary
 from protocol.wire.messages import Command, Telemetry
 
 START_UP = 120.0  # s for a guest to load, unless there is a --timeout
-_ROOT = str(Path(__file__).parents[2])
 
 
 def hosted(scenario: Scenario, options: Options, quiet: bool) -> "Hosted":
@@ -47,13 +46,12 @@ class Hosted(Paced):
         self, module: str, flags: list[str], sizes: tuple[int, int], orders: dict[str, Any], quiet: bool
     ) -> None:
         options, self._turn, self._events = self._options, STARTED, Events()
-        code = f"import sys; sys.path.append({_ROOT!r}); from hil.guest.{module} import main; main()"
         self._failure: FlightError | None = None
         with tempfile.TemporaryDirectory(prefix="gyrostat-", ignore_cleanup_errors=True) as folder:
             (path := Path(folder, "mailbox")).touch()
             self._mailbox = Mailbox(str(path), *sizes)
             self._mailbox.turns[ASKED] = STARTED
-            self._process = GuestProcess([sys.executable, "-P", "-u", *flags, "-c", code], quiet=quiet)
+            self._process = GuestProcess(python_running(f"hil.guest.{module}", "-u", *flags), quiet=quiet)
             try:
                 orders |= {"mailbox": [str(path), *sizes], "path": str(Path(options.fsw or "").resolve())}
                 self._process.tell(json.dumps(orders))

@@ -51,8 +51,7 @@ class _Flown:
         self._inputs, self._outputs = np.frombuffer(mailbox.inputs), np.frombuffer(mailbox.outputs)
         self._readings = {name: vehicle.telemetry.spans[name] for name in vehicle.telemetry.channels}
         answer = Layout([*vehicle.command, *vehicle.housekeeping])
-        self._places = {column: self._outputs[i : i + 1] for i, column in enumerate(answer.columns)}
-        self._places |= {name: self._outputs[answer.spans[name]] for name in answer.channels}
+        self._places = {name: self._outputs[at:][: len(one.labels)] for name, (one, at) in answer.named().items()}
         self._unsaid = np.append(vehicle.idle_command(), np.full(vehicle.housekeeping.size, np.nan))
 
     def step(self) -> None:

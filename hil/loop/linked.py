@@ -5,10 +5,9 @@ import secrets
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from hil.loop.connection import Connection
 from hil.loop.options import Options
+from hil.loop.responder import zero_what_is_not_finite
 from hil.record.recorder import UNTIMED
 from protocol.errors import LinkError
 from protocol.events import Code, Severity
@@ -52,9 +51,8 @@ class LinkedResponder(Connection):
                 self.heard = self.now()
                 if not self.connected:
                     self._resume("the flight software is back")
-                if type(message) is Command and not math.isfinite(sum(message.values.tolist())):
+                if type(message) is Command and zero_what_is_not_finite(message):
                     self._reject("a command holds a value that is not finite; zero is applied in its place")
-                    message.values[~np.isfinite(message.values)] = 0.0
                 return message
         elif isinstance(message, Hello):
             self._greet(message)

@@ -55,7 +55,7 @@ def timed_cycle(
     return command
 
 
-def zero_what_is_not_finite(command: Command, commanded: Any) -> bool:
+def zero_what_is_not_finite(command: Command, commanded: Any = True) -> bool:
     """Among the values that are `commanded`, since NaN leaves a servo as it is. Returns whether there was any."""
     if math.isfinite(sum(command.values.tolist())):
         return False

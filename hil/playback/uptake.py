@@ -14,6 +14,7 @@ from fsw.values import Estimate
 from hil.verdict.signals import Block
 from protocol.core.frames import UP
 from protocol.core.rotations import relative, rotate_back, to_rotation_vector, turned
+from protocol.core.vectors import Vector
 from protocol.devices.accelerometer import ACCELEROMETER
 from protocol.vehicle import Vehicle
 
@@ -86,21 +87,21 @@ class Watcher:
         attitude = turned(estimate.attitude, tuple(-driver.age * estimate.rate))
         if driver.gives is Observed.ATTITUDE:
             return math.hypot(*to_rotation_vector(relative(attitude, tuple(driver.value))))
-        known = (
-            self._sky.field(estimate, driver.age)
-            if driver.toward == FIELD
-            else self._sky.sun(estimate)
-            if driver.toward == SUN
-            else UP
-            if driver.device == ACCELEROMETER.name
-            else None
-        )
+        known = self._expected(driver, estimate)
         if known is None or not estimate.attitude_known:  # a field still has its size
             return abs(math.hypot(*driver.value) - math.hypot(*known)) if known and driver.toward == FIELD else math.nan
         expected = np.array(rotate_back(attitude, known))
         if driver.toward == FIELD:
             return math.dist(driver.value, expected)
         return math.atan2(math.hypot(*np.cross(driver.value, expected)), driver.value @ expected)
+
+    def _expected(self, driver: Driver, estimate: Estimate) -> Vector | None:
+        """A direction in inertial axes. The driver is not asked, since that could change what it does next."""
+        if driver.toward == FIELD:
+            return self._sky.field(estimate, driver.age)
+        if driver.toward == SUN:
+            return self._sky.sun(estimate)
+        return UP if driver.device == ACCELEROMETER.name else None
 
 
 class _Thinned:

@@ -13,7 +13,7 @@ from hil.verdict.orders import planned_target
 from hil.verdict.targets import can_work_out, ordered_attitude
 from protocol.core.frames import from_teme
 from protocol.core.jit import Array
-from protocol.core.orbit import Propagator
+from protocol.core.propagator import Propagator
 from protocol.core.rotations import (
     Quaternion,
     from_rotation_vector,

@@ -40,16 +40,11 @@ def logged_vehicle(scenario: dict[str, Any], devices: list[dict[str, Any]]) -> V
     for entry in devices:
         name, slot, channels = entry["name"], entry["slot"], [Channel(*channel) for channel in entry["channels"]]
         if "form" in entry:
-            others.append(
-                (
-                    SensorKind(name, Sensor, channels, slot=slot, form=Form(entry["form"])),
-                    [Sensor()] * entry.get("count", 1),
-                )
-            )
+            sensor = SensorKind(name, Sensor, channels, slot=slot, form=Form(entry["form"]))
+            others.append((sensor, [Sensor()] * entry.get("count", 1)))
         else:
-            others.append(
-                (ActuatorKind(name, _Limits, *channels, slot=slot), _Limits(low=entry["low"], high=entry["high"]))
-            )
+            actuator = ActuatorKind(name, _Limits, *channels, slot=slot)
+            others.append((actuator, _Limits(low=entry["low"], high=entry["high"])))
     lab, frame = scenario.get("lab"), scenario.get("orbit", {}).get("frame", "TEME")
     site = Lab.model_validate(lab).site if lab is not None else Site(frame)
     craft, sensors = Spacecraft.built_in(scenario["spacecraft"]), Sensors.built_in(scenario["sensors"])

@@ -21,7 +21,7 @@ from hil.verdict.signals import Block, Signals
 from protocol.core.layout import Channel, Layout
 from protocol.core.orbit import Orbit
 from protocol.core.space import J2000
-from protocol.errors import InputError
+from protocol.errors import InputError, too_new
 from protocol.events import Code, Severity
 from protocol.wire.framing import Deframer, frames
 from protocol.wire.messages import Telecommand
@@ -148,9 +148,7 @@ class LogReader:
             if kind != HEADER or header["program"] != "gyrostat":
                 raise ValueError
             if header["format"] > FORMAT:
-                raise InputError(
-                    f"{path} has log format {header['format']}, but this Gyrostat reads up to {FORMAT}; upgrade it"
-                )
+                raise InputError(f"{path} {too_new('log', header['format'], FORMAT)}")
             self.run = Description(header)
         except (StopIteration, ValueError, TypeError, LookupError):
             raise InputError(f"{path} is not a Gyrostat log, or its header is damaged") from None

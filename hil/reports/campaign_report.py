@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hil import plugins
-from hil.reports.page import COLOURS, RED, Html, Page, badge, packed, rule, table, tag, text
+from hil.reports.page import COLOURS, RED, Html, Page, badge, curve, packed, rule, table, tag, text
 from hil.reports.provenance import provenance
 from hil.studies.campaign import Campaign, Tally
 from hil.studies.cases import ENVELOPE_BINS
@@ -88,16 +88,8 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
 
 
 def rerun_command(campaign: Campaign, case: int) -> str:
-    words = [
-        "gyrostat",
-        "campaign",
-        str(campaign.store.scenario_path),
-        "--case",
-        str(case),
-        "--log",
-        f"case-{case}.log",
-    ]
-    return shlex.join(words + campaign.guest.flags() + [word for path in plugins.loaded for word in ("--plugin", path)])
+    words = ["gyrostat", "campaign", str(campaign.store.scenario_path), "--case", str(case)]
+    return shlex.join([*words, "--log", f"case-{case}.log", *campaign.guest.flags(), *plugins.flags()])
 
 
 def _strain(check: Verdict, value: float) -> float:
@@ -125,16 +117,8 @@ def _envelope(page: Page, levels: Any, duration: float) -> Html:
         ("95th percentile", 0.95, COLOURS[1]),
         ("worst", 1.0, RED),
     ):
-        curve = np.where(below[:, -1] > 0, _LEVELS[(below >= share * below[:, -1:]).argmax(axis=1)] / DEGREE, np.nan)
-        data.append(
-            {
-                "x": packed(time),
-                "y": packed(curve),
-                "mode": "lines",
-                "name": name,
-                "line": {"color": colour, "width": 1.5},
-            }
-        )
+        errors = np.where(below[:, -1] > 0, _LEVELS[(below >= share * below[:, -1:]).argmax(axis=1)] / DEGREE, np.nan)
+        data.append(curve(time, errors, name, colour, 1.5))
     layout = {
         "xaxis": {"ticksuffix": " s", "exponentformat": "none"},
         "yaxis": {"type": "log", "dtick": 1, "exponentformat": "power", "title": {"text": "deg"}},

@@ -11,7 +11,7 @@ from hil.files import REPORT_MARK, check_writable
 from hil.fitting import fitter
 from hil.fitting.evidence import Fit, Overlay, Value
 from hil.plugins import load_plugins
-from hil.reports.page import COLOURS, GREY, Html, Page, badge, packed, table, tag, text
+from hil.reports.page import COLOURS, GREY, Html, Page, badge, curve, table, tag, text
 from hil.scenario import bundled
 from hil.scenario.model import Scenario
 from hil.telemetry.survey import paths_of
@@ -45,11 +45,11 @@ def fit(
         *paths_of(columns or []),
         *([] if isinstance(scenario, Scenario) else [bundled.find(str(scenario))]),
     ]
-    for path, mark in ((out, fitter.MARK.encode()), (report, REPORT_MARK)):
+    for path, own_mark in ((out, b""), (report, REPORT_MARK)):  # a scenario may have been edited since
         if path and Path(path).resolve() in [one.resolve() for one in inputs]:
             raise InputError(f"{path} is an input of the fit; write to another file")
         if path:
-            check_writable(Path(path), force, mark * (path is report))
+            check_writable(Path(path), force, own_mark)
     samples, flown, doubts = fitter.read(paths, scenario, overrides, columns, (start, end))
     found = fitter.fit_plant(samples, flown)
     if out:
@@ -132,24 +132,10 @@ def _figures(page: Page, overlay: Overlay) -> list[Html]:
     for when, model in zip(("before", "after"), all_values[1:], strict=True):
         data: list[dict[str, Any]] = []
         for i, (recorded, modelled) in enumerate(zip(all_values[0].T, model.T, strict=True)):
-            common, name = {"x": packed(times, "f8"), "mode": "lines"}, f"model {XYZ[i] * (model.shape[1] > 1)}".strip()
-            data.append(
-                common
-                | {
-                    "y": packed(recorded),
-                    "name": reference,
-                    "showlegend": not i,
-                    "opacity": 0.5,
-                    "line": {"color": GREY, "width": 4},
-                }
-            )
-            data.append(
-                common
-                | {
-                    "y": packed(modelled),
-                    "name": name if reference == "recorded" else "from its reading",
-                    "line": {"color": COLOURS[i], "width": 1.3},
-                }
-            )
+            name = f"model {XYZ[i]}" if model.shape[1] > 1 else "model"
+            data += [
+                curve(times, recorded, reference, GREY, 4, "f8") | {"showlegend": not i, "opacity": 0.5},
+                curve(times, modelled, name if reference == "recorded" else "from its reading", COLOURS[i], 1.3, "f8"),
+            ]
         figures.append(page.figure(f"{overlay.title}, {when}" + " (gaps closed up)" * bool(closed), data, layout))
     return figures

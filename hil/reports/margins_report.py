@@ -9,7 +9,7 @@ import numpy as np
 from hil.margins.loci import Margins, Response
 from hil.margins.measurement import SIGNS, Measurement
 from hil.reports import wording
-from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, rule, table, tag, text
+from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, curve, rule, table, tag
 from hil.reports.provenance import provenance
 from hil.scenario.model import Scenario
 
@@ -38,9 +38,9 @@ def write_report(found: Measurement, scenario: Scenario, software: str, path: Pa
             ]
             for name, value in found.signs.items()
         ]
-        curve = _curve(response, "", response.frequencies, 20 * np.log10(response.sensitivity), COLOURS[0])
+        drawn = _curve(response, "", response.frequencies, 20 * np.log10(response.sensitivity), COLOURS[0])
         layout = {"xaxis": _FREQUENCY, "yaxis": {"title": {"text": "dB"}}, "showlegend": False}
-        sensitivity = page.figure(f"Sensitivity, which peaks at {response.sensitivity.max():.3g}", curve, layout)
+        sensitivity = page.figure(f"Sensitivity, which peaks at {response.sensitivity.max():.3g}", drawn, layout)
         trust = tag("div", table(["Sign of trouble", "Value", "Most", ""], signs), sensitivity, css="grid")
         page.add(tag("h2", "Trust and sensitivity"), trust)
     test = {"Test": f"{len(response.lines)} lines, averaged over {found.periods} periods"} if response else {}
@@ -80,18 +80,6 @@ def _plots(page: Page, response: Response, loci: dict[str, Any], margins: Margin
 
 def _curve(response: Response, name: str, x: Any, y: Any, colour: str) -> list[dict[str, Any]]:
     measured = np.minimum(np.searchsorted(response.frequencies, response.lines), len(x) - 1)
-    line = {
-        "x": packed(x),
-        "y": packed(y),
-        "mode": "lines",
-        "line": {"color": colour, "width": 1.3},
-        "name": text(name),
-    }
-    dots = {
-        "x": packed(x[measured]),
-        "y": packed(y[measured]),
-        "mode": "markers",
-        "marker": {"color": colour, "size": 4},
-    }
-    hover = {"hovertext": [f"{line:.3g} rad/s" for line in response.lines], "name": text(name), "showlegend": False}
-    return [line | {"hoverinfo": "skip"}, dots | hover]
+    dots = curve(x[measured], y[measured], name, colour) | {"mode": "markers", "marker": {"color": colour, "size": 4}}
+    hover = {"hovertext": [f"{line:.3g} rad/s" for line in response.lines], "showlegend": False}
+    return [curve(x, y, name, colour) | {"hoverinfo": "skip"}, dots | hover]

@@ -48,6 +48,12 @@ def packed(values: Any, precision: str = "f4") -> dict[str, str]:
         return {"dtype": precision, "bdata": base64.b64encode(np.asarray(values, f"<{precision}").tobytes()).decode()}
 
 
+def curve(x: Any, y: Any, name: str, colour: str, width: float = 1.3, precision: str = "f4") -> dict[str, Any]:
+    """A line of a figure. `precision` is that of x."""
+    stroke = {"color": colour, "width": width}
+    return {"x": packed(x, precision), "y": packed(y), "mode": "lines", "name": text(name), "line": stroke}
+
+
 def rule(colour: str, dash: str, *, x: float | None = None, y: float | None = None) -> dict[str, Any]:
     """A line right across a figure, at this x or at this y."""
     place = (

@@ -12,6 +12,7 @@ from hil.record.log import Description
 from hil.verdict.checks import Check
 from hil.verdict.result import labelled
 from protocol.devices.kind import Form
+from protocol.devices.magnetometer import MAGNETOMETER
 
 CHECKS = "Checks"
 _MOST_LINES = 8
@@ -88,7 +89,7 @@ def _has(family: Family[Any], table: dict[str, Any], trait: str, otherwise: bool
 
 
 def _side(run: Description, otherwise: str) -> str:
-    return "true" if "true_attitude" in run.signals else otherwise
+    return "true" if run.signals.has_truth else otherwise
 
 
 def _is_estimated(run: Description) -> bool:
@@ -155,12 +156,12 @@ def _sensors(run: Description) -> Iterator[Panel]:
         yield Panel("Sensors", f"True bias of {gyro.label}, in its own axes", truth, "deg_h")
     for reading in vehicle.readings:
         kind, several = reading.kind, vehicle.counts[reading.device] > 1 and not reading.kind.carrier
-        bent = any(getattr(reading.sheet, "coupling", lambda _: np.zeros(0))(vehicle.spacecraft.magnetorquers).flat)
+        bent = kind is MAGNETOMETER and reading.sheet.coupling(vehicle.spacecraft.magnetorquers).any()
         if (kind.plotted or kind.is_plugin or several or bent) and not (kind.has_heads and reading.number > 1):
             for name, _, _ in kind.channels if kind.is_plugin else kind.channels[:1]:
                 lines = _each(run, reading.own(f"measured_{name}"))
                 title = kind.table if kind.has_heads else f"{reading.label}: {name}"
-                yield Panel("Sensors", title.replace("_", " ").capitalize(), lines)
+                yield Panel("Sensors", title.replace("_", " ").capitalize().replace("Gnss", "GNSS"), lines)
 
 
 def _faults(run: Description) -> Iterator[Panel]:

@@ -17,9 +17,6 @@ _DASHES = ("solid", "dot", "dash", "dashdot")
 _LOG_DECADES = 9
 _WINDOW = "rgba(42,148,97,0.10)"
 _FLAT = 1e-9  # of its size, by which round-off moves a line
-_MOMENTS = "settling_time", "first_above", "first_below", "first"  # the measures whose limits are times of the run
-_SUMS = "total", "integral", "time_above", "time_below", "longest_above"  # and those whose limits have no place
-
 Shown = Sequence[tuple[int, LoggedRun, Panel]]  # each run that has a panel, with its place among all runs
 
 
@@ -104,7 +101,7 @@ def _late_size(series: list[tuple[Array, Array]], span: list[float]) -> float:
 def _levels(check: Check) -> list[float]:
     if check.threshold is not None:
         return [check.threshold]
-    placed = not (check.method in _MOMENTS + _SUMS or check.relative_to)
+    placed = check.traits.is_level and not check.relative_to
     return [limit for limit in (check.min, check.max) if limit is not None and placed]
 
 
@@ -115,7 +112,7 @@ def _is_of_size(check: Check) -> bool:
 def _marked(check: Check, levels: list[float], span: list[float]) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """The shapes and the lines that show a check's window and limits."""
     window = [check.after, check.before or span[1]]
-    moments = [limit for limit in (check.min, check.max) if limit is not None and check.method in _MOMENTS]
+    moments = [limit for limit in (check.min, check.max) if limit is not None and check.traits.is_moment]
     stroke = {"color": RED, "width": 1.3, "dash": "dash" if check.threshold is None else "dot"}
     lines = [
         {"x": window, "y": [y, y], "mode": "lines", "line": stroke, "name": "limit", "showlegend": False}

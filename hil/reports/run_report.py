@@ -14,7 +14,7 @@ from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, band, rule, 
 from hil.reports.panels import CHECKS
 from hil.reports.provenance import configuration, particulars
 from hil.reports.run_figures import figure, is_flat
-from hil.rows import MODE_NAMES
+from hil.rows import MODE_NAMES, LoggedEvent
 from protocol.errors import InputError
 from protocol.events import Code, Severity
 from protocol.wire.messages import MODES
@@ -121,6 +121,12 @@ def _tables(runs: list[LoggedRun]) -> list[Html]:
     return [table(headings, checks)] * bool(checks) + [table(["Summary", *labels], summary)]
 
 
+def _colour(event: LoggedEvent) -> str:
+    if event.code == Code.FAULT or event.severity == Severity.ERROR:
+        return RED
+    return COLOURS[1] if event.severity else GREY
+
+
 def _timeline(page: Page, runs: list[LoggedRun], across: dict[str, Any]) -> list[Html]:
     data, listed = [], []
     for i, run in enumerate(runs):
@@ -141,14 +147,7 @@ def _timeline(page: Page, runs: list[LoggedRun], across: dict[str, Any]) -> list
         )
 
         events = run.result.events
-        colours = [
-            RED
-            if event.code == Code.FAULT or event.severity == Severity.ERROR
-            else COLOURS[1]
-            if event.severity
-            else GREY
-            for event in events
-        ]
+        colours = list(map(_colour, events))
         hover = [text(f"{event.time:g} s, {event.code}: {event.text[:120]}") for event in events]
         dots = {"color": colours, "size": 9, "symbol": "diamond"}
         data.append(
@@ -164,9 +163,8 @@ def _timeline(page: Page, runs: list[LoggedRun], across: dict[str, Any]) -> list
         )
         for event, colour in zip(events, colours, strict=True):
             listed.append([f"{event.time:g} s", *[run.label] * (len(runs) > 1), event.source, event.code, event.text])
-            if (colour == RED or event.code in (Code.MODE, Code.ACCEPTED, Code.FAULT_CLEARED)) and len(
-                page.marks
-            ) < _MARKS:
+            matters = colour == RED or event.code in (Code.MODE, Code.ACCEPTED, Code.FAULT_CLEARED)
+            if matters and len(page.marks) < _MARKS:
                 page.marks.append(rule(colour, "dot", x=event.time))
 
     up = {"type": "category", "categoryorder": "array", "categoryarray": ["events", *MODES]}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, packed, rule, table, tag, text
+from hil.reports.provenance import provenance
 from hil.studies.tuning import Design, Search
 from hil.verdict.result import quantity
 from protocol.core.jit import Array
@@ -38,6 +39,7 @@ def write_report(search: Search, front: list[Design]) -> Path:
             tag("h2", "Momentum envelope against skew angle"), tag("p", "Dotted lines mark the finalists.", css="note")
         )
         page.add(tag("div", *_envelopes(page, cmgs, skews), css="grid"))
+    page.add(*provenance(search.scenario.resolved(), search.guest.describe()))
     page.write(path)
     return path
 

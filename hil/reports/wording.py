@@ -39,10 +39,10 @@ def limit_row(row: dict[str, Any], seeds: int) -> list[str]:
 
 
 def limit_remarks(row: dict[str, Any]) -> list[str]:
-    again = ", ".join(map(number, row["passes_again"]))
-    return [f"{row['key']}: the checks fail at its starting value."] * (row["passes"] is None) + [
-        f"{row['key']}: failure is not monotonic. It passes again at {again}, and may fail between steps of the scan."
-    ] * bool(again)
+    remarks = ["the checks fail at its starting value."] if row["passes"] is None else []
+    if again := ", ".join(map(number, row["passes_again"])):
+        remarks.append(f"failure is not monotonic. It passes again at {again}, and may fail between steps of the scan.")
+    return [f"{row['key']}: {remark}" for remark in remarks]
 
 
 def failure_row(mode: "FailureMode") -> list[str]:

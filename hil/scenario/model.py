@@ -25,7 +25,7 @@ from protocol.core.extensible import WRITER
 from protocol.core.orbit import Uplink
 from protocol.core.settings import NonNegative, Positive, Settings, explain, key, located, one_each
 from protocol.devices.tables import Sensors, Spacecraft
-from protocol.errors import AfterTheEndWarning, GyrostatWarning, InputError
+from protocol.errors import AfterTheEndWarning, GyrostatWarning, InputError, too_new
 from protocol.links.impaired import Impairments
 from protocol.vehicle import Vehicle
 from sim.orders import PLANT_COMMANDS, parse_order
@@ -87,9 +87,7 @@ class Scenario(PlantSetup):
     def checked(cls, table: dict[str, Any], source: str, own_fsw: bool = True, plant: bool = True) -> Self:
         """With `own_fsw`, it must also be a scenario that our flight software can fly; and with `plant`, our plant."""
         if isinstance(version := table.get("format"), int) and version > FORMAT:
-            raise InputError(
-                f"{source} has scenario format {version}, but this Gyrostat reads up to {FORMAT}; upgrade it"
-            )
+            raise InputError(f"{source} {too_new('scenario', version, FORMAT)}")
         try:
             scenario = cls.model_validate(orbit_files.inlined(table))
             scenario._has_plant = plant

@@ -7,20 +7,12 @@ It ends when its standard input does, so it cannot outlive its parent, however t
 import contextlib
 import json
 import subprocess
-import sys
-from pathlib import Path
 from typing import Any, Self
 
-from hil.children import APART
+from hil.children import APART, python_running
 from protocol.errors import InputError, LinkError
 
 GRACE = 3.0  # s to close its log
-
-
-def python_running(module: str) -> list[str]:
-    """The command that runs a module's `main`, safe from a `sim.py` or the like in the user's folder."""
-    root = str(Path(__file__).parents[2])
-    return [sys.executable, "-P", "-c", f"import sys; sys.path.append({root!r}); from {module} import main; main()"]
 
 
 class FswProcess:

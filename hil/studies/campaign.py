@@ -44,9 +44,8 @@ class Tally(NamedTuple):
 class Campaign:
     def __init__(self, scenario: Scenario, runs: int, folder: Path, guest: Guest = OURS) -> None:
         self.scenario, self.runs, self.guest = scenario, runs, guest
-        self._first_draws, first = draw(
-            scenario, scenario.dispersions, 1
-        )  # refuses bad dispersions before any file is made
+        # This refuses bad dispersions before any file is made.
+        self._first_draws, first = draw(scenario, scenario.dispersions, 1)
         self.template: Result = cases.rehearsal(first, guest)
         self.store = Store(folder, "campaign", scenario, guest)
 

@@ -1,6 +1,5 @@
 """Drawing a scenario's dispersions. A draw depends on the seed, the case and the key, and on nothing else."""
 
-import warnings
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import value_at
 from hil.scenario.studies import Dispersion
+from hil.studies.cases import varied
 from protocol.core.rotations import turned
 from protocol.core.units import split_unit
 from protocol.devices.kind import ActuatorKind
@@ -39,8 +39,7 @@ def draw(scenario: Scenario, dispersions: Mapping[str, Dispersion], case: int) -
             except (ValueError, TypeError) as error:
                 raise InputError(f"cannot draw {name}: {error}") from None
         try:
-            with warnings.catch_warnings(action="ignore"):
-                return values, scenario.changed(values)
+            return values, varied(scenario, values)
         except InputError as error:
             refusal = error
     raise InputError(f"none of {_ATTEMPTS} draws of the dispersions was a valid scenario. The last: {refusal}")

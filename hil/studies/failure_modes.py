@@ -21,6 +21,7 @@ from protocol.devices.kind import kinds
 from protocol.errors import InputError
 from protocol.events import Code
 from protocol.vehicle import Vehicle
+from sim.faults import SHARES, VALUELESS
 
 _HALF = 0.5  # the effectiveness that is left, and the share of samples that is lost
 _ACTUATOR_BIAS = 0.1  # of its limit
@@ -49,7 +50,7 @@ def faults_of(vehicle: Vehicle, choice: Choice) -> tuple[list[Entry], list[str]]
     numbered = [" ".join(named_device(label)) for label in labels]
     _refuse_unknown("device", choice.devices, [*present, *numbered])
     _refuse_unknown("type of fault", choice.types, [name for types in present.values() for name in types])
-    sized = [f"{name}.{kind}" for name, types in present.items() for kind in types if _takes_a_value(kind)]
+    sized = [f"{name}.{kind}" for name, types in present.items() for kind in types if kind not in VALUELESS]
     _refuse_unknown("fault with a size", [split_unit(name)[0] for name in choice.sizes], sized)
     entries, unsized = [], []
     for label, full in zip(labels, numbered, strict=True):
@@ -58,7 +59,7 @@ def faults_of(vehicle: Vehicle, choice: Choice) -> tuple[list[Entry], list[str]]
             continue
         for kind in (kind for kind in present[device] if kind in (choice.types or [kind])):
             entry: Entry = {"device": device} | ({"number": int(number)} if label != device else {}) | {"type": kind}
-            if _takes_a_value(kind):
+            if kind not in VALUELESS:
                 size = dict(_given(choice.sizes, f"{device}.{kind}")) or _usual(vehicle, device, int(number), kind)
                 if not size:
                     unsized.append(f"{label} {kind}")
@@ -74,16 +75,12 @@ def _refuse_unknown(what: str, given: Sequence[str], known: Sequence[str]) -> No
             raise InputError(f"on this vehicle: {unknown(what, name, dict.fromkeys(known))}")
 
 
-def _takes_a_value(kind: str) -> bool:
-    return kind not in ("stuck", "dead", "off")
-
-
 def _given(sizes: Mapping[str, Any], fault: str) -> Iterator[tuple[str, Any]]:
     return (("value" + name[len(fault) :], size) for name, size in sizes.items() if split_unit(name)[0] == fault)
 
 
 def _usual(vehicle: Vehicle, device: str, number: int, kind: str) -> Entry:
-    if kind in ("effectiveness", "intermittent"):
+    if kind in SHARES:
         return {"value": _HALF}
     if bank := vehicle.banks.get(device):
         size = _ACTUATOR_BIAS * bank.high[(number - 1) * bank.kind.width]

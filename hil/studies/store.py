@@ -9,10 +9,10 @@ from typing import Any
 
 import hil
 from hil import plugins
-from hil.files import replacing
+from hil.files import replacing, warn
 from hil.guest.identity import Guest
 from hil.scenario.model import Scenario
-from protocol.errors import InputError
+from protocol.errors import InputError, too_new
 
 FORMAT = 1
 
@@ -79,9 +79,7 @@ class Store:
 
     def _check_same(self, theirs: dict[str, Any], ours: dict[str, Any]) -> None:
         if theirs["format"] > FORMAT:
-            raise InputError(
-                f"{self.folder} has format {theirs['format']}, but this Gyrostat reads up to {FORMAT}; upgrade it"
-            )
+            raise InputError(f"{self.folder} {too_new('study', theirs['format'], FORMAT)}")
         differences = [name for name in ("kind", "plugins", "flight_software") if theirs.get(name, "") != ours[name]]
         if not differences:  # loaded again, so that it gains the defaults of any keys added since
             old = Scenario.checked(theirs["scenario"], str(self.folder), not ours["flight_software"]).resolved()
@@ -90,4 +88,9 @@ class Store:
             raise InputError(
                 f"{self.folder} holds a different {theirs['kind']} (it differs in: {', '.join(differences)}); "
                 "give --out another folder"
+            )
+        if theirs["version"] != ours["version"]:
+            warn(
+                f"{self.folder} was begun with Gyrostat {theirs['version']}, whose results may differ from those of "
+                f"{ours['version']}. They are kept; to fly all with this version, give --out a new folder"
             )

@@ -95,7 +95,7 @@ def sweep(flights: Flights, entries: list[Entry], notes: list[str], keep_faults:
 
     named = {json.dumps([*kept, entry]) + " on top" * keep_faults: entry for entry in entries}
     outcomes = flights.fly({name: functools.partial(job, entry) for name, entry in named.items()})
-    flags = flights.guest.for_scenario(base).flags() + [w for plugin in plugins.loaded for w in ("--plugin", plugin)]
+    flags = flights.guest.for_scenario(base).flags() + plugins.flags()
     flags += ["--link", "inproc"] * (not flights.guest.digest and not base.link.active)
     modes = [
         _row(base, entry, outcomes[name], baseline, ["gyrostat", "run", str(path), *flags, *_setting([*kept, entry])])

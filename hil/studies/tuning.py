@@ -7,7 +7,6 @@ each flight is saved under a digest of its scenario, so a resumed search retrace
 import hashlib
 import json
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,7 +41,7 @@ class Search:
     def __init__(self, scenario: Scenario, folder: Path, guest: Guest = OURS) -> None:
         if scenario.tuning is None:
             raise InputError(f"{scenario.name} has no [tuning] table; `gyrostat scenarios slew-tuning` shows one")
-        self.scenario, self.tuning, self._guest = scenario, scenario.tuning, guest
+        self.scenario, self.tuning, self.guest = scenario, scenario.tuning, guest
         self.situations = {name: situation for name, situation in self.tuning.situations.items() if situation.weight}
         if not self.situations:
             raise InputError("tuning.situations: every weight is zero")
@@ -80,8 +79,7 @@ class Search:
         values = {
             name.partition("@")[0]: v for name, v in design.values.items() if name.partition("@")[2] in ("", situation)
         }
-        with warnings.catch_warnings(action="ignore"):
-            return self.scenario.changed({"tuning": None} | self.situations[situation].set | values)
+        return cases.varied(self.scenario, {"tuning": None} | self.situations[situation].set | values)
 
     def weighted(self, scores: Array) -> Array:
         return self._weights @ scores / self._weights.sum()
@@ -168,7 +166,7 @@ class Search:
             if scenario.vehicle.counts["gimbal"]
             else {"initial.attitude": Dispersion(type="attitude", within=_NUDGE)}
         )
-        return cases.job(draw(scenario, self.tuning.perturbations or nudge, run)[1] if run else scenario, self._guest)
+        return cases.job(draw(scenario, self.tuning.perturbations or nudge, run)[1] if run else scenario, self.guest)
 
     def _read(self, outcome: Any) -> tuple[list[float], float]:
         if outcome is None or outcome["crashed"]:
@@ -177,6 +175,5 @@ class Search:
         scores = [known.get(objective, math.nan) for objective in self.tuning.objectives]
         if math.isfinite(known["settling_time"] + sum(scores)):
             return scores, 0.0
-        return scores, 1.0 + float(
-            np.nan_to_num(known["final_pointing_error"], nan=math.pi)
-        )  # so that the search can close in
+        off = np.nan_to_num(known["final_pointing_error"], nan=math.pi)  # so that the search can close in
+        return scores, 1.0 + float(off)

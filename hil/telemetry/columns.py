@@ -14,7 +14,7 @@ from protocol.core.layout import Channel
 from protocol.core.mapping import Mapping
 from protocol.core.settings import Each, Positive, Settings, explain, key, located
 from protocol.core.spelling import unknown
-from protocol.errors import InputError
+from protocol.errors import InputError, too_new
 
 FORMAT = 1
 Reference = str | int  # a column's name, or its number from 1
@@ -159,7 +159,7 @@ def read_mapping(path: Path | None, files: list[Path], signals: dict[str, tuple[
     version, sections = table.pop("format", FORMAT), table.pop("files", {})
     try:
         if version != FORMAT:
-            raise ValueError(f"it has mapping format {version}, but this Gyrostat reads up to {FORMAT}; upgrade it")
+            raise ValueError(f"it {too_new('mapping', version, FORMAT)}")
         if not (isinstance(sections, dict) and all(isinstance(section, dict) for section in sections.values())):
             raise ValueError('files: write a table for each, such as [files."rates.csv"]')
         found = []

@@ -17,7 +17,6 @@ from protocol.devices.accelerometer import ACCELEROMETER
 from protocol.devices.gyro import GYRO
 from protocol.devices.kind import Form
 from protocol.devices.magnetometer import MAGNETOMETER
-from protocol.devices.sheets import axes_of
 from protocol.vehicle import Reading
 
 _PAIRS = 200  # of samples, on which each slip is tried
@@ -103,7 +102,7 @@ def _compare(gyro: Reading, rates: Series, reading: Reading, series: Series, in_
         return ""
     times, (before, after) = series.times[pairs.T], values[pairs.T]
     turns, span = rates.integral(*times), float(np.median(times[1] - times[0]))
-    to_own = axes_of(gyro.sheet.mount) @ axes_of(getattr(reading.sheet, "mount", (1.0, 0, 0, 0))).T
+    to_own = gyro.axes @ reading.axes.T
 
     def misfit(unit: Slip, axes: Slip, own: Slip) -> float:
         first, second = before @ np.transpose(own.change), after @ np.transpose(own.change)

@@ -26,11 +26,7 @@ class Signals:
         self.layout = Layout([Channel("time", "s"), Channel("line"), *vehicle.telemetry, *vehicle.command, *others])
         self.telemetry = slice(2, 2 + vehicle.telemetry.size)
         self.command = slice(self.telemetry.stop, self.telemetry.stop + vehicle.command.size)
-        self.named: dict[str, tuple[Channel, int]] = {}  # each channel, and each column of one, with its first place
-        for channel in list(self.layout)[2:]:
-            start = self.layout.spans[channel.name].start
-            self.named[channel.name] = channel, start
-            self.named |= {name: (Channel(name, channel.unit), start + i) for i, name in enumerate(channel.columns)}
+        self.named = {name: found for name, found in self.layout.named().items() if name not in ("time", "line")}
 
     def size(self, place: int, si: str, unit: str) -> float:
         """Of a unit, in SI. A wheel's torque may be given as its acceleration."""

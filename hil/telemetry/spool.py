@@ -51,14 +51,8 @@ def era(times: Iterable[Array]) -> tuple[float, float]:
     """The stretch of time that holds the recording. Whatever is a year or more from it is from an unset clock."""
     months: Counter[int] = Counter()
     for block in times:
-        months.update(
-            dict(
-                zip(
-                    *(part.tolist() for part in np.unique(np.clip(block, -1e11, 1e11) // _MONTH, return_counts=True)),
-                    strict=True,
-                )
-            )
-        )
+        found, counts = np.unique(np.clip(block, -1e11, 1e11) // _MONTH, return_counts=True)
+        months.update(dict(zip(found.tolist(), counts.tolist(), strict=True)))
     known = np.array(sorted(months) or [0])
     eras = np.split(known, np.flatnonzero(np.diff(known) > _APART) + 1)
     best = max(reversed(eras), key=lambda era: sum(map(months.__getitem__, era)) / (4 if era[0] in _UNSET_AT else 1))

@@ -106,14 +106,16 @@ class Survey:
                 sampled, stride = sampled[::2], 2 * stride
         self.ticks += int(empty)
         self.samples = Samples(np.concatenate(sampled), recorded.signals)
-        notes = [f"{gaps} gap(s), the longest {longest * period:g} s, so {empty:,.0f} ticks ran without data"] * bool(
-            gaps
-        )
-        notes += [f"{cuts} gap(s) too long to run through, after which the flight software starts afresh"] * bool(cuts)
-        notes += [f"uneven times, up to {float(f'{jitter * 1e3:.3g}'):g} ms off the ticks"] * bool(
-            jitter > _JITTER * period
-        )
-        self.notes = [*recorded.skipped(), *[f"{recorded.name} has {'; '.join(notes)}"] * bool(notes)]
+        notes = []
+        if gaps:
+            notes.append(f"{gaps} gap(s), the longest {longest * period:g} s, so {empty:,.0f} ticks ran without data")
+        if cuts:
+            notes.append(f"{cuts} gap(s) too long to run through, after which the flight software starts afresh")
+        if jitter > _JITTER * period:
+            notes.append(f"uneven times, up to {float(f'{jitter * 1e3:.3g}'):g} ms off the ticks")
+        self.notes = recorded.skipped()
+        if notes:
+            self.notes.append(f"{recorded.name} has {'; '.join(notes)}")
         if recorded.absent:
             self.notes.append(
                 f"{recorded.name} has no columns for: {', '.join(recorded.absent)}. These are replayed as invalid"

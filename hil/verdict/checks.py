@@ -5,13 +5,13 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from hil.verdict.indices import INDICES, IndexSeries
-from hil.verdict.measures import MEASURES, TIMED
+from hil.verdict.measures import MEASURES, TIMED, FirstAbove, Maximum, Measure
 from hil.verdict.signals import Signals
 from protocol.core.settings import NonNegative, Positive, Settings, key
 from protocol.core.spelling import unknown
 from protocol.core.units import ANY, DEGREE, SUFFIXES
 
-EVENT_MEASURES = ("count", "first")
+EVENT_MEASURES = {"count": Maximum, "first": FirstAbove}  # each with what it would be of a running count
 GIMBAL_DRIVE = "gimbal_drive"  # the mean of `gimbal_effort` until the settling time
 
 
@@ -51,6 +51,10 @@ class Check(Settings):
         return self.measure or ("count" if self.event else "peak")
 
     @property
+    def traits(self) -> type[Measure]:
+        return (EVENT_MEASURES if self.event else MEASURES)[self.method]
+
+    @property
     def signals(self) -> list[str]:
         """Those that it reads."""
         return [name for name in (INDICES[self.index] if self.index else self.signal, self.relative_to) if name]
@@ -69,12 +73,10 @@ class Check(Settings):
         return IndexSeries(self.index or "", self.window or 0.0, self.axes)
 
     def result_unit(self, signals: Signals, metrics: "Metrics") -> str:
+        if self.metric == GIMBAL_DRIVE:
+            return ""
         if self.metric:
-            return (
-                ""
-                if self.metric == GIMBAL_DRIVE
-                else metrics.standard(signals)[self.metric].result_unit(signals, metrics)
-            )
+            return metrics.standard(signals)[self.metric].result_unit(signals, metrics)
         if self.method in (*TIMED, "first"):
             return "s"
         unit = signals.describe(self.signals[0]).unit if self.signals and not self.relative_to else ""
@@ -116,7 +118,7 @@ class Check(Settings):
             raise ValueError("of_healthy is for a check on an event")
         if self.metric and (self.measure or self.after or self.before or self.relative_to):
             raise ValueError("a metric takes only min and max; for a window or another measure, check a signal")
-        if self.method not in (known := EVENT_MEASURES if self.event else tuple(MEASURES)):
+        if self.method not in (known := EVENT_MEASURES if self.event else MEASURES):
             raise ValueError(unknown("measure", self.measure, known))
         if (self.threshold is None) == (self.method in TIMED):
             raise ValueError(f"{self.method} {'needs a' if self.threshold is None else 'takes no'} threshold")

@@ -18,6 +18,9 @@ class Measure:
     """`value` is NaN until there is data, and infinite for a moment that never came."""
 
     of_the_end = False  # whether its value is a statement about the end of the window
+    rises = False  # whether more data can only raise its value
+    is_moment = False  # whether its value is a time of the run
+    is_level = True  # whether its value is one that the signal could have, and not a moment or a sum
     takes_parts = False  # whether it can use a tick at which only some columns have a value
 
     def __init__(self, threshold: float, period: float) -> None:
@@ -42,7 +45,7 @@ class _Extreme(Measure):
 
 
 class Maximum(_Extreme):
-    pick = np.fmax
+    pick, rises = np.fmax, True
 
 
 class Minimum(_Extreme):
@@ -81,6 +84,8 @@ class Rms(Mean):
 
 
 class Total(Measure):
+    rises, is_level = True, False
+
     def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         self.value = self._total = self._total + self._amount(values, ticks)
 
@@ -106,6 +111,8 @@ class TimeBelow(Total):
 class LongestAbove(Measure):
     """The longest unbroken time above the threshold. Ticks without data do not break it."""
 
+    rises, is_level = True, False
+
     def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         above = _sizes(values) > self._threshold
         total = self._total + np.cumsum(above * ticks) * self._period
@@ -114,7 +121,7 @@ class LongestAbove(Measure):
 
 
 class FirstAbove(Measure):
-    sign = 1
+    sign, is_moment, is_level = 1, True, False
 
     def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         if not self.value < math.inf:
@@ -129,7 +136,7 @@ class FirstBelow(FirstAbove):
 class SettlingTime(Measure):
     """The time from which the signal stays within the threshold."""
 
-    of_the_end = True
+    of_the_end, is_moment, is_level = True, True, False
 
     def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         outside = np.flatnonzero(_sizes(values) > self._threshold)

@@ -102,14 +102,14 @@ class Orders:
         if body["command"] == "mode" and body.get("mode") == "sun-safe" and self._has_sun:
             return time - self._slack, "sun-safe"
         with contextlib.suppress(ValueError):
-            target = read_target(body) if body["command"] == "target" else None
-            if target and (
-                self._has_sun
-                if isinstance(target, Sun.Settings)
-                else self._in_orbit or not isinstance(target, IN_ORBIT)
-            ):
+            if body["command"] == "target" and self._can_place(target := read_target(body)):
                 return time - self._slack, target
         return None
+
+    def _can_place(self, target: StageSettings) -> bool:
+        if isinstance(target, Sun.Settings):
+            return self._has_sun
+        return self._in_orbit or not isinstance(target, IN_ORBIT)
 
     def _follow(self) -> Iterator[Stretch]:
         guidance, safe = self._guidance, self._stays_safe

@@ -12,8 +12,6 @@ from protocol.events import Code
 
 WAITING, HOLDING, UNMET, PASSED, FAILED = "not begun", "holds so far", "not met yet", "passed", "FAILED"
 ISOLATED = "isolated"
-_RISING = "peak", "max", "count", "total", "integral", "time_above", "time_below", "longest_above"
-_MOMENTS = "first", "first_above", "first_below"
 _MOST_DEVICES = 500
 
 
@@ -26,13 +24,14 @@ def check_so_far(check: Check, verdict: Verdict, time: float, is_over: bool) -> 
     """It has failed once nothing to come could mend it. `check` is the one that measures, if it was of a metric."""
     value, low, high = verdict.value, verdict.min, verdict.max
     above = high is not None and value > high and not verdict.admits(value)
-    if is_over or time > (check.before or math.inf) or (check.method in _MOMENTS and value < math.inf):
+    awaits_a_moment = check.traits.is_moment and not check.traits.of_the_end
+    if is_over or time > (check.before or math.inf) or (awaits_a_moment and value < math.inf):
         state = PASSED if verdict.passed else FAILED
     elif time < check.after:
         state = WAITING
-    elif check.method in _MOMENTS:
+    elif awaits_a_moment:
         state = FAILED if high is not None and time > high else UNMET if high is not None else HOLDING
-    elif (check.method in _RISING and check.confidence == 1 and not check.relative_to and above) or (
+    elif (check.traits.rises and check.confidence == 1 and not check.relative_to and above) or (
         check.method == "min" and low is not None and value < low and not verdict.admits(value)
     ):
         state = FAILED

@@ -24,10 +24,10 @@ _DEGREE, _EVERY = 13, 5  # of the series; years between models
 
 def magnetic_field(position: Vector, days: float, frame: Quaternion = (1.0, 0.0, 0.0, 0.0)) -> Vector:
     """In tesla, in the axes that `frame` turns TEME into. Outside the model's span, its nearest date stands in."""
-    return field_ahead((position, ZERO), days, frame, 0.0)
+    return field_along_orbit((position, ZERO), days, frame, 0.0)
 
 
-def field_ahead(state: tuple[Vector, Vector], days: float, frame: Quaternion, seconds: float) -> Vector:
+def field_along_orbit(state: tuple[Vector, Vector], days: float, frame: Quaternion, seconds: float) -> Vector:
     """The same where a vehicle with this position and velocity will be after a few seconds."""
     return _field(_models(), _NEW_YEARS, state, days, frame, seconds)
 

@@ -47,6 +47,15 @@ class Layout:
     def columns(self) -> list[str]:
         return [column for channel in self for column in channel.columns]
 
+    def named(self) -> dict[str, tuple[Channel, int]]:
+        """Each channel, and each single column as a channel of its own, with the place where it starts."""
+        found = {}
+        for channel in self:
+            start = self.spans[channel.name].start
+            found[channel.name] = channel, start
+            found |= {name: (Channel(name, channel.unit), start + i) for i, name in enumerate(channel.columns)}
+        return found
+
     def stretch(self, first: str, last: str) -> slice:
         """From the start of one channel to the end of another."""
         return slice(self.spans[first].start, self.spans[last].stop)

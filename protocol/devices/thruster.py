@@ -42,9 +42,8 @@ class Thrusters(DeviceArray):
 
     def torques(self, directions: Any = None) -> Array:
         """For one unit of each command, with the described directions or others."""
-        directions = np.reshape(
-            self.directions or self.torque_axes or [] if directions is None else directions, (-1, 3)
-        )
+        described = self.directions or self.torque_axes or []
+        directions = np.reshape(described if directions is None else directions, (-1, 3))
         return np.cross(self.positions, directions) if self.positions else directions
 
     @model_validator(mode="after")

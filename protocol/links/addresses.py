@@ -40,14 +40,19 @@ def host_and_port(url: str) -> tuple[str, int]:
     return host.strip("[]"), int(port.replace("*", "0"))
 
 
-def resolved(url: str, needs_waiver: bool, insecure: bool) -> Address:
-    """No host, and `localhost`, mean loopback. A name is looked up only once it is allowed to be another machine."""
-    host, port = host_and_port(url)
+def loopback_or_not(host: str) -> tuple[str, bool]:
+    """The host, and whether it is this machine. No host, and `localhost`, mean loopback."""
     host = "127.0.0.1" if host in ("", "localhost") else host
     try:
-        local = ipaddress.ip_address(host).is_loopback
+        return host, ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
-        local = False
+        return host, False
+
+
+def resolved(url: str, needs_waiver: bool, insecure: bool) -> Address:
+    """A name is looked up only once it is allowed to be another machine."""
+    host, port = host_and_port(url)
+    host, local = loopback_or_not(host)
     if needs_waiver and not (local or insecure):
         raise InputError(
             f"{url} is not a loopback address, and anyone who can reach it could command the vehicle. "

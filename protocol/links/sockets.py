@@ -2,7 +2,6 @@
 
 import contextlib
 import getpass
-import ipaddress
 import os
 import shutil
 import socket as os_socket
@@ -17,6 +16,7 @@ import zmq
 from zmq.utils import z85
 
 from protocol.errors import GyrostatWarning, InputError, LinkError
+from protocol.links.addresses import loopback_or_not
 from protocol.links.base import LinkOptions
 from protocol.wire.framing import MAX_MESSAGE
 
@@ -144,11 +144,7 @@ def checked_address(url: str, options: LinkOptions, *, serve: bool) -> str:
     host, _, port = url.removeprefix("tcp://").rpartition(":")
     if not url.startswith("tcp://") or not ((port.isdecimal() and int(port) < 65536) or (serve and port == "*")):
         raise InputError(f"'{url}' is not an address; write tcp://HOST:PORT or ipc://PATH")
-    host = "127.0.0.1" if host in ("", "localhost") else host
-    try:
-        local = ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        local = False
+    host, local = loopback_or_not(host)
     if not (local or options.keys or options.insecure):
         raise InputError(
             f"{url} is not a loopback address, and anyone who can reach it could command the vehicle. "

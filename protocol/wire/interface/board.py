@@ -8,7 +8,7 @@ import numpy as np
 from protocol.core.geomagnetism import mean_field
 from protocol.core.jit import Array, bind, entry
 from protocol.core.layout import Channel, Layout
-from protocol.core.space import DAY, J2000, days_from_j2000, ground_position
+from protocol.core.space import DAY, EARTH_RADIUS, J2000, days_from_j2000, ground_position
 from protocol.core.spelling import unknown
 from protocol.devices.clock import CLOCK
 from protocol.devices.gnss import GNSS
@@ -46,9 +46,7 @@ class Board:
 
     def find(self, name: str, in_telemetry: bool) -> tuple[Channel, int]:
         """A channel or one column of it, and where that starts."""
-        known = {c.name: (c, self.layout.spans[c.name].start) for c in self.layout}
-        for channel, start in list(known.values()):
-            known |= {column: (Channel(column, channel.unit), start + i) for i, column in enumerate(channel.columns)}
+        known = self.layout.named()
         ours = {
             n: found
             for n, found in known.items()
@@ -95,24 +93,27 @@ class Board:
                 SECOND: (0.0, _WEEK - 1),
                 LATITUDE: (-(tilt := min(site.inclination, math.pi - site.inclination)), tilt),
                 LONGITUDE: (-math.pi, math.pi),
-                HEIGHT: (0.0, site.radius - 6.378e6),
+                HEIGHT: (0.0, site.radius - EARTH_RADIUS),
             }.get(index, (0.0, 0.0))
-        if not (reading := self.reading_at(index)) or index - self.span(reading).start >= max(
-            reading.kind.axes, 4 * (reading.form == Form.QUATERNION)
-        ):
+        reading = self.reading_at(index)
+        if not reading or index - self.span(reading).start >= len(reading.kind.channels[0].labels):
             return 0.0, 0.0
         if reading.kind is PHOTODIODE:
             return 0.0, 1.0
+        size = self._largest(reading)
+        return -size, size
+
+    def _largest(self, reading: Reading) -> float:
+        """That a value of its first channel may be, or zero if that is not known."""
+        if reading.form != Form.PLAIN:
+            return math.pi if reading.form == Form.ANGLE else 1.0
         top = self.vehicle.spacecraft.wheels.max_speed
         usual = {
             MAGNETOMETER: self.field_strength,
-            GNSS: site.radius,
+            GNSS: self.vehicle.site.radius,
             WHEEL_TACHOMETER: top[(reading.number - 1) % len(top)] if isinstance(top, list) and top else top,
-        }.get(reading.kind)
-        size = {Form.ANGLE: math.pi, Form.PLAIN: getattr(reading.sheet, "range", None) or usual or 0.0}.get(
-            reading.form, 1.0
-        )
-        return -size, size
+        }
+        return getattr(reading.sheet, "range", None) or usual.get(reading.kind) or 0.0
 
     @property
     def field_strength(self) -> float:

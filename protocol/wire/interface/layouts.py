@@ -68,13 +68,8 @@ def _struct(packet: Binary, name: str) -> list[str]:
         usual = f"{field.valid}_valid" if field.valid else "sync" if field.sort in ("bytes", "text") else field.sort
         member, kind = _identifier(field.name or field.signal or usual, taken), (field.type or "u")[0]
         width = width if width in (1, 2, 4, 8) else 1
-        ctype = (
-            _C_TYPES[kind if width == width_of(field) else "u"].format(8 * width)
-            if kind != "f"
-            else "float"
-            if width == 4
-            else "double"
-        )
+        kind = kind if width == width_of(field) else "u"  # a width that C lacks becomes bytes
+        ctype = {4: "float", 8: "double"}[width] if kind == "f" else _C_TYPES[kind].format(8 * width)
         count = f"[{part.size // width}]" * (part.size > width)
         members.append(f"    {ctype} {member}{count}; /* {meaning(packet, part).replace('*/', '* /')} */")
         checks.append(f'GYROSTAT_ASSERT(offsetof({name}_t, {member}) == {part.at}, "offset of {name}.{member}");')

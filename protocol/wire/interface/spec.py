@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, model_validator
 
 from protocol.core.mapping import Mapping
 from protocol.core.settings import Positive, Settings, key
+from protocol.errors import too_new
 
 FORMAT = 1
 MOST_BYTES = 8192  # in one message
@@ -120,5 +121,5 @@ class Interface(Opening):
     @classmethod
     def _readable(cls, given: Any) -> Any:
         if isinstance(version := given.get("format"), int) and version > FORMAT:
-            raise ValueError(f"it has interface format {version}, but this Gyrostat reads up to {FORMAT}; upgrade it")
+            raise ValueError(f"it {too_new('interface', version, FORMAT)}")
         return given | {name: [given[name]] for name in ("telemetry", "command") if isinstance(given.get(name), dict)}

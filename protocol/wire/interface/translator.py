@@ -162,18 +162,13 @@ def _look_alike(first: Packet, second: Packet) -> bool:
             and (one.framing == "none" or first.size == second.size)
             and not (first.sums and first.size != second.size)
         )
-    shapes = [
-        [
-            (
-                p.field.text,
-                p.field.bytes,
-                p.field.constant,
-                p.field.prefix,
-                p.field.name * (one.encoding == "json"),
-                len(p.elements),
-            )
-            for p in each.parts
-        ]
-        for each in (first, second)
+    return _shape(first) == _shape(second)
+
+
+def _shape(line: Packet) -> list[tuple[object, ...]]:
+    """All that tells one line of text or of JSON from another."""
+    is_json = line.message.encoding == "json"
+    return [
+        (field.text, field.bytes, field.constant, field.prefix, is_json and field.name, len(elements))
+        for field, elements, _, _ in line.parts
     ]
-    return shapes[0] == shapes[1]
