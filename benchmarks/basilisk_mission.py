@@ -45,14 +45,10 @@ def surroundings(loop: Loop, body: Any, folder: Path) -> tuple[Any, Any, Any]:
     (earth := gravity.createEarth()).isCentralBody = True
     gravity.addBodiesTo(body)
     speed = math.sqrt(earth.mu / RADIUS)
-    body.hub.r_CN_NInit, body.hub.v_CN_NInit = (
-        [RADIUS, 0, 0],
-        [0, speed * math.cos(INCLINATION), speed * math.sin(INCLINATION)],
-    )
-    sun, centre = (
-        message("SpicePlanetState", PositionVector=[1.496e11, 0, 0]),
-        message("SpicePlanetState", PlanetName="earth"),
-    )
+    body.hub.r_CN_NInit = [RADIUS, 0, 0]
+    body.hub.v_CN_NInit = [0, speed * math.cos(INCLINATION), speed * math.sin(INCLINATION)]
+    sun = message("SpicePlanetState", PositionVector=[1.496e11, 0, 0])
+    centre = message("SpicePlanetState", PlanetName="earth")
     field = loop.module("simulation.magneticFieldWMM.MagneticFieldWMM", epochDateFractionalYear=2025.2)
     field.configureWMMFile(field_model(folder / "field.COF"))
     air = {"baseDensity": 1.217, "scaleHeight": 17_700.0, "planetRadius": earth.radEquator}  # 7e-13 kg/m^3 up here
@@ -62,11 +58,9 @@ def surroundings(loop: Loop, body: Any, folder: Path) -> tuple[Any, Any, Any]:
     for model in (field, atmosphere, shadow):
         model.addSpacecraftToModel(state)
     drag = loop.module("simulation.dragDynamicEffector.DragDynamicEffector", atmoDensInMsg=atmosphere.envOutMsgs[0])
-    drag.coreParams.projectedArea, drag.coreParams.dragCoeff, drag.coreParams.comOffset = (
-        0.06,
-        2.2,
-        [0.01, -0.005, 0.02],
-    )
+    drag.coreParams.projectedArea = 0.06
+    drag.coreParams.dragCoeff = 2.2
+    drag.coreParams.comOffset = [0.01, -0.005, 0.02]
     lit = {"sunEphmInMsg": sun, "sunEclipseInMsg": shadow.eclipseOutMsgs[0]}
     light = loop.module("simulation.radiationPressure.RadiationPressure", area=0.06, coefficientReflection=1.3, **lit)
     gradient = loop.module("simulation.GravityGradientEffector.GravityGradientEffector")

@@ -131,10 +131,8 @@ def bias() -> None:
 def _stuck(number: int) -> tuple[float, int, float]:
     start = {"seed": number, "initial.attitude": Rotation.random(rng=number).as_quat().tolist(), "duration": 300.0}
     data = hil.run("cmg-stuck", start).data
-    moves, errors = (
-        [event.time for event in data.events if event.code == "recovery"],
-        np.degrees(data["pointing_error"]),
-    )
+    moves = [event.time for event in data.events if event.code == "recovery"]
+    errors = np.degrees(data["pointing_error"])
     return errors[data["time"] > 200].max(), len(moves), errors[data["time"] > min(moves, default=299)].max()
 
 

@@ -234,10 +234,8 @@ def scaling(_: Given) -> Iterator[Row]:
 def first_tick() -> float:
     """Seconds from starting `gyrostat run` until it opens its log, which it does as the first tick begins."""
     (log := Path("first.log")).unlink(missing_ok=True)
-    words, start = (
-        ["run", "cmg-faults", "--set=duration=1", "--set=checks=[]", "--set=faults=[]", f"--log={log}"],
-        time.perf_counter(),
-    )
+    words = ["run", "cmg-faults", "--set=duration=1", "--set=checks=[]", "--set=faults=[]", f"--log={log}"]
+    start = time.perf_counter()
     with subprocess.Popen([*GYROSTAT, *words], stdout=subprocess.DEVNULL) as process:
         while not log.exists() and process.poll() is None:
             time.sleep(0.005)

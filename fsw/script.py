@@ -31,7 +31,7 @@ class ScriptStep(Extensible):
     @classmethod
     def keys_of(cls, kind: ActuatorKind) -> Fields:
         form: Any = Each if kind.width == 1 else EachTriple if kind.width == len(XYZ) else list[list[float]]
-        about = f"In each {kind.name}'s own axes." * (kind.width > 1)
+        about = f"In each {kind.name}'s own axes." if kind.width > 1 else ""
         return {way.script_key: (form | None, key(None, way.command.unit, about)) for way in _ways(kind)}
 
     def given(self) -> list[tuple[ActuatorKind, Any, Any]]:

@@ -9,7 +9,7 @@ import importlib.util
 import os
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 PACKAGES = "protocol", "sim", "fsw", "hil"
 
 if TYPE_CHECKING:

@@ -220,7 +220,7 @@ class Vehicle:
 
     def _heads(self, kind: SensorKind, given: Any) -> list[tuple[Any, int]]:
         """For each sensor of a kind, its table and its place in that."""
-        tables = given if isinstance(given, list) else [given] * (given is not None)
+        tables = given if isinstance(given, list) else ([given] if given is not None else [])
         if kind.carrier:
             count = self.counts[kind.carrier.name]
             one_each(given, count, f"sensors.{kind.table}")
@@ -230,7 +230,8 @@ class Vehicle:
     def _count(self, kind: Kind, sheet: Any, count: int, devices: Iterable[str]) -> None:
         for device in devices:
             self.counts[device] = count
-        self.fitted += [(kind, sheet)] * bool(count)
+        if count:
+            self.fitted.append((kind, sheet))
 
     def _housekeeping(self) -> Layout:
         dumping = ("",) if self.can_unload else ()

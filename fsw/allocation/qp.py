@@ -185,10 +185,8 @@ def _pose(
     spread, held = diagonal(1e-12), ZERO  # to split the wheels' surplus into its net part and its null-space part
     for actuator in actuators:
         if actuator.kind == WHEEL and not actuator.failed:
-            spread, held = (
-                add_outer(spread, vector(actuator.axis), 1.0),
-                add(held, vector(actuator.axis), _excess(actuator)),
-            )
+            spread = add_outer(spread, vector(actuator.axis), 1.0)
+            held = add(held, vector(actuator.axis), _excess(actuator))
     net = solve(spread, held)
     put(tuning.wheel_surplus, held)
 

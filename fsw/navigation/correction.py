@@ -59,10 +59,8 @@ def correct(belief: Belief, log: Log, gate: float, step: int, index: int) -> Non
         put(tally.seen, vector(sample.value))
         put(tally.known, sample.inertial)
         tally.noise, tally.stretch = sample.variance, sample.measured / sample.modelled - 1
-        tally.strength, tally.own_variance = (
-            sample.modelled,
-            sample.variance + _calibration(state.covariance, source, sample, at),
-        )
+        tally.strength = sample.modelled
+        tally.own_variance = sample.variance + _calibration(state.covariance, source, sample, at)
     if not (belief.heads[0].started or source.kind == RATE):
         tally.news = UNUSED
         return

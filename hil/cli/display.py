@@ -146,12 +146,13 @@ def uptake(found: "Comparison") -> None:
     sensors = grid("Sensor", "Samples", "Used", "Rejected", "Residual, median", "95th percentile")
     for name, *counts, median, high, unit in found.sensors:
         residuals = [
-            "" if math.isnan(size) else quantity(size, str(unit), "nt" * (unit == "T")) for size in (median, high)
+            "" if math.isnan(size) else quantity(size, str(unit), "nt" if unit == "T" else "")
+            for size in (median, high)
         ]
         sensors.add_row(name, *("" if count is None else f"{count:,}" for count in counts), *residuals)
     out.print(sensors)
     events = ", ".join(f"{count:,} {code}" for code, count in found.events.most_common())
-    print(f"\nEvents: {printable(events) or 'none'}" + f"\nIt starts at {found.start}" * bool(found.start))
+    print(f"\nEvents: {printable(events) or 'none'}" + (f"\nIt starts at {found.start}" if found.start else ""))
     for event in [event for event in (found.result.events if found.result else ()) if event.code == Code.ISOLATED][:10]:
         say(f"Isolated at {event.time:g} s: {event.text}", "yellow")
 

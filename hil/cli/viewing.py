@@ -35,8 +35,8 @@ def report(
     display.announce_compiling()
     with junit_file(junit, str(logs[0]), force) as suite:
         for run in run_report.write_report(logs, Path(out), force):
-            cases = cases_of(run.result) + [Case("runs to its end", run.shortfall, "error")] * bool(run.shortfall)
-            suite += [case._replace(name=f"{run.label}: " * (len(logs) > 1) + case.name) for case in cases]
+            cases = cases_of(run.result) + ([Case("runs to its end", run.shortfall, "error")] if run.shortfall else [])
+            suite += [case._replace(name=(f"{run.label}: " if len(logs) > 1 else "") + case.name) for case in cases]
     display.print_json({"path": str(out)}) if json else print(f"Report: {out.resolve()}")
 
 
@@ -70,7 +70,7 @@ def console_process(options: Options, port: int, allow_commands: bool) -> Iterat
     """A `watch` of our own, for as long as a run lasts."""
     require("live")
     words = ["watch", str(options.publish), "--child", f"--port={port}", *["--allow-commands"] * allow_commands]
-    words += [f"--keys={options.keys}"] * bool(options.keys) + ["--insecure"] * options.insecure
+    words += ([f"--keys={options.keys}"] if options.keys else []) + ["--insecure"] * options.insecure
     command = [*python_running("hil.cli.main"), *words]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, **APART) as process:
         try:

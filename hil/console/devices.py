@@ -73,7 +73,10 @@ class Devices:
             shape.handle.color = _FAULTY if faulty else _OUT_OF_USE if isolated else shape.colour
             shape.handle.wireframe = isolated
             if found or shape.always_named or (self.views.visible and shape.colour == _SENSOR):
-                labels[device] = shape.name.replace("_", " ") + f": {', '.join(found)}" * bool(found), shape.label_at
+                labels[device] = (
+                    shape.name.replace("_", " ") + (f": {', '.join(found)}" if found else ""),
+                    shape.label_at,
+                )
         return labels
 
     def _rotor(self, device: str, name: str, axis: Array, distance: float, colour: Colour) -> Any:

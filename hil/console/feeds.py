@@ -43,7 +43,7 @@ class LiveFeed:
     def status(self) -> str:
         if self._ended or time.perf_counter() - self._heard < _SILENCE:
             return self._ended or "live"
-        return f"waiting for a run on {self._url}" + f": {self._trouble}" * bool(self._trouble and not self.run)
+        return f"waiting for a run on {self._url}" + (f": {self._trouble}" if self._trouble and not self.run else "")
 
     def events(self) -> list[LoggedEvent]:
         return sorted(self._events, key=lambda event: event.time)

@@ -132,7 +132,9 @@ def add_controls(gui: viser.GuiApi, run: Description, send: Callable[[Sequence[s
         return on_click
 
     inject.on_click(
-        order(lambda: f"inject {device.value} {fault.value}" + f" 'value={value.value}'" * bool(value.value.strip()))
+        order(
+            lambda: f"inject {device.value} {fault.value}" + (f" 'value={value.value}'" if value.value.strip() else "")
+        )
     )
     clear.on_click(order(lambda: f"clear {device.value}"))
     submit.on_click(order(lambda: typed.value))

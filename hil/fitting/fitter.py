@@ -67,11 +67,9 @@ def _logged(reader: LogReader, scenario: Scenario, signals: Signals) -> Iterator
     """What was measured and commanded. The truth in a plant's log is not looked at."""
     for cycle in log_cycles(reader, scenario.vehicle, scenario.truth(scenario.vehicle), compared=False):
         row = np.full(signals.layout.size, np.nan)
-        row[TIME], row[signals.telemetry], row[signals.command] = (
-            cycle.telemetry.time_ns / 1e9,
-            cycle.telemetry.values,
-            cycle.command,
-        )
+        row[TIME] = cycle.telemetry.time_ns / 1e9
+        row[signals.telemetry] = cycle.telemetry.values
+        row[signals.command] = cycle.command
         yield row
 
 
@@ -131,10 +129,8 @@ def _settle(fit: Fit, scenario: Scenario) -> None:
     sensors: dict[str, list[dict[str, Any]]] = {}
     for key, value in list(fit.changes.items()):
         if found := re.fullmatch(r"plant\.(\w+)\.(\d+)\.(\w+)", key):
-            kind, numbers = (
-                GYRO if found[1] == "gyro" else MAGNETOMETER,
-                range(1, scenario.vehicle.counts[found[1]] + 1),
-            )
+            kind = GYRO if found[1] == "gyro" else MAGNETOMETER
+            numbers = range(1, scenario.vehicle.counts[found[1]] + 1)
             tables = sensors.setdefault(
                 found[1], [scenario.plant.of_sensor(kind, n).model_dump(exclude_defaults=True) for n in numbers]
             )

@@ -38,11 +38,9 @@ class _Magnetometer:
         self._truly = truly = evidence.scenario.plant.of_sensor(MAGNETOMETER, reading.number)
         sheet, gain = truly.over(reading.sheet), np.broadcast_to(truly.scale, 3)
         self._all = series = Series(*(part[series.values.any(axis=1)] for part in series))
-        self._all_dipoles, self._soft, self._gain = (
-            _dipoles(evidence, series.times),
-            np.array(sheet.soft_iron or np.eye(3)),
-            gain,
-        )
+        self._all_dipoles = _dipoles(evidence, series.times)
+        self._soft = np.array(sheet.soft_iron or np.eye(3))
+        self._gain = gain
         self._before: Values = {
             "offset": gain * (sheet.hard_iron or np.zeros(3)),
             "scale": gain * 1.0,
@@ -113,12 +111,10 @@ class _Magnetometer:
         return by_size, None
 
     def _record(self, solution: Solution, fit: Fit, has_direction: bool) -> None:
-        name, before, after, place = (
-            self._reading.label,
-            self._before,
-            solution.written,
-            f"plant.magnetometer.{self._reading.number}",
-        )
+        name = self._reading.label
+        before = self._before
+        after = solution.written
+        place = f"plant.magnetometer.{self._reading.number}"
         if fit.add(solution, "offset", "T", before["offset"], [f"{name} offset {axis}" for axis in XYZ]):
             fit.changes[f"{place}.hard_iron"] = (after["offset"] / self._gain).tolist()
         if fit.add(solution, "scale", "", before["scale"], [f"{name} scale {axis}" for axis in XYZ]):

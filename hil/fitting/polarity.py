@@ -67,4 +67,4 @@ def in_words(device: str, index: int, sense: Sense) -> str:
     if sense.like != index:
         way = "about" if sense.sign > 0 else "backward about"
         return f"{name} is swapped with {noun} {sense.like + 1}: it acts {way} the axis described for that."
-    return f"{name} is reversed: it turns the body the other way from its described axis." * (sense.sign < 0)
+    return f"{name} is reversed: it turns the body the other way from its described axis." if sense.sign < 0 else ""

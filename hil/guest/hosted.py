@@ -156,7 +156,7 @@ class FlightClass(Hosted):
         seconds = self._take_turn()
         for number, refusal in self._mailbox.take_note() if orders else ():
             answer = (Severity.WARNING, Code.REFUSED) if refusal else (Severity.INFO, Code.ACCEPTED)
-            self._events.tell(*answer, describe(orders[number]) + f": {refusal}" * bool(refusal), number)
+            self._events.tell(*answer, describe(orders[number]) + (f": {refusal}" if refusal else ""), number)
         outputs, size = self._outputs.copy(), len(self._is_servo)
         return self._finished(
             Command(telemetry.tick, outputs[:size], outputs[size:], cycle_time=seconds), time, ~self._is_servo

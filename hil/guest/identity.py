@@ -53,7 +53,7 @@ class Guest(NamedTuple):
     def flags(self) -> list[str]:
         given = {"--fsw": self.fsw, "--fsw-command": self.fsw_command, "--interface": self.interface}
         given |= {"--link": self.link * (self.link != "inproc"), "--timeout": self.timeout and f"{self.timeout:g}"}  # type: ignore[dict-item]
-        pace = ["--realtime"] * self.realtime + ["--speed", f"{self.speed:g}"] * (self.speed != 1)
+        pace = ["--realtime"] * self.realtime + (["--speed", f"{self.speed:g}"] if self.speed != 1 else [])
         return [word for flag, value in given.items() if value for word in (flag, value)] + pace
 
     def describe(self) -> str:
@@ -61,7 +61,7 @@ class Guest(NamedTuple):
         added = "".join(f"; plug-in {Path(path).name}, digest {digest[:16]}" for path, digest in plugins.loaded.items())
         if not self.digest:
             return f"Gyrostat's own, {hil.__version__}{added}"
-        through = f", through {self.interface}" * bool(self.interface)
+        through = f", through {self.interface}" if self.interface else ""
         return f"{self.fsw or self.fsw_command}{through}; digest {self.digest[:16]}{added}"
 
     def digest_now(self) -> str:
@@ -94,7 +94,7 @@ def identify(options: Options, outside: object = None) -> str:
     if not outside:
         return OURS.describe()
     where = ", ".join(map(str, outside)) if isinstance(outside, list) else outside
-    return f"the peer at {where}" + f", through {options.interface}" * bool(options.interface)
+    return f"the peer at {where}" + (f", through {options.interface}" if options.interface else "")
 
 
 def _imported(path: Path, source: bytes, root: Path) -> list[Path]:

@@ -43,7 +43,7 @@ def check_fits(vehicle: Vehicle, options: Options, baud: int, sides: tuple[str, 
     ways.append(f"a rate_hz of at most {math.floor(slower) if slower >= 1 else round(slower * 0.99, 3):g}")
     for every in (options.housekeeping, 5, 10, 20, 50, 0):
         if load(dataclasses.replace(options, float32=True, housekeeping=every)) <= room:
-            ways.append("--float32" + f" --housekeeping {every}" * (every != options.housekeeping))
+            ways.append("--float32" + (f" --housekeeping {every}" if every != options.housekeeping else ""))
             break
     raise InputError(
         f"a tick needs {math.ceil(needed)} bytes, but {baud} baud carries {math.floor(room)} at {1 / tick:g} Hz. "

@@ -130,10 +130,8 @@ class PacedInterfaceResponder(InterfaceResponder):
         if self._pacer is None:  # the clock starts with the first answer
             self._post(telemetry)
             self._wait_for_answer(tick, _LAST_RETRY)
-            self._pacer, self._came = (
-                Pacer(self._tick, time.perf_counter() + self._tick),
-                dict.fromkeys(self._came, tick),
-            )
+            self._pacer = Pacer(self._tick, time.perf_counter() + self._tick)
+            self._came = dict.fromkeys(self._came, tick)
             return self._command(tick)
         collect_if_due()
         while (left := self._pacer.deadline - time.perf_counter()) > 0:

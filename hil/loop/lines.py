@@ -47,10 +47,8 @@ class Line:
 
     def __init__(self, link: Link, outgoing: list[Packet], incoming: list[Packet], start: bytes, ready: bytes) -> None:
         self.link, self.outgoing, self.incoming, self.start, self.ready = link, outgoing, incoming, start, ready
-        self.framing, self.cutter = (
-            (outgoing or incoming)[0].message.framing,
-            Cutter((incoming or outgoing)[0].message.framing),
-        )
+        self.framing = (outgoing or incoming)[0].message.framing
+        self.cutter = Cutter((incoming or outgoing)[0].message.framing)
         requests = [Request.of(packet) for packet in outgoing if packet.message.when]
         self.unasked: list[Packet | Request] = [*requests, *(p for p in incoming if not p.message.when)]
         self.expected = self._at_rest = [*self.unasked, *(p for p in incoming if p.message.when)]
@@ -101,7 +99,7 @@ class Lines:
                 if scenario.link.active:
                     link = ImpairedLink(link, scenario.link, scenario.seed + 2 * number + (not as_plant), RAW)
                 own = [[p for p in packets if p.message.port == port] for packets in (self.outgoing, self.incoming)]
-                openings = [p.message for p in own[0] + own[1]] + [translator.spec] * (number == 0)
+                openings = [p.message for p in own[0] + own[1]] + ([translator.spec] if number == 0 else [])
                 start, ready = (
                     next(filter(None, (getattr(o, name) for o in openings)), b"") for name in ("start", "ready")
                 )
@@ -123,7 +121,7 @@ class Lines:
                 clue = (
                     f"; only {line.heard[-48:]!r} came"
                     if line.heard
-                    else f"; {line.link.trouble}" * bool(line.link.trouble)
+                    else (f"; {line.link.trouble}" if line.link.trouble else "")
                 )
                 raise LinkError(f"no peer {awaited} on {line.link.url} within {timeout:g} s{clue}")
 

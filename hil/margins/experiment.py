@@ -149,12 +149,10 @@ class Experiment:
         )
         for i, injector.wanted in enumerate(torques):
             step(injector)
-            flown.sent[i], flown.applied[i], flown.use[i], flown.rate[i] = (
-                injector.sent,
-                injector.applied,
-                injector.use,
-                rate,
-            )
+            flown.sent[i] = injector.sent
+            flown.applied[i] = injector.applied
+            flown.use[i] = injector.use
+            flown.rate[i] = rate
         return flown
 
     def _hear(self, event: LoggedEvent) -> None:

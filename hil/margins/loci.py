@@ -61,7 +61,7 @@ class Response:
             with np.errstate(divide="ignore", invalid="ignore"):
                 phases += zip(*_where_zero(np.log(abs(locus)), w, locus), strict=True)
             real = list(zip(*_where_zero(locus.imag, w, locus), strict=True))
-            real += [(w[-1], locus[-1])] * bool(abs(np.angle(-locus[-1])) < _REAL_AT_NYQUIST)
+            real += [(w[-1], locus[-1])] if abs(np.angle(-locus[-1])) < _REAL_AT_NYQUIST else []
             gains += [(1 / abs(value), at) for at, value in real if value.real < 0 and abs(value) < 1]
         gain, gain_at = map(float, min(gains))
         if not phases:

@@ -74,13 +74,16 @@ class Comparison:
         start, omitted = f"Replayed {self.ticks:,} ticks.", "; ".join(self.omissions)
         if self.first:
             tick, time, name, recorded, replayed = self.first
-            return (
+            lines = [
                 f"Commands differ at {self.differing:,} of {self.compared:,} ticks, "
-                f"by up to {self.largest_difference:.3g}.\n"
-                f"The first is at tick {tick} ({time:g} s): {name} was {recorded!r} and is now {replayed!r}."
-                + f"\nOnly a part was compared: {omitted}." * bool(omitted)
-                + f"\nThe log was written with {', '.join(self.versions)}; try a --tolerance." * bool(self.versions)
-            )
+                f"by up to {self.largest_difference:.3g}.",
+                f"The first is at tick {tick} ({time:g} s): {name} was {recorded!r} and is now {replayed!r}.",
+            ]
+            if omitted:
+                lines.append(f"Only a part was compared: {omitted}.")
+            if self.versions:
+                lines.append(f"The log was written with {', '.join(self.versions)}; try a --tolerance.")
+            return "\n".join(lines)
         if not self.commanded:
             return f"{start} There were no commands to compare."
         if not self.compared:

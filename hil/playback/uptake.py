@@ -68,10 +68,8 @@ class Watcher:
         is_ours, found = self._software is not None, []
         self.follow(None)
         for reading in self._vehicle.readings:
-            name, residuals = (
-                reading.label,
-                self._residuals.get(reading.kind.table if reading.kind.has_heads else reading.label),
-            )
+            name = reading.label
+            residuals = self._residuals.get(reading.kind.table if reading.kind.has_heads else reading.label)
             samples, rejected = self._samples[name], min(self._samples[name], self._rejected[name])
             sizes = (
                 np.percentile(residuals.values, [50, 95]).tolist() if residuals and residuals.values else [math.nan] * 2

@@ -100,7 +100,9 @@ class AttitudeExam:
         settled = self._trial(may_lag=moving and angle < math.inf and not mistake)
 
         if angle < _ON_TARGET and has_quaternions:
-            or_gyro = ". If its actuators are right after all, the gyro's sign is reversed" * bool((signs <= 0).all())
+            or_gyro = (
+                ". If its actuators are right after all, the gyro's sign is reversed" if (signs <= 0).all() else ""
+            )
             judge(_CONVENTIONS[0], not mistake, f"it reads the quaternion {mistake}{or_gyro}")
         elif angle > _ON_TARGET:
             self._skip(_CONVENTIONS[: 1 if response else 2], "its torque did not draw the vehicle to the target")

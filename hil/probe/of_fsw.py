@@ -150,7 +150,7 @@ class FswExaminer(Examiner):
                 "treat NaN as invalid, and answer",
             ),
             ("Nonsense between messages", after_nonsense, "drop what you cannot read, and start afresh at each 0x00"),
-            *[("A frame in two parts", in_two_parts, "gather bytes until the closing 0x00")] * bool(self.serial),
+            *([("A frame in two parts", in_two_parts, "gather bytes until the closing 0x00")] if self.serial else []),
         ]
         for name, send, fix in trials:
             command = self._exchange(send)

@@ -37,10 +37,10 @@ def preview(translator: Translator, scenario: Scenario) -> list[dict[str, Any]]:
         data = framed(data, message.framing)
         facts = [
             f"{packet.size} bytes, {message.byte_order}-endian" if is_struct else message.encoding,
-            f"framed by {message.framing.upper()}" * (message.framing != "none"),
+            f"framed by {message.framing.upper()}" if message.framing != "none" else "",
             f"{message.rate_hz or vehicle.rate_hz:g} Hz",
-            f"in answer to {Request.of(packet).data!r}" * bool(message.when),
-            f"on port {message.port}" * bool(message.port),
+            f"in answer to {Request.of(packet).data!r}" if message.when else "",
+            f"on port {message.port}" if message.port else "",
         ]
         found.append(
             {

@@ -176,7 +176,7 @@ class LogReader:
             yield record
         self.damaged = bool(deframer.damaged) or self.end.get("rows", rows) > rows
         problems = [f"is damaged in {deframer.damaged or 1} place(s)"] * self.damaged
-        problems += ["ends early, as if its program was killed or is still writing"] * (not ended)
+        problems += [] if ended else ["ends early, as if its program was killed or is still writing"]
         self.whole = not problems
         if problems:
             warn(f"{self.path} {' and '.join(problems)}; read the {rows} whole ticks that it has")

@@ -20,4 +20,4 @@ def versions() -> dict[str, str]:
 def changes_since(recorded: Mapping[str, str]) -> list[str]:
     now = versions()
     found = [f"{name} {then} (now {now[name]})" for name, then in recorded.items() if now.get(name, then) != then]
-    return found + ["libraries that it does not name"] * (len(recorded) <= 1)
+    return found + (["libraries that it does not name"] if len(recorded) <= 1 else [])

@@ -22,7 +22,7 @@ _LEVELS = np.geomspace(1e-9, math.pi, 1001)  # rad; of the histogram behind the 
 
 def write_report(campaign: Campaign, tally: Tally) -> Path:
     template, path = campaign.template, campaign.store.folder / "report.html"
-    checked = {check.metric for check in campaign.scenario.checks} | {"settling_time" * template.is_mission}
+    checked = {check.metric for check in campaign.scenario.checks} | {("settling_time" if template.is_mission else "")}
     subjects = template.checks + [
         Verdict(name, 0, None, None, template.units[name], True) for name in template.metrics if name not in checked
     ]

@@ -56,7 +56,7 @@ def fit(
         fitter.write(found, Path(out), paths, scenario, overrides)
     if report:
         _write_report(
-            found, f"{flown.name}, fitted to {paths[0].name}" + " and more" * bool(paths[1:]), doubts, Path(report)
+            found, f"{flown.name}, fitted to {paths[0].name}" + (" and more" if paths[1:] else ""), doubts, Path(report)
         )
     return found
 
@@ -75,7 +75,7 @@ def misfit_in_words(overlay: Overlay) -> list[str]:
 
 
 def _suffix(overlay: Overlay) -> str:
-    return "ut" if overlay.unit == "T" else "rpm" * overlay.title.startswith("Wheel")
+    return "ut" if overlay.unit == "T" else ("rpm" if overlay.title.startswith("Wheel") else "")
 
 
 def _write_report(found: Fit, title: str, doubts: list[str], path: Path) -> None:
@@ -109,14 +109,10 @@ def _write_report(found: Fit, title: str, doubts: list[str], path: Path) -> None
 
 def _figures(page: Page, overlay: Overlay) -> list[Html]:
     """Before on the left, and after on the right, to one scale."""
-    (size, unit), every = (
-        display(overlay.unit, _suffix(overlay)),
-        slice(None, None, math.ceil(len(overlay.times) / _POINTS)),
-    )
-    times, all_values = (
-        overlay.times[every],
-        np.array([overlay.recorded, overlay.before, overlay.after])[:, every] / size,
-    )
+    size, unit = display(overlay.unit, _suffix(overlay))
+    every = slice(None, None, math.ceil(len(overlay.times) / _POINTS))
+    times = overlay.times[every]
+    all_values = np.array([overlay.recorded, overlay.before, overlay.after])[:, every] / size
     steps = np.diff(times, prepend=times[0])
     gaps = np.flatnonzero(steps > (longest := 5 * np.median(steps)))
     closed = np.ptp(times) > 3 * steps.clip(max=longest).sum()  # as the passes over a station are
@@ -137,5 +133,5 @@ def _figures(page: Page, overlay: Overlay) -> list[Html]:
                 curve(times, recorded, reference, GREY, 4, "f8") | {"showlegend": not i, "opacity": 0.5},
                 curve(times, modelled, name if reference == "recorded" else "from its reading", COLOURS[i], 1.3, "f8"),
             ]
-        figures.append(page.figure(f"{overlay.title}, {when}" + " (gaps closed up)" * bool(closed), data, layout))
+        figures.append(page.figure(f"{overlay.title}, {when}" + (" (gaps closed up)" if closed else ""), data, layout))
     return figures

@@ -37,5 +37,5 @@ def _flown(page: Page, limit: Limit) -> Html:
             }
         )
     up = {"type": "category", "categoryorder": "array", "categoryarray": ["fails", "passes"], "range": [-0.5, 1.5]}
-    title = limit.key + ", as a share of the way" * is_list
+    title = limit.key + (", as a share of the way" if is_list else "")
     return page.figure(title, data, {"showlegend": False, "yaxis": up}, css="wide strip")

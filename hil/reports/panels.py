@@ -54,8 +54,10 @@ def check_panels(run: Description) -> list[Panel]:
         if check.signal:
             lines = [line for name in check.signals for line in _each(run, name) or [Line(name, name)]]
         what = check.index or check.signal or f"count of {check.event} events"
-        title = f"{i + 1}. {labelled(given.requirement, given.title)}" + f" ({what})" * (what not in given.title)
-        found.append(Panel(CHECKS, title, lines[:_MOST_LINES], given.unit, check=check, unit="rad" * bool(check.index)))
+        title, unit = f"{i + 1}. {labelled(given.requirement, given.title)}", "rad" if check.index else ""
+        if what not in given.title:
+            title += f" ({what})"
+        found.append(Panel(CHECKS, title, lines[:_MOST_LINES], given.unit, check=check, unit=unit))
     return found
 
 
@@ -140,7 +142,9 @@ def _actuators(run: Description) -> Iterator[Panel]:
         for (column, label, *_), *limits in zip(_each(run, bank.command.name), bank.least, bank.most, strict=True):
             lines = [Line(column, "command", pale=run.side == "plant"), Line(f"true_{quantity}_{label}", "response")]
             title = f"{device.capitalize()} {label} {what}".replace("_", " ")
-            yield Panel("Actuators", title, lines, "rpm" * bank.servoed, [x for x in limits if math.isfinite(x)])
+            yield Panel(
+                "Actuators", title, lines, "rpm" if bank.servoed else "", [x for x in limits if math.isfinite(x)]
+            )
 
 
 def _sensors(run: Description) -> Iterator[Panel]:

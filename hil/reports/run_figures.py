@@ -78,7 +78,7 @@ def figure(page: Page, shown: Shown, several: bool, across: dict[str, Any]) -> H
         )
         data += limits
     layout = {"xaxis": across, "yaxis": up, "shapes": shapes, "showlegend": several or len(panel.lines) > 1}
-    return page.figure(title, data, layout, timed=True, css="wide" * panel.wide)
+    return page.figure(title, data, layout, timed=True, css="wide" if panel.wide else "")
 
 
 def _known(values: Array) -> Array:

@@ -44,7 +44,7 @@ def write_report(logs: Sequence[str | Path], out: Path, force: bool) -> list[Log
     page = Page(" and ".join(labels), _verdict(runs), description)
     page.add(*(tag("p", f"{run.label} is not complete: {run.shortfall}.", css="note") for run in runs if run.shortfall))
     for run in runs:
-        page.add(*(tag("p", f"{run.label}: " * (len(runs) > 1), remark, css="remark") for remark in run.remarks))
+        page.add(*(tag("p", f"{run.label}: " if len(runs) > 1 else "", remark, css="remark") for remark in run.remarks))
     page.add(tag("div", *_tables(runs), css="stack tables"))
     span = [min(run.span[0] for run in runs), max(run.span[1] for run in runs)]
     across = {"range": span, "ticksuffix": " s", "exponentformat": "none"}
@@ -61,9 +61,9 @@ def write_report(logs: Sequence[str | Path], out: Path, force: bool) -> list[Log
             else:
                 figures.append(figure(page, shown, len(runs) > 1, across))
         if any(figures):
-            key = [tag("p", _CHECKS_KEY, css="note")] * (section == CHECKS)
+            key = [tag("p", _CHECKS_KEY, css="note")] if section == CHECKS else []
             page.add(tag("h2", section), *key, tag("div", *figures, css="grid"))
-    page.add(*[tag("p", f"These are flat, and so not drawn: {'; '.join(flat)}.", css="note below")] * bool(flat))
+    page.add(*([tag("p", f"These are flat, and so not drawn: {'; '.join(flat)}.", css="note below")] if flat else []))
     page.write(out)
     return runs
 
@@ -75,7 +75,9 @@ def _flown(runs: list[LoggedRun]) -> list[Html]:
     return [
         table(["", *(run.label * several for run in runs)], rows),
         *(
-            configuration(run.reader.run.scenario, "The resolved configuration" + f" of {run.label}" * several)
+            configuration(
+                run.reader.run.scenario, "The resolved configuration" + (f" of {run.label}" if several else "")
+            )
             for run in runs
         ),
     ]
@@ -118,7 +120,7 @@ def _tables(runs: list[LoggedRun]) -> list[Html]:
     ]
     summary = [[row, *(found.get(row, "") for found in facts)] for row in dict.fromkeys(itertools.chain(*facts))]
     headings = ["Check", "Limit", *(heading for label in labels for heading in (label or "Value", "Margin", "Data"))]
-    return [table(headings, checks)] * bool(checks) + [table(["Summary", *labels], summary)]
+    return ([table(headings, checks)] if checks else []) + [table(["Summary", *labels], summary)]
 
 
 def _colour(event: LoggedEvent) -> str:
@@ -162,7 +164,9 @@ def _timeline(page: Page, runs: list[LoggedRun], across: dict[str, Any]) -> list
             }
         )
         for event, colour in zip(events, colours, strict=True):
-            listed.append([f"{event.time:g} s", *[run.label] * (len(runs) > 1), event.source, event.code, event.text])
+            listed.append(
+                [f"{event.time:g} s", *([run.label] if len(runs) > 1 else []), event.source, event.code, event.text]
+            )
             matters = colour == RED or event.code in (Code.MODE, Code.ACCEPTED, Code.FAULT_CLEARED)
             if matters and len(page.marks) < _MARKS:
                 page.marks.append(rule(colour, "dot", x=event.time))
@@ -174,14 +178,14 @@ def _timeline(page: Page, runs: list[LoggedRun], across: dict[str, Any]) -> list
     page.marks += [band(_ECLIPSE, *eclipse) for eclipse in eclipses]
     strip = page.figure(
         "Red lines are faults and errors; grey lines are mode changes and telecommands"
-        + "; grey bands are eclipses" * bool(eclipses),
+        + ("; grey bands are eclipses" if eclipses else ""),
         data,
         layout,
         timed=True,
         css="strip",
     )
-    headings = ["Time", *["Run"] * (len(runs) > 1), "From", "Event", ""]
+    headings = ["Time", *(["Run"] if len(runs) > 1 else []), "From", "Event", ""]
     listing = table(headings, listed[:_LISTED])
     if len(listed) > _SHORT_LIST:
         listing = tag("details", tag("summary", f"List {min(len(listed), _LISTED)} events"), listing)
-    return [strip, *[listing] * bool(listed)]
+    return [strip, *([listing] if listed else [])]

@@ -27,7 +27,7 @@ def write_report(sweep: Sweep, scenario: Scenario, software: str, path: Path) ->
 def _row(mode: FailureMode) -> list[object]:
     more = [tag("p", f"First sign: {mode.detected_by}")] * mode.detected + [tag("code", mode.command)]
     heading = tag("summary", badge(mode.passed), " ", mode.reason.partition("; ")[0])
-    others = [tag("p", f"Also: {mode.reason.partition('; ')[2]}")] * ("; " in mode.reason)
+    others = [tag("p", f"Also: {mode.reason.partition('; ')[2]}")] if "; " in mode.reason else []
     return [*wording.failure_row(mode), tag("details", heading, *others, *more)]
 
 

@@ -11,10 +11,8 @@ def extremes(time: Array, values: Array, group: int) -> tuple[Array, Array]:
         return time.copy(), values.copy()
     padded = np.concatenate([values, np.full(-len(values) % group, np.nan)]).reshape(-1, group)
     missing = np.isnan(padded)
-    lowest, highest = (
-        np.where(missing, np.inf, padded).argmin(axis=1),
-        np.where(missing, -np.inf, padded).argmax(axis=1),
-    )
+    lowest = np.where(missing, np.inf, padded).argmin(axis=1)
+    highest = np.where(missing, -np.inf, padded).argmax(axis=1)
     starts = np.arange(len(padded)) * group
     ends = [i for i in (0, len(values) - 1) if not np.isnan(values[i])]
     kept = np.unique(np.concatenate([starts + lowest, starts + highest, np.array(ends, dtype=int)]))

@@ -16,7 +16,7 @@ _ISOLATIONS = {"right": "", "unit": " (its unit)", "wrong": " (WRONG)", "": "not
 
 
 def margin_rows(found: "Measurement") -> list[list[str]]:
-    rows, about = [], "about " * found.is_rough("gain_margin_deviation")
+    rows, about = [], "about " if found.is_rough("gain_margin_deviation") else ""
     loops = {"All axes together": found.together} | {f"{name}, others closed": m for name, m in found.axes.items()}
     for name, (gain, phase, delay, crossover, _) in loops.items() if found.response else ():
         gain_text = f"{about}{float(f'{gain:.{2 if about else 3}g}'):g} ({20 * math.log10(gain):.1f} dB)"
@@ -34,7 +34,9 @@ def number(value: Any) -> str:
 
 
 def limit_row(row: dict[str, Any], seeds: int) -> list[str]:
-    why = row["reason"] + f" (seed {row['seed']})" * (seeds > 1) if row["reason"] else "no value that was tried fails"
+    why = row["reason"] or "no value that was tried fails"
+    if row["reason"] and seeds > 1:
+        why += f" (seed {row['seed']})"
     return [row["key"], *(number(row[name]) for name in ("from", "to", "passes", "fails")), why]
 
 

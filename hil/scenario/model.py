@@ -199,5 +199,5 @@ class Scenario(PlantSetup):
             target = planned_target(order) if "type" in order else None
             to_sun = order.get("mode") == "sun-safe" or isinstance(target, Sun.Settings)
             if not any(self.site.lamp) if to_sun else isinstance(target, IN_ORBIT):
-                lamp = ", or a [lab] with a lamp" * to_sun
+                lamp = ", or a [lab] with a lamp" if to_sun else ""
                 raise ValueError(f"{where}: '{order.get('type', 'sun-safe')}' needs an [orbit]{lamp}")

@@ -110,7 +110,7 @@ def _sections(model: type[Settings], path: str, heading: str, seen: dict[type, s
     ]
     if rows:
         yield "\n| Key | Unit | Default | Meaning |\n|---|---|---|---|"
-        yield from [f"| `extend` | | | {_EXTEND} |"] * (model is Scenario) + rows
+        yield from ([f"| `extend` | | | {_EXTEND} |"] if model is Scenario else []) + rows
     for name, field, inner, container in fields:
         where = f"{path}.{name}".lstrip(".")
         if model is FlightSettings and name in FAMILIES:
@@ -120,7 +120,9 @@ def _sections(model: type[Settings], path: str, heading: str, seen: dict[type, s
                 yield from (line.replace("\n## ", "\n### ") for line in lines)
         elif inner:
             title = {list: f"`[[{where}]]`", dict: f"`[{where}.NAME]`"}.get(container, f"`[{where}]`")
-            yield from _sections(inner, where + ".NAME" * (container is dict), title, seen, field.description or "")
+            yield from _sections(
+                inner, where + (".NAME" if container is dict else ""), title, seen, field.description or ""
+            )
 
 
 def _row(model: type[Settings], name: str, field: FieldInfo) -> str:

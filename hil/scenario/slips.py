@@ -79,7 +79,7 @@ def _orbit(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> Iterator[
                 "so SGP4 may be off by thousands of km; get a nearer set, or leave out orbit.epoch"
             )
     elif (lowest := orbit.perigee() - EARTH_RADIUS) < _LOWEST:
-        meant = "; if orbit.altitude is meant in km, write altitude_km" * (0 < (orbit.altitude or 0) < _LOWEST)
+        meant = "; if orbit.altitude is meant in km, write altitude_km" if 0 < (orbit.altitude or 0) < _LOWEST else ""
         yield f"the orbit comes within {lowest / 1e3:.4g} km of the ground, deep in the atmosphere{meant}"
     needed = orbit.synchronous_inclination() if orbit.local_time is not None and orbit.inclination else math.nan
     if abs(orbit.inclination - needed) > DEGREE / 2:

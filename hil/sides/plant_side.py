@@ -98,7 +98,8 @@ class PlantSide:
             self.loop.queue.conclude(self.recorder.time)
         result, (_, _, _, session, translator) = self.recorder.result(), self._peer
         result.link = self.health()
-        result.notes[:0] = [f"{self._failure[:1].upper()}{self._failure[1:]}"] * bool(self._failure)
+        if self._failure:
+            result.notes.insert(0, self._failure[0].upper() + self._failure[1:])
         result.notes += saturation_notes(translator)
         if session and not is_socket(session.link.url) and "round_trip_median" in result.timing:
             options, baud = dataclasses.replace(self._options, housekeeping=0), session.link.baud

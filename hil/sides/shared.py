@@ -45,7 +45,7 @@ def attach_publisher(
 def saturation_notes(translator: Translator | None) -> list[str]:
     counts = translator.saturations() if translator else {}
     listed = ", ".join(f"{column} {count:,} times" for column, count in counts.items())
-    return [f"These did not fit their fields, and were sent at the limit: {listed}."] * bool(counts)
+    return [f"These did not fit their fields, and were sent at the limit: {listed}."] if counts else []
 
 
 def outcome(error: BaseException | None) -> str:

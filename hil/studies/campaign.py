@@ -34,7 +34,7 @@ class Tally(NamedTuple):
 
     def describe(self) -> str:
         low, high = self.interval
-        crashes = f"; {self.crashed} crashed" * bool(self.crashed)
+        crashes = f"; {self.crashed} crashed" if self.crashed else ""
         return (
             f"{self.passed} of {self.runs} cases passed{crashes}. "
             f"The pass rate is {low:.1%} to {high:.1%} with 95% confidence."

@@ -88,7 +88,7 @@ def judged(scenario: Scenario, guest: Guest, onlooker: Listener | None = None) -
     result = run_plant(scenario, guest.link, guest.options(), Listener(event=onlooker.event, block=widen, quiet=True))
     reasons = [event.text for event in result.events if event.code == Code.STAGE_FAILED][:1]
     reasons += [
-        f"{c.label} is {c.value_text()}" + f", not {c.limit_text()}" * (not c.lack)
+        f"{c.label} is {c.value_text()}" + ("" if c.lack else f", not {c.limit_text()}")
         for c in result.checks
         if not c.passed
     ]

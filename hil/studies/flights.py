@@ -19,7 +19,7 @@ class Flights:
 
     def fly(self, wanted: Mapping[str, Callable[[], Job]]) -> dict[str, Outcome]:
         """A name must say all that sets its flight apart. A job is made only if it has to be flown."""
-        pace = f", at {self.guest.speed:g} times real time" * self.guest.realtime
+        pace = f", at {self.guest.speed:g} times real time" if self.guest.realtime else ""
         found = {name: outcome for name in wanted if (outcome := self.store.get(name + pace)) is not None}
         self.foreseen = max(self.foreseen, self._done + len(wanted))
         self._count(len(found))

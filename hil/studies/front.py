@@ -30,7 +30,7 @@ def write_front(search: Search, front: list[Design]) -> list[dict[str, Any]]:
                 }
         files = []
         for situation in situations if design.perturbed is not None else ():
-            name = f"design-{number}" + f"-{re.sub(r'[^A-Za-z0-9_-]', '_', situation)}" * (len(situations) > 1)
+            name = f"design-{number}" + (f"-{re.sub(r'[^A-Za-z0-9_-]', '_', situation)}" if len(situations) > 1 else "")
             scenario = search.flown(design, situation).model_copy(update={"name": name})
             with replacing(folder / f"{name}.toml") as file:
                 file.write(scenario.to_toml())

@@ -105,7 +105,8 @@ class Limit:
 
     def write_failing(self, scenario: Scenario, path: Path, flags: str) -> None:
         if (fails := self.bracket[1]) is not None:
-            words = f"The nearest that fails: {self.key} = {self.value(fails)}." + f" Fly it with {flags}" * bool(flags)
+            how = f"Fly it with {flags}" if flags else ""
+            words = f"The nearest that fails: {self.key} = {self.value(fails)}. {how}"
             with replacing(path) as file:
                 file.write(f"{FAILING_MARK.decode()} {' '.join(words.split())}\n")
                 file.write(self.scenario_at(scenario, fails, self.seeds[fails]).to_toml())

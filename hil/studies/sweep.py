@@ -78,9 +78,9 @@ def planned(scenario: Scenario, choice: Choice) -> tuple[list[Entry], list[str]]
             raise InputError(f"--at {time:g} is not within the run, which lasts {scenario.duration:g} s")
     entries, unsized = faults_of(scenario.vehicle, choice._replace(times=[*dict.fromkeys(choice.times)]))
     if not entries:
-        raise InputError("no fault of those types applies to those devices" + "; give --size" * bool(unsized))
+        raise InputError("no fault of those types applies to those devices" + ("; give --size" if unsized else ""))
     cases.varied(scenario, {"faults": entries})
-    return entries, [f"Left out, since they need a --size: {', '.join(unsized)}."] * bool(unsized)
+    return entries, [f"Left out, since they need a --size: {', '.join(unsized)}."] if unsized else []
 
 
 def sweep(flights: Flights, entries: list[Entry], notes: list[str], keep_faults: bool) -> Sweep:
@@ -93,10 +93,10 @@ def sweep(flights: Flights, entries: list[Entry], notes: list[str], keep_faults:
     def job(entry: Entry) -> cases.Job:
         return cases.job(cases.varied(base, {"faults": [*kept, entry]}), flights.guest, watched, since=entry["at"])
 
-    named = {json.dumps([*kept, entry]) + " on top" * keep_faults: entry for entry in entries}
+    named = {json.dumps([*kept, entry]) + (" on top" if keep_faults else ""): entry for entry in entries}
     outcomes = flights.fly({name: functools.partial(job, entry) for name, entry in named.items()})
     flags = flights.guest.for_scenario(base).flags() + plugins.flags()
-    flags += ["--link", "inproc"] * (not flights.guest.digest and not base.link.active)
+    flags += ["--link", "inproc"] if not flights.guest.digest and not base.link.active else []
     modes = [
         _row(base, entry, outcomes[name], baseline, ["gyrostat", "run", str(path), *flags, *_setting([*kept, entry])])
         for name, entry in named.items()
@@ -131,7 +131,7 @@ def _baseline(flights: Flights, keep_faults: bool) -> tuple[Scenario, cases.Outc
         raise InputError(f"the scenario does not fly to its end even with no fault added: {baseline['reason']}")
     failing = [i for i in range(len(given.checks)) if not baseline["verdicts"][i]]
     broken = [i for i in failing if as_given["crashed"] or not as_given["verdicts"][i]]
-    notes = ["The scenario's own faults are left out, so that each case has one."] * (base is not given)
+    notes = ["The scenario's own faults are left out, so that each case has one."] if base is not given else []
     for why, which in (("need those faults", set(failing) - set(broken)), ("FAIL with no fault added", broken)):
         if titles := "; ".join(given.checks[i].title for i in sorted(which)):
             notes.append(f"Set aside, since they {why}: {titles}.")
@@ -158,7 +158,7 @@ def _row(
         fault.at,
         bool(signs),
         round(time - fault.at, 6),
-        f"{code}: {text}" * bool(signs),
+        f"{code}: {text}" if signs else "",
         isolated,
         isolation(entry, isolated),
         outcome.get("worst", math.nan),

@@ -17,7 +17,7 @@ from protocol.wire.messages import Telemetry
 
 
 def recorded_cycles(recorded: Recorded, vehicle: Vehicle) -> Iterator[Cycle]:
-    signals, due, loss = recorded.signals, 0, "rows of the recording were skipped" * recorded.lacks_rows
+    signals, due, loss = recorded.signals, 0, "rows of the recording were skipped" if recorded.lacks_rows else ""
     usual = round(recorded.step / vehicle.period * (not recorded.has_commands) * 1.5)  # ticks, by which no row is late
     no_command = np.full(vehicle.command.size, np.nan)
     for ticks, rows in recorded.blocks(vehicle.period):

@@ -63,14 +63,13 @@ def _axis_slips(who: str) -> Iterator[Slip]:
     """Each takes the columns as they are mapped to what they should be."""
     for order, signs in itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3)):
         moved, flipped = [XYZ[i] for i in range(3) if order[i] != i], [XYZ[i] for i in range(3) if signs[i] < 0]
-        words = [f"{' and '.join(moved)} swapped" if len(moved) == 2 else "its axes in another order"] * bool(moved)
-        words += [f"{' and '.join(flipped)} reversed"] * bool(flipped)
-        mend = [f'order = "{"".join(XYZ[i] for i in order)}"'] * bool(moved) + [f"scale = {list(signs)}"] * bool(
-            flipped
-        )
+        words = [f"{' and '.join(moved)} swapped" if len(moved) == 2 else "its axes in another order"] if moved else []
+        words += [f"{' and '.join(flipped)} reversed"] if flipped else []
+        mend = [f'order = "{"".join(XYZ[i] for i in order)}"'] if moved else []
+        mend += [f"scale = {list(signs)}"] if flipped else []
         weight = bool(words) * 2.0 + 0.1 * (len(moved) + len(flipped))
         yield Slip(
-            f"the {who} has {', and '.join(words)}" * bool(words),
+            f"the {who} has {', and '.join(words)}" if words else "",
             ", ".join(mend),
             weight,
             np.eye(3)[list(order)].T * signs,
@@ -94,10 +93,8 @@ def _is_fixed(reading: Reading, samples: Samples) -> bool:
 
 
 def _compare(gyro: Reading, rates: Series, reading: Reading, series: Series, in_lab: bool) -> str:
-    values, is_attitude = (
-        series.values / np.linalg.norm(series.values, axis=1, keepdims=True),
-        reading.form == Form.QUATERNION,
-    )
+    values = series.values / np.linalg.norm(series.values, axis=1, keepdims=True)
+    is_attitude = reading.form == Form.QUATERNION
     if not len(pairs := _pairs(series.times, values, rates, is_attitude)):
         return ""
     times, (before, after) = series.times[pairs.T], values[pairs.T]
@@ -112,10 +109,8 @@ def _compare(gyro: Reading, rates: Series, reading: Reading, series: Series, in_
             return float(np.median((second.inv() * first * turn).magnitude()))
         return float(np.median(np.linalg.norm(turn.apply(second) - first, axis=1)))
 
-    gyro_axes, own_slips = (
-        list(_axis_slips(gyro.label)),
-        _QUATERNIONS if is_attitude else list(_axis_slips(reading.label)),
-    )
+    gyro_axes = list(_axis_slips(gyro.label))
+    own_slips = _QUATERNIONS if is_attitude else list(_axis_slips(reading.label))
     seen, plain = float(np.median(_apart(before, after, is_attitude))), misfit(_NO_SLIP, gyro_axes[0], own_slips[0])
     moves = _FIELD_TURNS * (reading.kind is MAGNETOMETER and not in_lab)
     signs = (

@@ -28,7 +28,7 @@ _ELEMENT = re.compile(r"(.*?)[_.\[(]*([xyzw]|\d+)[\])]?")
 def draft(files: list[Parsed], signals: Signals) -> str:
     lines = ["# A draft from the headings. Check each line, and give the units.", f"format = {FORMAT}"]
     for file in files:
-        lines += [f"\n[files.{json.dumps(file.path.name)}]"] * (len(files) > 1) + _of_file(file, signals)
+        lines += ([f"\n[files.{json.dumps(file.path.name)}]"] if len(files) > 1 else []) + _of_file(file, signals)
     return "\n".join(lines)
 
 
@@ -57,17 +57,21 @@ def _of_file(file: Parsed, signals: Signals) -> list[str]:
         if fitting:
             own = groups.pop(fitting[0])
             order = "".join(heading.names[2][-1] for heading in own)
-            keys = f', order = "{order}"' * (
-                sorted(order) == sorted(channel.labels) != list(order) and order != "".join(channel.labels)
+            keys = (
+                f', order = "{order}"'
+                if sorted(order) == sorted(channel.labels) != list(order) and order != "".join(channel.labels)
+                else ""
             )
-            unit = f"  # in {channel.unit}, unless you add a unit" * bool(channel.unit and not own[0].unit)
+            unit = f"  # in {channel.unit}, unless you add a unit" if channel.unit and not own[0].unit else ""
             lines.append(f"{name} = {{ columns = {_toml([heading.text for heading in own])}{keys} }}{unit}")
         else:
             lines.append(
-                f"# {name} = {{ columns = [{size} of them]" + f', unit = "{channel.unit}"' * bool(channel.unit) + " }"
+                f"# {name} = {{ columns = [{size} of them]"
+                + (f', unit = "{channel.unit}"' if channel.unit else "")
+                + " }"
             )
     unused = [heading.text for own in groups.values() for heading in own] if left else [f"1 to {len(first)}"]
-    return lines + [f"# Other columns: {', '.join(unused)}"[:2000]] * bool(unused)
+    return lines + ([f"# Other columns: {', '.join(unused)}"[:2000]] if unused else [])
 
 
 def _toml(value: object) -> str:

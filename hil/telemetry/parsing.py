@@ -160,10 +160,8 @@ class Parsed:
     def _read_block(self, block: list[Row]) -> None:
         blank = [""] * len(self.table.headings)
         faults = {i: cells for i, (_, cells) in enumerate(block) if isinstance(cells, str)}
-        lines, rows = (
-            np.array([line for line, _ in block], float),
-            [blank if i in faults else row for i, (_, row) in enumerate(block)],
-        )
+        lines = np.array([line for line, _ in block], float)
+        rows = [blank if i in faults else row for i, (_, row) in enumerate(block)]
         columns = list(zip(*rows, strict=False))
         chosen: Sequence[int] = range(len(block))
         try:

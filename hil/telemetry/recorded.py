@@ -116,10 +116,8 @@ class Recorded:
         trial[:, [TIME, *self.given]] = [[1e9], [1e9 + 1]]
         complete(trial, signals, self.given, self.is_dated)
         for reading in signals.vehicle.readings:
-            names, lacks = (
-                signals.vehicle.telemetry.columns[reading.span],
-                np.isnan(trial[0, signals.telemetry][reading.span]),
-            )
+            names = signals.vehicle.telemetry.columns[reading.span]
+            lacks = np.isnan(trial[0, signals.telemetry][reading.span])
             if lacks.all():
                 absent.append(reading.label)
             elif lacks.any():

@@ -52,10 +52,8 @@ class Reader:
         self.cells: list[tuple[Reference, Cells, slice]] = []
         sizes, each = np.ones(width), width // max(1, len(entry.columns))
         for number, place in enumerate(self.places):
-            size, reference = (
-                functools.partial(signals.size, place, channel.unit),
-                (entry.columns or [0])[number // each],
-            )
+            size = functools.partial(signals.size, place, channel.unit)
+            reference = (entry.columns or [0])[number // each]
             heading = headings.get(reference, Heading(""))
             try:
                 sizes[number] = size(unit := _unit(entry, heading, size, channel.unit))

@@ -39,6 +39,7 @@ class Skips(dict[str, Skip]):
 
     def describe(self, path: object) -> list[str]:
         return [
-            f"{path} has {skip.count:,} {what}; the first is line {skip.line}" + f": {skip.detail}" * bool(skip.detail)
+            f"{path} has {skip.count:,} {what}; the first is line {skip.line}"
+            + (f": {skip.detail}" if skip.detail else "")
             for what, skip in self.items()
         ]

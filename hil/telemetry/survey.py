@@ -95,13 +95,11 @@ class Survey:
             lacking, last = np.diff(ticks, prepend=last) - 1, ticks[-1]
             cut = is_too_long(lacking, period)
             gaps += int(np.count_nonzero(lacking[~cut] >= max(1.0, 1.5 * recorded.step / period - 1)))
-            cuts, empty, longest = (
-                cuts + cut.sum(),
-                empty + lacking[~cut].sum(),
-                max(longest, lacking[~cut].max(initial=0)),
-            )
+            cuts += cut.sum()
+            empty += lacking[~cut].sum()
+            longest = max(longest, lacking[~cut].max(initial=0))
             jitter, self.ticks = max(jitter, np.abs(rows[:, TIME] - ticks * period).max()), self.ticks + len(ticks)
-            sampled += [rows] * (number % stride == 0)
+            sampled += [rows] if number % stride == 0 else []
             if sum(map(len, sampled)) > _MOST_SAMPLED:
                 sampled, stride = sampled[::2], 2 * stride
         self.ticks += int(empty)

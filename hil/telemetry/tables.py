@@ -122,8 +122,8 @@ class Separated(Table):
         if len(cells) == self._width or len(cells) > self._width >= filled(cells):
             return cells
         if len(cells) < self._width:
-            return f"there are {len(cells)} cells, not {self._width}" * (not text.startswith("#"))
-        hint = "; with decimal commas, separate the cells with semicolons" * (self._delimiter == ",")
+            return "" if text.startswith("#") else f"there are {len(cells)} cells, not {self._width}"
+        hint = "; with decimal commas, separate the cells with semicolons" if self._delimiter == "," else ""
         hint = "; if the first column has no heading, map it by its number" if self.lacks_a_heading else hint
         return f"there are {len(cells)} cells, not {self._width}{hint}"
 

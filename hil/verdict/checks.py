@@ -63,11 +63,17 @@ class Check(Settings):
     def title(self) -> str:
         if self.name or self.metric:
             return self.name or self.metric or ""
-        window = f" after {self.after:g} s" * bool(self.after) + f" before {self.before or 0:g} s" * bool(self.before)
         if self.index:
-            about = f" about {self.axes}" * (self.axes != "xyz") + f" over {self.window or 0:g} s" * bool(self.window)
-            return self.index + about + f" at {100 * self.confidence:g}%" * (self.confidence < 1) + window
-        return f"{self.method} {self.signal or self.event} {self.containing}".strip() + window
+            words = [
+                self.index,
+                f"about {self.axes}" if self.axes != "xyz" else "",
+                f"over {self.window:g} s" if self.window else "",
+                f"at {100 * self.confidence:g}%" if self.confidence < 1 else "",
+            ]
+        else:
+            words = [self.method, self.signal or self.event or "", self.containing.rstrip()]
+        words += [f"{edge} {time:g} s" for edge, time in (("after", self.after), ("before", self.before)) if time]
+        return " ".join(filter(None, words))
 
     def series(self) -> IndexSeries:
         return IndexSeries(self.index or "", self.window or 0.0, self.axes)
@@ -150,4 +156,4 @@ class Metrics(Settings):
         return {name: Check.model_construct(**spec) for name, spec in wanted.items() if spec["signal"] in signals}
 
     def names(self, signals: Signals) -> list[str]:
-        return [*self.standard(signals), *[GIMBAL_DRIVE] * ("gimbal_effort" in signals)]
+        return [*self.standard(signals), *([GIMBAL_DRIVE] if "gimbal_effort" in signals else [])]

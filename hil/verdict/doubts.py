@@ -24,7 +24,7 @@ def after_the_end(scenario: dict[str, Any], vehicle: Vehicle) -> list[str]:
     for table, plural in (("faults", "faults never happen"), ("timeline", "telecommands are never sent")):
         entries = enumerate(scenario[table], 1)
         if late := [f"{table}.{n} at {entry['at']:g} s" for n, entry in entries if entry["at"] > end + vehicle.slack]:
-            more = f" and {len(late) - 8} more" * (len(late) > 8)
+            more = f" and {len(late) - 8} more" if len(late) > 8 else ""
             found.append(f"the run ends at {end:g} s, so these {plural}: {', '.join(late[:8])}{more}")
     for number, check in enumerate(map(Check.model_validate, scenario["checks"]), 1):
         if check.after > end + vehicle.slack:

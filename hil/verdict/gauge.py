@@ -53,7 +53,8 @@ class Gauge:
         wanted = wanted and not (self._check.of_healthy and named_device(event.text) in self._faulty)
         if wanted and event.source in self._sources and self._inside(event.time):
             self._events, self._first_event = self._events + 1, min(self._first_event, event.time)
-            self.moments += [event.time] * (self._events <= _MOMENTS_KEPT)
+            if self._events <= _MOMENTS_KEPT:
+                self.moments.append(event.time)
 
     def value(self, allow_gap: bool = False) -> float:
         """NaN with no data. So is a statement about the end of a window whose data stopped, unless that is allowed."""

@@ -151,7 +151,7 @@ class Orbit(Settings):
         if sum(map(bool, (self.raan, self.ltan, self.ltdn))) > 1:
             raise ValueError("give only one of raan, ltan and ltdn")
         if not self.element_set() and (perigee := self.perigee()) < EARTH_RADIUS:
-            in_km = "; a bare length is in metres" * (perigee < EARTH_RADIUS / 100)
+            in_km = "; a bare length is in metres" if perigee < EARTH_RADIUS / 100 else ""
             raise ValueError(
                 f"the orbit passes {perigee / 1e3:.0f} km from the Earth's centre, below the surface{in_km}"
             )

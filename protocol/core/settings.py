@@ -123,7 +123,9 @@ def explain(error: ValueError) -> str:
         elif cause["type"] != "value_error" and not isinstance(cause["input"], dict | list):
             text += f", not {cause['input']!r:.40}"
         lines += [f"{path}: {line}" if path else line for line in text.split("\n")]
-    return "\n".join(lines[:_MOST_CAUSES] + [f"and {len(lines) - _MOST_CAUSES} more"] * (len(lines) > _MOST_CAUSES))
+    return "\n".join(
+        lines[:_MOST_CAUSES] + ([f"and {len(lines) - _MOST_CAUSES} more"] if len(lines) > _MOST_CAUSES else [])
+    )
 
 
 @contextmanager

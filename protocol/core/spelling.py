@@ -35,7 +35,7 @@ def unknown_key(spelled: str, units: Mapping[str, str]) -> str:
     if name := max(measured, key=len, default=""):
         others = ", ".join(f"{name}_{suffix}" for suffix in suffixes_for(units[name]))
         what = f"in {units[name]}" if units[name] else "a plain value"
-        return f"unknown key '{spelled}'; {name} is {what}" + f"; there is also {others}" * bool(others)
+        return f"unknown key '{spelled}'; {name} is {what}" + (f"; there is also {others}" if others else "")
     return f"unknown key '{spelled}'; the choices are: {', '.join(units) or 'none'}"
 
 

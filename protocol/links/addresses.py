@@ -28,7 +28,7 @@ def split_query(url: str) -> tuple[str, dict[str, str]]:
     if wrong := [name for name, value in ours.items() if not value.isdecimal() and (value or name == "baud")]:
         raise InputError(f"in {url}, {wrong[0]} should be a whole number")
     rest = "&".join(f"{name}={value}".rstrip("=") for name, value in pairs.items())
-    return base + f"?{rest}" * bool(rest), ours
+    return base + (f"?{rest}" if rest else ""), ours
 
 
 def host_and_port(url: str) -> tuple[str, int]:

@@ -9,7 +9,8 @@ import time
 def ready(descriptor: int, timeout: float, to_write: bool = False) -> bool:
     """`select` wakes to the microsecond, but takes no descriptor beyond 1023. `poll` counts in milliseconds."""
     try:
-        return any(select.select([descriptor] * (not to_write), [descriptor] * to_write, [], timeout))
+        readers, writers = ([], [descriptor]) if to_write else ([descriptor], [])
+        return any(select.select(readers, writers, [], timeout))
     except ValueError:
         if descriptor < 0:
             raise

@@ -115,10 +115,8 @@ class Servos(NamedTuple):
             wheel = self.wheels[i]
             change = (servo.setpoint - wheel.speed) * servo_share(servo.lag, step.length)
             friction = wheel.coulomb * np.sign(wheel.speed + change) + wheel.viscous * wheel.speed
-            wanted, most = (
-                wheel.inertia * change / step.length + friction,
-                wheel.scale * wheel.effectiveness * wheel.max_torque,
-            )
+            wanted = wheel.inertia * change / step.length + friction
+            most = wheel.scale * wheel.effectiveness * wheel.max_torque
             wheel.motor = 0.0 if wheel.stuck else clip(wanted - wheel.bias, -most, most) + wheel.bias
         return inertia
 

@@ -51,11 +51,9 @@ class SensorErrors:
     def __init__(self, vehicle: Vehicle, seed: int, truly: Deviations, wiring: Wiring) -> None:
         size = vehicle.telemetry.size
         self._places = {(r.device, r.number - 1): i for i, r in enumerate(vehicle.readings)}
-        self._sensors, self._axes, self._bias = (
-            table(SENSOR, len(vehicle.readings)),
-            table(AXIS, size, scale=1.0),
-            wiring.bias,
-        )
+        self._sensors = table(SENSOR, len(vehicle.readings))
+        self._axes = table(AXIS, size, scale=1.0)
+        self._bias = wiring.bias
         streams, total = [], 0
         for sensor, reading in zip(self._sensors, vehicle.readings, strict=True):
             streams.append(np.random.default_rng(seeds := [seed, zlib.crc32(reading.device.encode()), reading.number]))

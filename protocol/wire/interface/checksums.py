@@ -38,5 +38,7 @@ def every() -> list[Checksum]:
     import anycrc
 
     others = {name: [alias for alias, meant in anycrc.aliases.items() if meant == name] for name in anycrc.models}
-    crcs = [named(name)._replace(name=name + f" ({', '.join(also)})" * bool(also)) for name, also in others.items()]
+    crcs = [
+        named(name)._replace(name=name + (f" ({', '.join(also)})" if also else "")) for name, also in others.items()
+    ]
     return [*_SIMPLE.values(), *crcs]

@@ -99,7 +99,7 @@ def _of_struct(packet: Binary, sample: bytes) -> Iterator[str]:
         yield f"it has a length of {length} bytes, not {packet.size}{padding * (length == other)}"
     for at, mark in packet.marks:
         if (found := sample[at : at + len(mark)]) != mark:
-            order = ", so the byte order is the other one" * (found == mark[::-1])
+            order = ", so the byte order is the other one" if found == mark[::-1] else ""
             yield f"offset {at} has {found.hex(' ').upper()}, not {mark.hex(' ').upper()}{order}"
     for (field, _, at, size), of in packet.sums:
         if of(sample[field.skip : at]) != int.from_bytes(sample[at : at + size], order := packet.order_of(field)):
@@ -113,6 +113,7 @@ def _other_checksum(body: bytes, given: bytes, lead: int, order: str) -> str:
     for skip, its_order, checksum in tries:
         wanted = int.from_bytes(given, "big" if its_order == "big" else "little")
         if checksum.size == len(given) and skip < len(body) and checksum.of(body[skip:]) == wanted:
-            how = f" with from = {skip}" * bool(skip) + f' in byte order "{its_order}"' * (its_order != order)
+            how = f" with from = {skip}" if skip else ""
+            how += f' in byte order "{its_order}"' if its_order != order else ""
             return f", but {checksum.name}{how} would"
     return ", and nor does any that is known"

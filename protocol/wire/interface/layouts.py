@@ -15,11 +15,12 @@ def meaning(packet: Packet, part: Part) -> str:
     field = part.field
     if field.signal is None:
         value = getattr(field, field.sort)
-        return f"{field.sort} {repr(value) if field.text else value}" + f" from offset {field.skip}" * bool(field.skip)
+        skipped = f" from offset {field.skip}" if field.skip else ""
+        return f"{field.sort} {repr(value) if field.text else value}{skipped}"
     channel, _ = packet.board.find(field.signal, packet.is_telemetry)
     unit = "unit length" if field.direction else field.unit or channel.unit
-    formula = f"raw * {field.scale}" * (field.scale != 1) + f" + {field.offset}" * (field.offset != 0)
-    order = " ".join(field.order or channel.labels) + ", inverse" * field.inverse
+    formula = (f"raw * {field.scale}" if field.scale != 1 else "") + (f" + {field.offset}" if field.offset != 0 else "")
+    order = " ".join(field.order or channel.labels) + (", inverse" if field.inverse else "")
     return ", ".join(filter(None, [field.signal, order, unit, formula]))
 
 
@@ -31,8 +32,8 @@ def rows(packet: Packet) -> Iterator[dict[str, object]]:
             part = part._replace(at=end, size=len(part.elements) or part.field.pad or 1)
         if part.at > end:
             yield {"offset": end, "size": part.at - end, "type": "", "meaning": "padding"}
-        kind = (part.field.type or "") + f"[{len(part.elements)}]" * (len(part.elements) > 1)
-        name = f"{part.field.name}: " * bool(part.field.name)
+        kind = (part.field.type or "") + (f"[{len(part.elements)}]" if len(part.elements) > 1 else "")
+        name = f"{part.field.name}: " if part.field.name else ""
         yield {"offset": part.at, "size": part.size, "type": kind, "meaning": name + meaning(packet, part)}
         end = part.at + part.size
     if isinstance(packet, Binary) and packet.size > end:
@@ -54,10 +55,8 @@ def c_header(translator: Translator, stem: str) -> str:
     ]
     for packet in structs:
         alone = len(translator.telemetry if packet.is_telemetry else translator.commands) == 1
-        lines += [
-            "",
-            *_struct(packet, _identifier(packet.message.name or packet.place.removesuffix(".1" * alone), taken)),
-        ]
+        name = packet.message.name or (packet.place.removesuffix(".1") if alone else packet.place)
+        lines += ["", *_struct(packet, _identifier(name, taken))]
     return "\n".join([*lines, "", "#endif", ""])
 
 
@@ -70,7 +69,7 @@ def _struct(packet: Binary, name: str) -> list[str]:
         width = width if width in (1, 2, 4, 8) else 1
         kind = kind if width == width_of(field) else "u"  # a width that C lacks becomes bytes
         ctype = {4: "float", 8: "double"}[width] if kind == "f" else _C_TYPES[kind].format(8 * width)
-        count = f"[{part.size // width}]" * (part.size > width)
+        count = f"[{part.size // width}]" if part.size > width else ""
         members.append(f"    {ctype} {member}{count}; /* {meaning(packet, part).replace('*/', '* /')} */")
         checks.append(f'GYROSTAT_ASSERT(offsetof({name}_t, {member}) == {part.at}, "offset of {name}.{member}");')
     body = [f"/* Numbers are {packet.message.byte_order}-endian. */", "typedef struct {", *members, f"}} {name}_t;"]
@@ -80,6 +79,6 @@ def _struct(packet: Binary, name: str) -> list[str]:
 
 def _identifier(text: str, taken: set[str]) -> str:
     stem = re.sub(r"\W|^(?=\d)", "_", text, flags=re.ASCII)
-    name = next(n for i in range(1, 2000) if (n := stem + f"_{i}" * (i > 1)) not in taken | _C_WORDS)
+    name = next(n for i in range(1, 2000) if (n := stem + (f"_{i}" if i > 1 else "")) not in taken | _C_WORDS)
     taken.add(name)
     return name
