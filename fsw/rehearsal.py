@@ -10,7 +10,10 @@ from fsw.flight import FlightSoftware
 from fsw.guidance import targets
 from fsw.least_norm import least_norm
 from fsw.navigation.motion import carry
+from fsw.observations import SAMPLE, put_direction
 from fsw.settings import FlightSettings
+from protocol.core.jit import table
+from protocol.core.vectors import ZERO
 from protocol.devices.kind import Form
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import MODES, Telecommand, Telemetry
@@ -40,6 +43,7 @@ def rehearse(vehicle: Vehicle, settings: FlightSettings) -> None:
         flight.navigation.rehearse(flight.estimate)
         flight.estimate.observations.sightings(flight.estimate)  # which a plug-in's navigation may ask for
         carry(flight.estimate.magnetic_field, flight.estimate.rate, 0.0)
+        put_direction(table(SAMPLE, 1), np.zeros(3), ZERO, 0.0, 0.0)  # as a plug-in's driver will
         bounded.rehearse()
         least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from support import finish
+from support import ROOT, finish
 
 
 def test_nothing_is_compiled_imported_or_collected_inside_a_tick(start):
@@ -40,3 +40,24 @@ for name in "air-bearing", "microsat", "cubesat-3u":
         print(sorted(set(sys.modules) - modules))
 """
     assert finish(start("-c", program, program=[sys.executable])).out == "[]\n" * 3
+
+
+def test_nothing_is_compiled_for_directions_that_only_a_plugin_gives(start):
+    program = """
+import os, runpy, sys, traceback, hil
+from numba.core import dispatcher
+os.chdir(sys.argv[1])
+runpy.run_path("horizon_sensor.py")
+sensors = {"horizon_sensor": {"noise": 1e-3, "field_of_view": 3.0}, "star_tracker": {"fitted": True}}
+sensors |= dict.fromkeys(["sun_sensor", "magnetometer"], {"fitted": False})
+compile = dispatcher.Dispatcher.compile
+def watched(self, signature):
+    if any(frame.name == "timed_cycle" for frame in traceback.extract_stack()):
+        print(self)
+    return compile(self, signature)
+dispatcher.Dispatcher.compile = watched
+with hil.Session("no_star_tracker.toml", {"sensors": sensors}, realtime=True, speed=1000.0) as bench:
+    bench.run_until(5.0)
+    print("flown")
+"""
+    assert finish(start("-c", program, ROOT / "examples", program=[sys.executable])).out == "flown\n"

@@ -4,7 +4,7 @@ import zlib
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.wire.framing import MAX_MESSAGE, Deframer, frame, framed_size
+from protocol.wire.framing import MAX_MESSAGE, Deframer, frame, framed_size, frames
 
 messages = st.lists(st.binary(min_size=1, max_size=600), min_size=1, max_size=6)
 
@@ -21,6 +21,11 @@ def test_any_split_of_the_stream_gives_the_same_frames(sent, cuts):
     assert [message for piece in pieces for message in deframer.feed(piece)] == sent
     assert deframer.damaged == 0
     assert all(len(frame(message)) <= framed_size(len(message)) for message in sent)
+
+
+@given(st.lists(st.binary(min_size=1, max_size=600), max_size=6))
+def test_a_batch_is_its_frames_in_a_row(sent):
+    assert frames(sent) == b"".join(map(frame, sent))
 
 
 @given(messages, st.binary(max_size=300))

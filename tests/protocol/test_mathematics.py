@@ -81,3 +81,13 @@ def test_the_field_in_the_body_frame_over_the_pole():
     errors = np.linalg.norm(data["measured_magnetic_field"] * 1e9 - expected, axis=1)
     assert errors[::10].max() < 1
     assert errors.max() < 5
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.7, 1, 1.5, 2, 3.3])
+def test_the_field_is_right_however_slow_or_odd_the_rate(rate):
+    epoch = datetime(2026, 3, 1, 6, tzinfo=UTC)
+    orbit = {"epoch": epoch, "altitude_km": 400, "inclination_deg": 70}
+    gentle = {"kp": 1e-4, "kd": 0.01}
+    data = fly(duration=60.0, rate_hz=rate, orbit=orbit, sensors={"magnetometer": {}}, fsw__controller=gentle)
+    expected = rotation(data["true_attitude"]).inv().apply(igrf(data["true_position"], epoch, data["time"]))
+    assert np.linalg.norm(data["measured_magnetic_field"] * 1e9 - expected, axis=1).max() < 5

@@ -65,7 +65,9 @@ def test_format_1_of_a_campaign_resumes_and_keeps_its_results(tmp_path):
 
     folder = shutil.copytree(SAMPLES / "format-1-campaign", tmp_path / "campaign")
     stored = results()
-    assert cli("campaign", folder / "scenario.toml", "--runs=3", "--workers=1", "--out", folder).code == 0
+    resumed = cli("campaign", folder / "scenario.toml", "--runs=3", "--workers=1", "--out", folder)
+    assert resumed.code == 0
+    assert "begun with Gyrostat 0.1.0" in resumed.err
     *kept, added = results()
     assert [{name: row[name] for name in stored[0]} for row in kept] == stored
     assert added.keys() >= stored[0].keys()
