@@ -1,5 +1,5 @@
 /* A controller in the shape that Simulink's code generator gives: global structs, initialize and step.
- * It was written by hand.     cc -O2 -shared -fPIC -o controller.so controller.c */
+ * No generator made it.     cc -O2 -shared -fPIC -o controller.so controller.c */
 
 typedef struct {
     double attitude[4]; /* scalar last */

@@ -187,7 +187,7 @@ def test_datagrams_from_another_host_are_dropped_and_counted(files):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (["--link=udp://192.0.2.1:5000"], "not a loopback address"),
+        (["--link=udp://0.0.0.0:5000"], "not a loopback address"),
         (["--link=socket://0.0.0.0:5000?listen"], "not a loopback address"),
         (["--link=socket://localhost"], "has no port number"),
         (["--link=tcp://:5555"], "plain TCP is socket://"),

@@ -6,7 +6,7 @@ from support import fly, rotation
 
 MU, RADIUS, J2 = 3.986004418e14, 6378137.0, 1.08262668e-3
 SLOW = {"rate_hz": 1, "plant__max_step": 1.0}
-# The International Space FswLoop, from the sgp4 package's documentation.
+# The International Space Station, from the sgp4 package's documentation.
 TLE = [
     "1 25544U 98067A   19343.69339541  .00001764  00000-0  38792-4 0  9991",
     "2 25544  51.6439 211.2001 0007417  17.6667  85.6398 15.50103472202482",
