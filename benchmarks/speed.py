@@ -157,8 +157,9 @@ def realtime(_: Given) -> Iterator[Row]:
     words, count = "run all-actuators --realtime --set=rate_hz=1000 --set=duration=12 --log=run.log --force", 12_000
 
     def ours() -> tuple[float, float]:
-        printed = subprocess.run([*GYROSTAT, *words.split(), "--json"], capture_output=True, check=False).stdout
-        return json.loads(printed)["timing"]["lateness_p99"], json.loads(printed)["timing"]["missed"]
+        ended = subprocess.run([*GYROSTAT, *words.split(), "--json"], capture_output=True, check=False)
+        timing = json.loads(ended.stdout)["timing"]
+        return timing["lateness_p99"], timing["missed"]
 
     def bare() -> tuple[float, float]:
         lateness, missed = echo.paced(*sizes("all-actuators"), count, 0.001)

@@ -10,7 +10,7 @@ import numpy as np
 from fsw import drivers
 from fsw.drivers.sensor import Driver
 from fsw.navigation.motion import carry
-from fsw.observations import MISSED_SAMPLES, Observations
+from fsw.observations import MISSED_SAMPLES, Observations, freshest
 from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
 from protocol.core.layout import WXYZ
@@ -92,10 +92,8 @@ class Intake:
         if estimate.gyro_lost is not observations.rate.lost:
             estimate.gyro_lost = observations.rate.lost
         self._field_age = estimate.elapsed
-        for field in observations.fields:
-            if field.fresh:
-                estimate.magnetic_field[...], self._field_age = field.value, field.age
-                break
+        if observations.fields and (field := freshest(observations.fields)).fresh:
+            estimate.magnetic_field[...], self._field_age = field.value, field.age
 
     def carry_field(self, estimate: Estimate) -> None:
         """Once the rate is known: turn the field from when it was measured to now."""

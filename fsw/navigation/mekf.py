@@ -99,10 +99,8 @@ class Mekf(Filter):
             bank.distrust()
         elif bank.trusts:  # they may all be askew alike, which nothing has shown yet
             own = max(own, self.settings.alignment)
-        if bank.ambiguity or disputes.doubt or own > math.pi:
-            own = min(math.hypot(own, bank.ambiguity, disputes.doubt), math.pi)
-        estimate.uncertainty[0] = own
-        self.conclude(estimate, own)
+        estimate.uncertainty[0] = uncertainty = min(math.hypot(own, bank.ambiguity, disputes.doubt), math.pi)
+        self.conclude(estimate, uncertainty)
         if self._is_starting and estimate.attitude_known:
             used = (one for one, run in zip(self._sources, bank.best.tallies["run"], strict=True) if run > 0)
             directions = (one.toward or f"the {one.label}" for one in used if one in self.observations.directions)
