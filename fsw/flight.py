@@ -23,6 +23,7 @@ from fsw.settings import FAMILIES, FlightSettings
 from fsw.stage import Context
 from fsw.values import Demand, Estimate, Reference
 from protocol.core.arrays import ShapeError, set_plainly
+from protocol.core.jit import Array
 from protocol.errors import describe_failure
 from protocol.events import Code, Events, Severity
 from protocol.vehicle import Vehicle
@@ -68,6 +69,7 @@ class FlightSoftware:
         self.detumbling = Detumbler(settings.modes.detumble, context)
         self.script = Script(settings.script, self.actuators, vehicle)
         self._mode, self._started = -1, False
+        self._has_attitude = self._has_rate = False  # whether navigation has ever had anything to estimate them from
 
     def _cycle(self, telemetry: Telemetry) -> None:
         estimate, reference, demand = self.estimate, self.reference, self.demand
@@ -115,9 +117,10 @@ class FlightSoftware:
                 Severity.ERROR, Code.NOT_FINITE, "a request was not finite, so it is commanded as zero"
             )
         events = self.events.take() if self.events.pending else ()
-        return Command(
-            telemetry.tick, self._command.copy(), self._housekeeping.copy(), events, math.nan, telemetry.blind
-        )
+        housekeeping = self._housekeeping.copy()
+        if not self._has_attitude:
+            self._withhold_estimate(housekeeping)
+        return Command(telemetry.tick, self._command.copy(), housekeeping, events, math.nan, telemetry.blind)
 
     def rejections(self) -> Counter[str]:
         """By the label of each sensor, the samples that the intake or navigation has turned away."""
@@ -133,6 +136,16 @@ class FlightSoftware:
                 }
             )
         return found
+
+    def _withhold_estimate(self, housekeeping: Array) -> None:
+        """Until navigation has started, its attitude and its rate are only the values that it was made with."""
+        estimate, spans = self.estimate, self.vehicle.housekeeping.spans
+        self._has_attitude = self.navigation.has_started(estimate)
+        self._has_rate |= self._has_attitude or any(gyro.fresh for gyro in estimate.observations.rates)
+        if not self._has_attitude:
+            housekeeping[spans["estimated_attitude"]] = np.nan
+        if not self._has_rate:
+            housekeeping[spans["estimated_body_rate"]] = housekeeping[spans["estimated_gyro_bias"]] = np.nan
 
     def _enter(self, mode: int) -> None:
         self._mode = self._views["mode"][0] = mode

@@ -1,18 +1,14 @@
-"""Reading text as people save it, and writing results without losing what was there."""
+"""Reading text as people save it, and showing it safely."""
 
 import codecs
-import contextlib
 import io
-import os
 import unicodedata
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
+from hil.outputs import REPORT_MARK, check_writable, replacing  # noqa: F401
 from protocol.errors import GyrostatWarning, InputError
-
-REPORT_MARK = b'<meta name="generator" content="gyrostat'  # how a report of ours starts
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -72,33 +68,3 @@ def printable(text: object) -> str:
 
 def warn(text: str) -> None:
     warnings.warn(text, GyrostatWarning, stacklevel=3)
-
-
-def check_writable(path: Path, force: bool, own_mark: bytes = b"") -> None:
-    """Refuse early. A file that has `own_mark` near its start is one of our own results, and may be replaced."""
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    if not path.absolute().parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-    if not os.access(path if path.exists() else path.absolute().parent, os.W_OK):
-        raise InputError(f"cannot write {path}: permission denied")
-    if path.exists() and not force:
-        if own_mark and path.is_file():
-            with path.open("rb") as file:
-                if own_mark in (start := file.read(512)) or not start:
-                    return
-        raise InputError(f"{path} exists; choose another name, or pass --force to overwrite it")
-
-
-@contextlib.contextmanager
-def replacing(path: Path, mode: str = "w") -> Iterator[IO[Any]]:
-    """Write a file whole or not at all."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open(mode) if "b" in mode else partial.open(mode, encoding="utf-8", newline="") as file:
-            yield file
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        partial.unlink(missing_ok=True)

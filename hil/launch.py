@@ -31,7 +31,7 @@ def run(
     `link` is `inproc`, `zmq` or `serial`, or the URL at which an outside flight software will call.
     `options` are those of the command line: `log`, `force`, `realtime`, `fsw`, `interface` and so on.
     """
-    how = Options(**options)
+    how = Options.named(options)
     return run_plant(load(scenario, overrides, plugins, own_fsw=flies_ours(link, how)), link, how, Listener(), keep)
 
 

@@ -1,16 +1,19 @@
 """A user's own algorithms and devices. Only the user can name a file to load, never a scenario or a log."""
 
+import contextlib
 import hashlib
 import sys
 import traceback
 import types
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+from hil.origins import is_users
 from protocol.core.registry import Registry
 from protocol.errors import InputError
 
 loaded: dict[str, str] = {}  # each file, with the digest of the text that was run
+imported: set[str] = set()  # the files of the modules that they have brought in
 
 
 def load_plugins(paths: Iterable[str | Path]) -> None:
@@ -27,6 +30,7 @@ def load_exactly(wanted: Mapping[str, str]) -> None:
         return
     Registry.forget_plugins()
     loaded.clear()
+    imported.clear()
     for given, expected in wanted.items():
         _, source, digest = _read(given)
         if digest != expected:
@@ -35,6 +39,17 @@ def load_exactly(wanted: Mapping[str, str]) -> None:
                 "or a worker has another copy of it"
             )
         _run(given, Path(given), source, digest)
+
+
+@contextlib.contextmanager
+def noting_imports() -> Iterator[None]:
+    """Add to `imported` the modules that are loaded meanwhile, unless they are installed or are Gyrostat's."""
+    before = set(sys.modules)
+    try:
+        yield
+    finally:
+        files = (getattr(sys.modules[name], "__file__", None) for name in set(sys.modules) - before)
+        imported.update(file for file in files if isinstance(file, str) and is_users(file))
 
 
 def flags() -> list[str]:
@@ -58,7 +73,8 @@ def _run(given: str | Path, path: Path, source: bytes, digest: str) -> None:
     module = types.ModuleType(f"gyrostat_plugin_{digest[:8]}_{path.stem}")
     module.__file__, sys.modules[module.__name__] = str(path), module
     try:
-        exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
+        with noting_imports():
+            exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         place = f", line {lines[-1]}" if lines else ""

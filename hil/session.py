@@ -37,7 +37,7 @@ class Session:
         keep: bool = True,
         **options: Any,
     ) -> None:
-        how = Options(**options)
+        how = Options.named(options)
         self.scenario = load(scenario, overrides, plugins, own_fsw=flies_ours(link, how))
         self.events: list[LoggedEvent] = []
         self._failure: FlightError | None = None
@@ -70,7 +70,7 @@ class Session:
             labels = self._side.recorder.run.signals.describe(signal).labels
         except ValueError as error:
             raise InputError(str(error)) from None
-        values = self._side.recorder.latest()[signal][0]
+        values = self._side.recorder.latest().as_recorded(signal)[0]
         return values if labels[0] else float(values[0])
 
     def run_for(self, seconds: float) -> None:
@@ -115,7 +115,7 @@ class Session:
         self._order("clear", device=device, number=number)
 
     def result(self) -> Result:
-        """The checks, metrics and data of the run so far."""
+        """The checks, metrics and data of the run so far. A note says so if that is not the whole scenario."""
         return self._side.result()
 
     def _order(self, command: str, **arguments: Any) -> None:

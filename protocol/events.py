@@ -4,7 +4,7 @@ import math
 from enum import IntEnum, StrEnum
 from typing import NamedTuple, Self
 
-_QUIET_FOR = 5.0  # s
+QUIET_FOR = 5.0  # s between two reports of an event that repeats
 
 
 class Code(StrEnum):
@@ -81,7 +81,7 @@ class Events:
     def repeating(self, severity: Severity, code: str, text: str) -> None:
         """Something that may happen every cycle. Repeats are throttled, and counted."""
         told_at, skipped = self._throttled.get((code, text), (-math.inf, 0))
-        if abs(self.time - told_at) < _QUIET_FOR:
+        if abs(self.time - told_at) < QUIET_FOR:
             self._throttled[code, text] = told_at, skipped + 1
             return
         if len(self._throttled) > 256:

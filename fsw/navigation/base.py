@@ -6,6 +6,7 @@ from fsw.observations import Observation
 from fsw.stage import Stage, StageSettings
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
+from protocol.core.frames import UNTURNED
 from protocol.core.settings import Positive, key
 from protocol.core.units import DEGREE
 from protocol.events import Code, Severity
@@ -20,6 +21,10 @@ class Navigation(Stage):
     def step(self, estimate: Estimate) -> None:
         """Set `estimate.attitude`, `rate` and `attitude_known`, from `self.observations`."""
         raise NotImplementedError
+
+    def has_started(self, estimate: Estimate) -> bool:
+        """Whether `estimate.attitude` rests on a measurement yet. Until it does, it is not reported."""
+        return estimate.attitude_known or tuple(estimate.attitude) != UNTURNED
 
     def refusals(self) -> dict[Observation, int]:
         """How many samples of each sensor it has dropped."""

@@ -65,6 +65,9 @@ class Direct(Filter):
         )
         self.conclude(estimate, uncertainty)
 
+    def has_started(self, estimate: Estimate) -> bool:
+        return estimate.attitude_known or bool(self._states["fixes"].any())
+
     def why_lost(self, estimate: Estimate) -> str:
         surprised = self._states["surprises"].max() >= MISSED_SAMPLES
         return "its readings do not follow from one another" if surprised else super().why_lost(estimate)

@@ -109,6 +109,9 @@ class Mekf(Filter):
             self._report_biases(estimate.time)
             self._report_noise()
 
+    def has_started(self, estimate: Estimate) -> bool:
+        return estimate.attitude_known or bool(self._bank.starts)
+
     def refusals(self) -> dict[Observation, int]:
         return dict(zip(self._sources, map(int, self._bank.best.tallies["refused"]), strict=True))
 

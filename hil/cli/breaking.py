@@ -224,11 +224,11 @@ def _flights(
         warn(_NOT_IN_LOCKSTEP)
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(workers(count, scheduler))
-        cases.rehearsal(scenario, guest)
+        code = cases.rehearsal(scenario, guest).code
         if out:
             stack.enter_context(resumable(out))
         folder = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gyrostat-")))
-        store = stack.enter_context(contextlib.closing(Store(folder, kind, scenario, guest)))
+        store = stack.enter_context(contextlib.closing(Store(folder, kind, scenario, guest, code)))
         yield Flights(scenario, guest, store, pool, stack.enter_context(display.Bar(scenario.name, None)).update)
 
 

@@ -158,8 +158,8 @@ def uptake(found: "Comparison") -> None:
 
 
 def remarks(result: Result) -> None:
-    for remark in result.remarks():
-        say(remark, "yellow")
+    for number, remark in enumerate(result.remarks()):
+        say(remark, "red" if number < len(result.errors) else "yellow")
 
 
 def summary(result: Result, realtime: bool) -> None:
@@ -175,12 +175,22 @@ def summary(result: Result, realtime: bool) -> None:
     count = len(result.checks)
     if failed:
         words = f"{failed} of {count} checks FAILED"
+    elif result.errors:
+        words = "NOT COMPLETE, and so FAILED,"
     elif count:
         words = f"all {count} checks passed" if count > 1 else "the check passed"
     else:
         words = "done, with no checks evaluated" if result.not_evaluated else "done, with no checks"
-    style = "bold red" if failed else "bold green"
-    out.print(Text(f"\n{printable(result.scenario)}: {words} in {result.ticks:,} ticks", style))
+    words += f" in {result.ticks:,} ticks"
+    if not result.passed:
+        style = "bold red"
+    elif result.remarks() or not count:
+        style = "bold yellow"
+    else:
+        style = "bold green"
+    if result.passed and count and result.remarks():
+        words += ", but see the notes above"
+    out.print(Text(f"\n{printable(result.scenario)}: {words}", style))
 
 
 def conclude(result: Result, realtime: bool, json: bool, report: Path | None = None) -> NoReturn:

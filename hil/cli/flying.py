@@ -11,9 +11,9 @@ from typer import Option
 
 from hil.cli import display, viewing
 from hil.cli import options as o
-from hil.exchange.junit import Case, cases_of, junit_file
-from hil.files import REPORT_MARK, check_writable
+from hil.exchange.junit import Case, cases_of, junit_file, junit_output
 from hil.loop.options import Options
+from hil.outputs import report_output
 from hil.sides.process import FswProcess
 from protocol.errors import InputError
 
@@ -46,9 +46,11 @@ def run(
 ) -> None:
     """Fly a scenario, with plant and flight software as two processes."""
     with contextlib.ExitStack() as stack:
+        link, ours = o.started(links, options, o.OwnLink.ZMQ.value), not (options.has_guest or options.interface)
+        child = stack.enter_context(contextlib.ExitStack())
+        process = child.enter_context(FswProcess()) if ours and link != o.OwnLink.INPROC else None
+        o.check_files([report_output(report), junit_output(junit)], options, scenario, sets, plugins)
         suite = stack.enter_context(junit_file(junit, scenario, options.force))
-        if report:
-            check_writable(report, options.force, REPORT_MARK)
         if report and not options.log:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="gyrostat-"))
             options = dataclasses.replace(options, log=Path(folder, "run.log"))
@@ -57,14 +59,12 @@ def run(
         if watch:
             commands = options.commands or ("tcp://127.0.0.1:*" if allow_commands else None)
             options = dataclasses.replace(options, publish=options.publish or viewing.free_address(), commands=commands)
-        link, ours = o.started(links, options, o.OwnLink.ZMQ.value), not (options.has_guest or options.interface)
-        process = stack.enter_context(FswProcess()) if ours and link != o.OwnLink.INPROC else None
         from hil.launch import run_plant
 
         flown = o.load(scenario, sets, plugins, own_fsw=ours)
         if watch:
             stack.enter_context(viewing.console_process(options, port, allow_commands))
-        with _bar(flown, options) as bar:
+        with child, _bar(flown, options) as bar:
             result = run_plant(flown, link, options, display.listener(bar, "flight software"), process=process)
         suite += cases_of(result)
         if report and options.log:
@@ -87,6 +87,7 @@ def plant(
     """Run the plant alone, for a flight software to connect to."""
     from hil.launch import run_plant
 
+    o.check_files([junit_output(junit)], options, scenario, sets, plugins)
     with junit_file(junit, scenario, options.force) as suite:
         flown = o.load(scenario, sets, plugins, own_fsw=False)
         with _bar(flown, options) as bar:
@@ -108,6 +109,7 @@ def fsw(
     """Run the flight software alone, against a plant, a test bench or devices."""
     from hil.sides.fsw_side import serve_flight_software
 
+    o.check_files([junit_output(junit)], options, scenario, sets, plugins)
     with junit_file(junit, scenario, options.force) as suite:
         flown = o.load(scenario, sets, plugins, plant=False)
         with display.Bar(flown.name, flown.last_tick, every=1.0) as bar:
@@ -137,6 +139,7 @@ def replay(
     from hil.plugins import load_plugins
     from hil.scenario.overrides import parse_assignments
 
+    o.check_files([junit_output(junit)], options, scenario, sets, plugins, columns, *sources)
     with junit_file(junit, str(sources[0]), options.force) as suite:
         display.announce_compiling()
         load_plugins(plugins or ())
@@ -149,7 +152,7 @@ def replay(
             found = player.play(record, peer, tolerance, options, display.listener(bar, "flight software"))
         kind = "skipped" if found.ticks and not found.commanded else "failure"
         suite += [
-            Case("commands match", found.describe(tolerance) * (not found.matched), kind),
+            Case("commands match", "" if found.matched else found.describe(tolerance), kind),
             *cases_of(found.result),
         ]
     if json:
@@ -157,10 +160,16 @@ def replay(
     else:
         print(found.describe(tolerance), end="\n\n")
         display.uptake(found)
-        if found.result and (found.result.checks or found.result.not_evaluated):
+        if found.result and (found.result.checks or found.result.not_evaluated or found.result.errors):
             print()
             display.check_table(found.result)
             display.remarks(found.result)
+        if found.result and found.result.errors:
+            display.say("The record is NOT COMPLETE, so this replay does not pass.", "bold red")
+        elif not (found.compared or (found.result and found.result.checks)):
+            display.say(
+                "No command was compared and no check was evaluated, so this replay has tested nothing.", "yellow"
+            )
     raise typer.Exit(0 if found.passed else 1)
 
 

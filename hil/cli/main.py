@@ -1,82 +1,90 @@
-"""The `gyrostat` program: its commands, and how errors, warnings and signals end it."""
+"""The `gyrostat` program: how errors, warnings and signals end it. It is ready for them before it imports much."""
 
+import contextlib
 import gc
 import io
 import os
 import signal
 import sys
 import warnings
-from typing import Annotated
 
-import typer
-
-import hil
-from hil.cli import breaking, display, flying, studies, tools, viewing
-from hil.files import printable
-from protocol.errors import GyrostatError, GyrostatWarning
-
-_INTERRUPTED = 130
-
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
-)
-for command in (
-    tools.scenarios,
-    flying.run,
-    flying.plant,
-    flying.fsw,
-    flying.replay,
-    tools.fit,
-    tools.export,
-    viewing.report,
-    viewing.watch,
-    tools.interface,
-    tools.probe,
-    tools.send,
-    studies.campaign,
-    studies.tune,
-    breaking.margins,
-    breaking.limit,
-    breaking.sweep,
-    tools.keys,
-    tools.schema,
-):
-    app.command()(command)
+_BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"gyrostat {hil.__version__}")
-        raise typer.Exit
+class _Interruption:
+    """Raises `KeyboardInterrupt` for a signal, so that actuators stop, logs close and children end."""
 
+    def __init__(self) -> None:
+        self.has_come = False
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
+            if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+                signal.signal(getattr(signal, name), self._interrupt)
 
-@app.callback()
-def _gyrostat(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
-) -> None:
-    """A hardware-in-the-loop emulator for spacecraft attitude control. Start with `gyrostat run cmg-faults`.
-
-    Exit codes: 0 passed, 1 a check failed or a replay does not match, 2 bad input, 3 the link or the peer failed.
-    """
+    def _interrupt(self, number: int, frame: object) -> None:
+        self.has_come = True
+        raise KeyboardInterrupt
 
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads would spin
-    for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):  # so that actuators stop, logs close and children end
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), signal.default_int_handler)
+    interruption = _Interruption()
+    try:
+        sys.exit(_run())
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    except Exception:
+        if interruption.has_come:  # a library that is interrupted while it loads raises an error of its own
+            sys.exit(_INTERRUPTED)
+        raise
+    finally:
+        gc.freeze()  # or leaving would spend a fifth of a second collecting numba's objects
+
+
+def _run() -> str | int | None:
+    """Returns the exit code."""
+    from hil.exchange.junit import FailedStart
+
+    failed_start = FailedStart(sys.argv[1:])
+
+    from hil.cli import display
+    from hil.cli.app import app
+    from hil.files import printable
+    from protocol.errors import GyrostatError, GyrostatWarning
+
     if isinstance(sys.stdout, io.TextIOWrapper):  # whose encoding may lack a letter of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.simplefilter("default", GyrostatWarning)
     warnings.showwarning = lambda message, *where, **more: display.tell(message, "yellow", "warning")
     try:
-        app(prog_name="gyrostat")
+        try:
+            app(prog_name="gyrostat")
+        finally:
+            sys.stdout.flush()
+    except SystemExit as ended:
+        if ended.code == _BAD_INPUT:
+            failed_start.record("its command line was refused")
+        return ended.code
     except GyrostatError as error:
+        failed_start.record(str(error))
         display.tell(error, "red", "error")
         if draft := getattr(error, "draft", ""):
             print(printable(draft))
-        sys.exit(error.exit_code)
-    except KeyboardInterrupt:
-        sys.exit(_INTERRUPTED)
-    finally:
-        gc.freeze()  # or leaving would spend a fifth of a second collecting numba's objects
+        return error.exit_code
+    except OSError as error:  # most likely a full disk, under standard output or a temporary file
+        _drop_unwritten_output()
+        if isinstance(error, BrokenPipeError):
+            return _BROKEN_PIPE
+        reason = f"{error.filename or 'cannot write'}: {error.strerror or error}"
+        failed_start.record(reason)
+        with contextlib.suppress(OSError):
+            display.tell(reason, "red", "error")
+        return _BAD_INPUT
+    return 0
+
+
+def _drop_unwritten_output() -> None:
+    """Or Python would try to write it again as it ends, and complain."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

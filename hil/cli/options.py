@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import StrEnum
 from inspect import Parameter
 from pathlib import Path
@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+import hil.outputs
 from hil.cli import display
 from hil.loop.options import Options
+from hil.outputs import Output
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
@@ -175,6 +177,26 @@ def load(
 
     display.announce_compiling()
     return loading.load(name, parse_assignments(sets or ()), plugins or (), own_fsw=own_fsw, plant=plant)
+
+
+def check_files(
+    outputs: list[Output],
+    options: Options,
+    scenario: str | None,
+    sets: list[str] | None,
+    plugins: list[Path] | None,
+    *more: Path | None,
+) -> None:
+    """Hold all that a command is to write against all that it reads, which is its scenario and any `more`."""
+
+    def inputs() -> Iterator[Path]:
+        from hil.scenario.overrides import parse_assignments
+        from hil.sides.inputs import inputs_of
+
+        yield from filter(None, more)
+        yield from inputs_of(scenario, parse_assignments(sets or ()), options, plugins or ())
+
+    hil.outputs.check_files(inputs(), [*options.outputs(), *outputs], options.force)
 
 
 def outside(links: list[str]) -> str | list[str]:

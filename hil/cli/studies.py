@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from hil.cli import display
+from hil.cli import display, findings
 from hil.cli import options as o
-from hil.exchange.junit import Case, cases_of, junit_file
+from hil.exchange.junit import Case, cases_of, flight_case, junit_file, junit_output
 from hil.extras import require
 from hil.files import printable
 from hil.loop.options import Options
@@ -63,10 +63,14 @@ def campaign(
     from hil.reports.campaign_report import rerun_command, write_report
     from hil.studies.campaign import Campaign
     from hil.studies.draws import draw
+    from hil.studies.inert_keys import NO_EFFECT
+    from hil.studies.store import folder_outputs
     from hil.studies.workers import workers
 
+    options = Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout, log=log, force=force)
+    o.check_files([junit_output(junit), *folder_outputs(out)], options, scenario, sets, plugins)
     with junit_file(junit, scenario, force) as suite:
-        guest = Guest.of(Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout), link)
+        guest = Guest.of(options, link)
         spread = o.load(scenario, sets, plugins, own_fsw=not guest.digest)
         if case is not None or runs is None or out is None:
             flown = draw(spread, spread.dispersions, case or 1)[1]
@@ -79,16 +83,26 @@ def campaign(
                 study = Campaign(spread, runs, out, guest)
                 tally = study.fly(pool, bar.update)
             for number, outcome in study.outcomes() if junit else ():
-                suite.append(Case(f"case {number}", outcome["reason"], detail=rerun_command(study, number)))
+                detail = "\n".join([rerun_command(study, number), *outcome.get("notes", ())])
+                untested = "" if spread.checks else "the scenario has no checks"
+                suite.append(flight_case(f"case {number}", outcome["reason"], detail, untested))
+            suite += [Case(f"{key} has an effect", NO_EFFECT, "skipped") for key in study.inert_keys]
     if case is not None or out is None:
         display.conclude(result, False, json)
     paths = {"results": str(out / "results.csv"), "report": str(write_report(study, tally))}
+    worst = study.worst_cases()
     if json:
-        display.print_json(
-            tally._asdict() | {"pass_rate": tally.passed / tally.runs, "interval": tally.interval} | paths
-        )
+        figures = tally._asdict() | {"pass_rate": tally.passed / tally.runs, "interval": tally.interval}
+        figures |= {"notes": study.notes, "inert_keys": study.inert_keys}
+        figures["worst"] = [{"name": one.label, "case": number, "value": one.value} for number, one in worst]
+        display.print_json(finite_or_none(figures | paths))
     else:
-        print(printable(f"{spread.name}: {tally.describe()}\nResults: {paths['results']}\nReport: {paths['report']}"))
+        print(printable(f"{spread.name}: {tally.describe()}"))
+        rows = [(one.label, one.value_text(), one.limit_text(), number) for number, one in worst]
+        display.table(("Check", "Worst value", "Limit", "Case"), rows)
+        for note in study.notes:
+            display.say(note, "yellow")
+        findings.files(**paths)
     raise typer.Exit(int(tally.passed < tally.runs))
 
 
@@ -111,10 +125,13 @@ def tune(
     from hil.guest.identity import Guest
     from hil.reports.tuning_report import write_report
     from hil.studies.front import write_front
+    from hil.studies.store import folder_outputs
     from hil.studies.tuning import Search
     from hil.studies.workers import workers
 
-    guest = Guest.of(Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout), link)
+    options = Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout)
+    o.check_files(folder_outputs(out), options, scenario, sets, plugins)
+    guest = Guest.of(options, link)
     with workers(count, scheduler) as pool, resumable(out):
         search = Search(o.load(scenario, sets, plugins, own_fsw=not guest.digest), out, guest)
         with display.Bar(search.scenario.name, search.total) as bar:

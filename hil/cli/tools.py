@@ -13,6 +13,7 @@ from hil.cli import display
 from hil.cli import options as o
 from hil.files import printable
 from hil.loop.options import Options
+from hil.outputs import Output
 from protocol.errors import InputError, LinkError
 
 
@@ -122,6 +123,8 @@ def interface(
     from hil.probe.preview import preview, write_header
     from hil.scenario.interfaces import load_interface
 
+    outputs = [Output("--c-header", c_header, checked_later=True)]
+    o.check_files(outputs, Options(force=force), scenario, sets, plugins, file)
     flown = o.load(scenario, sets, plugins, own_fsw=False, plant=False)
     messages = preview(translator := load_interface(file, flown), flown)
     if c_header:

@@ -12,7 +12,8 @@ import numpy as np
 from fsw.mission.telecommands import describe
 from hil import plugins
 from hil.children import python_running
-from hil.guest.mailbox import ANSWERED, ASKED, HOSTED, REFUSED, STARTED, Mailbox
+from hil.guest import loaded_code
+from hil.guest.mailbox import ANSWERED, ASKED, HOSTED, NEEDS_FENCES, REFUSED, STARTED, Mailbox
 from hil.guest.process import GuestProcess
 from hil.loop.options import Options
 from hil.loop.responder import Paced, zero_what_is_not_finite
@@ -49,11 +50,14 @@ class Hosted(Paced):
         self._failure: FlightError | None = None
         with tempfile.TemporaryDirectory(prefix="gyrostat-", ignore_cleanup_errors=True) as folder:
             (path := Path(folder, "mailbox")).touch()
-            self._mailbox = Mailbox(str(path), *sizes)
-            self._mailbox.turns[ASKED] = STARTED
+            try:
+                self._mailbox = Mailbox(str(path), *sizes, fenced=NEEDS_FENCES)
+            except OSError as error:
+                raise InputError(f"cannot write in {tempfile.gettempdir()}: {error.strerror}") from None
+            self._mailbox.post(ASKED, STARTED)
             self._process = GuestProcess(python_running(f"hil.guest.{module}", "-u", *flags), quiet=quiet)
             try:
-                orders |= {"mailbox": [str(path), *sizes], "path": str(Path(options.fsw or "").resolve())}
+                orders |= {"mailbox": [str(path), *sizes, NEEDS_FENCES], "path": str(Path(options.fsw or "").resolve())}
                 self._process.tell(json.dumps(orders))
                 self._patience = START_UP
                 self._check(turn := self._mailbox.wait(ANSWERED, 0, self._idle))
@@ -67,6 +71,7 @@ class Hosted(Paced):
         self._patience = options.patience
 
     def close(self, reason: str) -> None:
+        self._process.note_its_libraries()
         self._process.close()
 
     def _take_turn(self) -> float:
@@ -74,7 +79,8 @@ class Hosted(Paced):
         if self._failure:
             raise self._failure
         start, mailbox, last = time.perf_counter(), self._mailbox, self._turn
-        mailbox.turns[ASKED] = self._turn = last + 1
+        self._turn = last + 1
+        mailbox.post(ASKED, self._turn)
         if (turn := mailbox.wait(ANSWERED, last, self._idle)) < 0:
             self._check(turn)
         return time.perf_counter() - start
@@ -143,6 +149,7 @@ class FlightClass(Hosted):
         vehicle = scenario.vehicle
         sizes = 8 * (1 + vehicle.telemetry.size), 8 * (vehicle.command.size + vehicle.housekeeping.size)
         orders = {"vehicle": pickle.dumps(vehicle).hex(), "fsw": scenario.resolved()["fsw"], "plugins": plugins.loaded}
+        orders["names_its_code"] = loaded_code.watcher() is not None
         self._launch("python_host", [], sizes, orders, quiet)
         self._inputs, self._outputs = np.frombuffer(self._mailbox.inputs), np.frombuffer(self._mailbox.outputs)
         self._is_servo = np.isnan(vehicle.idle_command())

@@ -1,22 +1,15 @@
 """What a study's results depend on in the user's flight software, so that they are never mixed with another's."""
 
-import ast
-import contextlib
-import hashlib
 import os
-import re
-import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import hil
 from hil import plugins
-from hil.guest.program import words_of
+from hil.guest.code_files import command_files, digest_of, flagged_files, is_code, with_imports
 from hil.loop.options import Options
 from hil.scenario.model import Scenario
 from protocol.errors import InputError
-
-_MOST_FILES = 1000
 
 
 class Guest(NamedTuple):
@@ -64,24 +57,13 @@ class Guest(NamedTuple):
         through = f", through {self.interface}" if self.interface else ""
         return f"{self.fsw or self.fsw_command}{through}; digest {self.digest[:16]}{added}"
 
-    def digest_now(self) -> str:
-        """Of the command, each file that it or a flag names, and the modules beside a Python file that it imports."""
-        words = words_of(self.fsw_command) if self.fsw_command else []
-        named = [
-            self.fsw,
-            self.interface,
-            *map(shutil.which, words[:1]),
-            *(part for word in words for part in {word, *re.split("[=,]", word)}),
-        ]
-        pending = [(path, path.parent) for name in named if name and os.path.isfile(path := Path(name))]
-        digests: dict[Path, bytes] = {}
-        while pending and len(digests) < _MOST_FILES:
-            path, root = pending.pop()
-            if path.resolve() not in digests:
-                with contextlib.suppress(OSError):
-                    digests[path.resolve()] = hashlib.sha256(source := path.read_bytes()).digest()
-                    pending += [(module, root) for module in _imported(path, source, root)]
-        return hashlib.sha256(b"".join([(self.fsw_command or "").encode(), *sorted(digests.values())])).hexdigest()
+    def digest_now(self, with_data: bool = False) -> str:
+        """Of the command, the code that it or a flag names, and the modules beside a Python file that it imports.
+
+        `with_data` adds the command's other files, as a study's folder from before `CodeRecord` has them.
+        """
+        named = [path for path in command_files(self.fsw_command) if with_data or is_code(path)]
+        return digest_of(self.fsw_command, with_imports([*flagged_files(self.options()), *named]))
 
 
 OURS = Guest()
@@ -95,17 +77,3 @@ def identify(options: Options, outside: object = None) -> str:
         return OURS.describe()
     where = ", ".join(map(str, outside)) if isinstance(outside, list) else outside
     return f"the peer at {where}" + (f", through {options.interface}" if options.interface else "")
-
-
-def _imported(path: Path, source: bytes, root: Path) -> list[Path]:
-    found = []
-    with contextlib.suppress(SyntaxError, ValueError):
-        for node in ast.walk(ast.parse(source)) if path.suffix == ".py" else ():
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                level, module = getattr(node, "level", 0), getattr(node, "module", None)
-                for name in (f"{module}.{alias.name}" if module else alias.name for alias in node.names):
-                    place = path.absolute().joinpath(*[".."] * level) if level else root
-                    for part in name.split("."):
-                        place = Path(os.path.normpath(place / part))
-                        found += [place / "__init__.py", *place.parent.glob(f"{part}.*")] if part.isidentifier() else []
-    return [module for module in found if module.is_file() and module.suffix in (".py", ".so", ".pyd")]

@@ -15,7 +15,8 @@ def main() -> None:
 
 
 def _start(mailbox: Mailbox, orders: dict[str, Any]) -> Callable[[], None]:
-    mailbox.turns[ANSWERED], names = HOSTED, orders["library"]
+    mailbox.post(ANSWERED, HOSTED)
+    names = orders["library"]
     try:
         library = ctypes.CDLL(orders["path"])
     except OSError as error:

@@ -6,14 +6,22 @@ This needs only the standard library, so that a library's process starts in a fe
 import json
 import mmap
 import os
+import platform
 import sys
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any
 
 from hil.children import end_with, parents_pipe
 from protocol.core.polling import give_way
 
+if sys.platform == "win32":
+    import ctypes
+else:
+    import fcntl
+
+NEEDS_FENCES = platform.machine().lower() not in ("x86_64", "amd64", "i386", "i686", "x86")  # those keep the order
 ASKED, ANSWERED = 0, 8  # the two counts of turns, a cache line apart
 HOSTED, STARTED = 1, 2  # the first turns: its process is up, and then its own code
 REFUSED, FAILED = -1, -2  # in place of an answer: bad input, or a failed run
@@ -23,15 +31,26 @@ _GLANCES = range(100)  # between system calls, each of which takes as long as a 
 
 
 class Mailbox:
-    def __init__(self, path: str, inputs: int, outputs: int) -> None:
-        """The file is made long enough for so many bytes each way."""
+    def __init__(self, path: str, inputs: int, outputs: int, fenced: bool) -> None:
+        """The file is made long enough for so many bytes each way. It must be `fenced` if the processor may show
+        one process's stores to the other out of order."""
         ends = [_HEAD, _HEAD + _NOTE, _HEAD + _NOTE + inputs + -inputs % 64]
         with open(path, "r+b") as file:
             if not os.fstat(file.fileno()).st_size:
-                file.truncate(ends[-1] + outputs + 8)
+                file.write(bytes(ends[-1] + outputs + 8))  # since a hole would fail only later, on a full disk
+                file.flush()
             memory = memoryview(mmap.mmap(file.fileno(), 0))
         self.turns, self._note = memory[:_HEAD].cast("q"), memory[ends[0] : ends[1]]
         self.inputs, self.outputs = memory[ends[1] :][:inputs], memory[ends[2] :][:outputs]
+        self._fence = _Fence(path) if fenced else None
+
+    def post(self, which: int, turn: int) -> None:
+        """Set a count. Whoever sees it through `wait` also sees all that was stored before it."""
+        if self._fence is None:
+            self.turns[which] = turn
+        else:
+            with self._fence:
+                self.turns[which] = turn
 
     def leave_note(self, note: Any) -> None:
         text = json.dumps(note, default=str).encode()[: _NOTE - 1] + b"\0"
@@ -45,6 +64,13 @@ class Mailbox:
 
     def wait(self, which: int, last: int, idle: Callable[[float], None]) -> int:
         """Until that count is no longer `last`. `idle` is told now and then how long that has taken."""
+        turn = self._poll(which, last, idle)
+        if self._fence is None:
+            return turn
+        with self._fence:
+            return self.turns[which]
+
+    def _poll(self, which: int, last: int, idle: Callable[[float], None]) -> int:
         turns = self.turns
         for _ in _POLLS:
             for _ in _GLANCES:
@@ -59,23 +85,42 @@ class Mailbox:
         return turn
 
 
+class _Fence:
+    """Orders memory between processes, which Python has no word for: by a lock on their file, or on Windows by a
+    barrier on every core."""
+
+    def __init__(self, path: str) -> None:
+        if sys.platform != "win32":
+            self._file = os.open(path, os.O_RDWR)
+            weakref.finalize(self, os.close, self._file)
+
+    def __enter__(self) -> None:
+        if sys.platform == "win32":
+            ctypes.windll.kernel32.FlushProcessWriteBuffers()
+        else:
+            fcntl.flock(self._file, fcntl.LOCK_EX)
+
+    def __exit__(self, *error: object) -> None:
+        if sys.platform != "win32":
+            fcntl.flock(self._file, fcntl.LOCK_UN)
+
+
 def host(start: Callable[[Mailbox, dict[str, Any]], Callable[[], None]]) -> None:
     """A guest's process. `start` loads the guest, and returns what runs one tick of it. The process ends with its
     standard input, so it cannot outlive Gyrostat even if the guest hangs."""
     orders = json.loads((parent := parents_pipe()).readline())
     end_with(parent)
     mailbox = Mailbox(*orders["mailbox"])
-    step, turns, wait, turn = start(mailbox, orders), mailbox.turns, mailbox.wait, STARTED
-    turns[ANSWERED] = turn
+    step, turn = start(mailbox, orders), STARTED
     while True:
-        turn = wait(ASKED, turn, _rest)
+        mailbox.post(ANSWERED, turn)
+        turn = mailbox.wait(ASKED, turn, _rest)
         step()
-        turns[ANSWERED] = turn
 
 
 def give_up(mailbox: Mailbox, how: int, reason: str) -> None:
     mailbox.leave_note(reason[:2000])
-    mailbox.turns[ANSWERED] = how
+    mailbox.post(ANSWERED, how)
     sys.stdout.flush()
     os._exit(1)
 

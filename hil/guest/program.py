@@ -2,13 +2,12 @@
 
 import contextlib
 import re
-import shlex
 import socket
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
+from hil.guest.code_files import words_of
 from hil.guest.hosted import START_UP
 from hil.guest.process import GuestProcess
 from hil.loop.interfaced import InterfaceResponder
@@ -16,16 +15,6 @@ from hil.loop.linked import LinkedResponder
 from hil.scenario.model import Scenario
 from protocol.errors import FlightError, InputError, LinkError
 from protocol.wire.messages import Command, Telemetry
-
-
-def words_of(command: str) -> list[str]:
-    """As a shell would split it. No shell runs it. On Windows a backslash is part of a path."""
-    try:
-        if words := shlex.split(command.replace("\\", "\\\\") if sys.platform == "win32" else command):
-            return words
-    except ValueError as error:
-        raise InputError(f"--fsw-command: {str(error).lower()}") from None
-    raise InputError("--fsw-command is empty")
 
 
 def with_free_port(url: str) -> str:
@@ -63,7 +52,7 @@ class Program:
             ]
             if first.startswith(("/dev/pts/", "/dev/ttys", "ipc://")) and not any(first in word for word in words):
                 raise InputError("--fsw-command must have {link} in it, where the program is told its port")
-            self._process = GuestProcess(words, quiet=quiet)
+            self._process = GuestProcess(words, quiet, is_program=True)
             self._stack = self._stack.pop_all()
 
     @property
@@ -90,11 +79,18 @@ class Program:
             self._process.check(wait=0.2)
             raise FlightError(str(error)) from None
 
+    def finish(self) -> None:
+        try:
+            self._responder.finish()
+        except LinkError as error:
+            raise FlightError(str(error)) from None
+
     def health(self) -> dict[str, Any]:
         return self._responder.health()
 
     def close(self, reason: str) -> None:
         """An interface has no goodbye, so the program ends before its line does."""
+        self._process.note_its_libraries()
         with self._stack, contextlib.ExitStack() as last:
             if self._said_goodbye:
                 last.callback(self._process.close, patient=not reason)

@@ -1,5 +1,6 @@
 """The process of a `Flight` class."""
 
+import os
 import pickle
 import runpy
 import sys
@@ -26,7 +27,9 @@ def _start(mailbox: Mailbox, orders: dict[str, Any]) -> Callable[[], None]:
     load_exactly(orders["plugins"])
     vehicle, path = pickle.loads(bytes.fromhex(orders["vehicle"])), Path(orders["path"])
     vehicle.fsw = orders["fsw"]
-    mailbox.turns[ANSWERED] = HOSTED
+    mailbox.post(ANSWERED, HOSTED)
+    if orders["names_its_code"]:
+        sys.addaudithook(_name_code)
     sys.path.insert(0, str(path.parent))
     for name in list(sys.modules):  # so that it finds a `sim.py` of its own, and not our package
         own = path.parent / name.partition(".")[0]
@@ -43,6 +46,12 @@ def _start(mailbox: Mailbox, orders: dict[str, Any]) -> Callable[[], None]:
     except (Exception, SystemExit) as error:
         give_up(mailbox, FAILED, describe_failure(error))
         raise
+
+
+def _name_code(event: str, arguments: tuple[Any, ...]) -> None:
+    """Print each file that is run or imported, in the words of `python -v`, for a study to record."""
+    if event == "exec" and os.path.isfile(path := getattr(arguments[0], "co_filename", "")):
+        os.write(2, os.fsencode(f"\n# code object from {os.path.abspath(path)}\n"))
 
 
 class _Flown:

@@ -10,6 +10,7 @@ import numpy as np
 from hil.loop.clock import Pacer, collect_if_due
 from hil.loop.lines import Lines
 from hil.loop.options import Options
+from hil.loop.realtime import LAST_CALL
 from hil.loop.responder import flight_software, timed_cycle
 from hil.loop.telecommands import TelecommandQueue
 from hil.record import log
@@ -63,6 +64,7 @@ class DeviceLoop:
                 progress(self._number)
                 self._number += 1
                 if self._number > self._scenario.last_tick:
+                    self._refuse_a_silent_end()
                     return
                 if self.tick:
                     lateness, skipped = self._gather_in_time(pacer)
@@ -162,13 +164,17 @@ class DeviceLoop:
         self._number, self._heard[packet] = self._number + self.lines.ahead, time.perf_counter()
         return packet
 
+    def _silent_for(self, seconds: float, now: float) -> set[Packet]:
+        """The messages that have not come for so long, nor for three of their own intervals."""
+        return {p for p, heard in self._heard.items() if now - heard > max(seconds, 3 * self.tick / p.per_tick)}
+
+    def _refuse_a_silent_end(self) -> None:
+        if self.tick and self._heard and len(self._silent_for(LAST_CALL, time.perf_counter())) == len(self._heard):
+            raise LinkError(f"every device was silent at the end of the run{self.lines.clues()}")
+
     def _watch(self, now: float) -> None:
         """One silent device is for the flight software to deal with. When all are, the run is over."""
-        silent = {
-            p
-            for p, heard in self._heard.items()
-            if now - heard > max(self._options.patience, 3 * self.tick / p.per_tick)
-        }
+        silent = self._silent_for(self._options.patience, now)
         if len(silent) == len(self._heard) and not self._options.reconnect:
             raise LinkError(f"every device has been silent for {self._options.patience:g} s{self.lines.clues()}")
         for packet in silent - self._silent:

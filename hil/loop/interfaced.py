@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from hil.loop.clock import Pacer, collect_if_due
+from hil.loop.extra_answers import ExtraAnswers
 from hil.loop.lines import Lines
 from hil.loop.options import Options
-from hil.loop.realtime import WATCHDOG_EVENTS, lifetime_in_ticks
+from hil.loop.realtime import LAST_CALL, WATCHDOG_EVENTS, lifetime_in_ticks
 from hil.loop.responder import zero_what_is_not_finite
 from hil.record.recorder import UNTIMED
 from protocol.errors import LinkError
@@ -31,6 +32,7 @@ class InterfaceResponder:
         self._heard, self._is_lost, self._has_heard = math.nan, False, False
         self._telemetry: Telemetry
         self._complaint = ""
+        self._extra_answers, self._has_started = ExtraAnswers(lines), False
         lines.write = lambda packet: self._translator.write_telemetry(packet, self._telemetry)
 
     def connect(self, timeout: float | None, still_hoping: Callable[[], None] = lambda: None) -> None:
@@ -38,9 +40,17 @@ class InterfaceResponder:
         self._patience, self.still_hoping = timeout or math.inf, still_hoping
 
     def exchange(self, telemetry: Telemetry) -> Command:
+        self._extra_answers.drain()
         self._post(telemetry)
-        self._wait_for_answer(telemetry.tick, _FIRST_RETRY if self._echoes else math.inf)
+        answered = self._wait_for_answer(telemetry.tick, _FIRST_RETRY if self._echoes else math.inf)
+        if answered and not self._has_started:
+            self._extra_answers.settle_start(telemetry.tick)
+            self._has_started = True
+        self._extra_answers.note(telemetry.tick, answered)
         return self._command(telemetry.tick)
+
+    def finish(self) -> None:
+        self._extra_answers.settle_end()
 
     def health(self) -> dict[str, Any]:
         return self.lines.health()
@@ -60,9 +70,12 @@ class InterfaceResponder:
             return {}
         return {packet: times for packet in self.lines.incoming if (times := packet.due(tick))}
 
-    def _wait_for_answer(self, tick: int, wait: float) -> None:
+    def _wait_for_answer(self, tick: int, wait: float) -> set[Packet]:
+        """Returns the messages that were due."""
         self._heard = start = time.perf_counter()
         wanted, retry = self._send(tick), start + wait
+        due = set(wanted)
+        self._extra_answers.take_early(wanted)
         while wanted:
             if not self._take(self.lines.receive(_FIRST_RETRY / 2, tick), tick, wanted):
                 self._watch(now := time.perf_counter(), tick)
@@ -72,6 +85,7 @@ class InterfaceResponder:
                     self.lines.counts["resent"] += self._has_heard
                     retry = now + (wait := min(2 * wait, _LAST_RETRY))
         self.timing = math.nan, self._heard - start if self._heard > start else math.nan, 0.0
+        return due
 
     def _take(self, packet: Packet | None, tick: int, wanted: dict[Packet, int]) -> bool:
         if packet is None:
@@ -153,6 +167,14 @@ class PacedInterfaceResponder(InterfaceResponder):
             )
         self.answered, self.timing = not wanted, (lateness, trip, float(skipped + bool(wanted)))
         return self._unexpired(self._command(tick))
+
+    def finish(self) -> None:
+        tick = self._telemetry.tick
+        oldest = min(self._came.values(), default=tick)
+        until = time.perf_counter() + LAST_CALL - (tick - oldest) * self._tick
+        while self._watchdog and (left := until - time.perf_counter()) > 0:
+            self._receive(left, tick)
+            self._unexpired(self._command(tick))
 
     def _receive(self, timeout: float, tick: int) -> Packet | None:
         """A late command is still taken, if it is not older than its lifetime."""

@@ -53,6 +53,7 @@ class Line:
         self.unasked: list[Packet | Request] = [*requests, *(p for p in incoming if not p.message.when)]
         self.expected = self._at_rest = [*self.unasked, *(p for p in incoming if p.message.when)]
         self.awaited, self.heard = deque[Packet](), b""
+        self.deferred: Request | None = None  # one of the peer's, which the next tick's telemetry is to answer
 
     def ask(self) -> None:
         """For the next answer that is awaited."""
@@ -147,18 +148,25 @@ class Lines:
                 line.awaited = deque(dict.fromkeys([*list(line.awaited)[1:], *due]))
                 line.ask()
 
-    def receive(self, timeout: float, tick: int | None) -> Packet | None:
-        """The next message, which is on the board unless it carries an older tick. A request is answered."""
+    def receive(self, timeout: float, tick: int | None, answer_requests: bool = True) -> Packet | None:
+        """The next message, which is on the board unless it carries an older tick. A request is answered, or else
+        it waits, and with it all that follows on its port."""
         for line in self.lines:
-            if packet := self._next(line, tick):
+            if packet := self._next(line, tick, answer_requests):
                 return packet
         for line in self.lines:
+            if line.deferred:
+                continue
             if data := line.link.receive(timeout if len(self.lines) == 1 else min(timeout, _TURN)):
                 line.cutter.feed(data, line.link.whole)
-                if packet := self._next(line, tick):
+                if packet := self._next(line, tick, answer_requests):
                     return packet
                 timeout = 0.0
         return None
+
+    def has_request(self) -> bool:
+        """Whether a request of the peer's is waiting for its answer."""
+        return any(line.deferred for line in self.lines)
 
     def clues(self) -> str:
         """What may explain a peer that gives no usable message."""
@@ -173,7 +181,7 @@ class Lines:
         return any(line.cutter.skipped or line.cutter.pending for line in self.lines)
 
     def health(self) -> dict[str, Any]:
-        counted = ("resent", "repeated", "rejected", "late", "blind", "skipped", "reconnections", "unanswered")
+        counted = ("resent", "repeated", "rejected", "late", "blind", "skipped", "reconnections", "unanswered", "extra")
         return {
             "url": self.url,
             "damaged": sum(line.cutter.stretches for line in self.lines),
@@ -195,9 +203,13 @@ class Lines:
         for line in self.lines:
             line.link.close()
 
-    def _next(self, line: Line, tick: int | None) -> Packet | None:
+    def _next(self, line: Line, tick: int | None, answer_requests: bool) -> Packet | None:
         skipped = line.cutter.skipped
-        while found := line.cutter.next(line.expected):
+        while found := line.deferred or line.cutter.next(line.expected):
+            line.deferred = None
+            if isinstance(found, Request) and not answer_requests:
+                line.deferred = found
+                return None
             if isinstance(found, Request):
                 line.link.send(framed(self.write(found.answer), line.framing))
             elif found.message.when and not line.awaited:  # its request was given up

@@ -35,6 +35,9 @@ class LinkedResponder(Connection):
     def exchange(self, telemetry: Telemetry) -> Command:
         raise NotImplementedError
 
+    def finish(self) -> None:
+        pass
+
     def connect(self, timeout: float | None, still_hoping: Callable[[], None] = lambda: None) -> None:
         """Wait for a flight software: for ever, unless there is a timeout or `still_hoping` raises."""
         start, self._still_hoping = self.now(), still_hoping

@@ -1,9 +1,13 @@
 """How a run is carried out, as apart from what is simulated."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any, Self
 
+from hil.outputs import Output
+from protocol.core.spelling import unknown
 from protocol.errors import InputError
 from protocol.links.base import LinkOptions
 
@@ -50,6 +54,18 @@ class Options:
             raise InputError("give --fsw or --fsw-command, not both")
         if self.interface and (self.float32 or self.housekeeping != 1):
             raise InputError("--float32 and --housekeeping are for our own protocol; an interface has types and rates")
+
+    @classmethod
+    def named(cls, given: Mapping[str, Any]) -> Self:
+        """From the keyword arguments of a function of the Python API."""
+        known = [field.name for field in fields(cls)]
+        for name in given:
+            if name not in known:
+                raise InputError(unknown("option", name, known))
+        return cls(**given)
+
+    def outputs(self) -> list[Output]:
+        return [Output("--log", self.log), Output("--fsw-log", self.fsw_log)]
 
     @property
     def has_guest(self) -> bool:

@@ -24,6 +24,8 @@ class PlantLoop:
         self.queue = TelecommandQueue(self.plant.obey, options.commands, options.link)
         self.queue.on_event = lambda event: recorder.events("plant", [event], self.plant.time)
         self._timeline = deque(scenario.timeline_for(plant=True))
+        self.not_finite_since: float | None = None  # s; from then on, every command has had such a value
+        self.not_finite_ticks = 0  # in all
         self._slack, self._narrowed = scenario.vehicle.slack, narrowed
 
     def step(self, responder: Exchanger) -> None:
@@ -38,6 +40,12 @@ class PlantLoop:
             telemetry.values = telemetry.values.astype(np.float32).astype(float)
 
         command = responder.exchange(telemetry)
+        if command.not_finite:
+            self.not_finite_ticks += 1
+            if self.not_finite_since is None:
+                self.not_finite_since = plant.time
+        else:
+            self.not_finite_since = None
         if command.events:
             self.queue.hear(command.events, plant.time)
         truth = plant.truth.tobytes()

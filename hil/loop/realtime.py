@@ -14,6 +14,7 @@ from protocol.wire.codec import Codec
 from protocol.wire.messages import Command, Housekeeping, Telemetry
 
 _TIMED_TICKS = 256  # how far back a late answer's round trip can still be measured
+LAST_CALL = 1.0  # s of wall time since its last fresh command, within which a peer is late at the end and not silent
 WATCHDOG_EVENTS = {  # by whether it has tripped
     True: Event(
         Severity.ERROR, Code.WATCHDOG, "no fresh command: thrusters and coils are off, gimbals stopped, wheels coasting"
@@ -80,6 +81,13 @@ class RealTimeResponder(LinkedResponder):
         self._trip, self._ran_blind = math.nan, False
         return self._in_force()
 
+    def finish(self) -> None:
+        age = self._tick - (self._newest.tick if self._newest else 0)
+        until = self.now() + LAST_CALL - age * self.tick_ns / 1e9
+        while self._watchdog and (left := until - self.now()) > 0:
+            self._take(self._next(left))
+            self._in_force()
+
     def _answered(self, wholly: bool = False) -> bool:
         newest = self._newest
         if newest is None or newest.tick != self._tick or newest.blind:
@@ -125,6 +133,7 @@ class RealTimeResponder(LinkedResponder):
             self._watchdog = expired
             self.on_event(WATCHDOG_EVENTS[expired])
         command = Command(self._tick, self._safe if expired or newest is None else newest.values)
+        command.not_finite = newest is not None and not expired and newest.not_finite
         if report:
             command.housekeeping, command.cycle_time = report.values, report.cycle_time
         self._report, self._reported = None, self._tick

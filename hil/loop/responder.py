@@ -33,6 +33,9 @@ class Responder(Exchanger, Protocol):
     def answered(self) -> bool:
         """Whether its command was that tick's own."""
 
+    def finish(self) -> None:
+        """After the last tick: hear the flight software out, so that a late or an extra answer is known."""
+
     def health(self) -> dict[str, Any]: ...
     def close(self, reason: str) -> None: ...
 
@@ -60,7 +63,8 @@ def zero_what_is_not_finite(command: Command, commanded: Any = True) -> bool:
     if math.isfinite(sum(command.values.tolist())):
         return False
     command.values[wrong := ~np.isfinite(command.values) & commanded] = 0.0
-    return bool(wrong.any())
+    command.not_finite = bool(wrong.any())
+    return command.not_finite
 
 
 class Paced:
@@ -72,6 +76,9 @@ class Paced:
 
     def exchange(self, telemetry: Telemetry) -> Command:
         raise NotImplementedError
+
+    def finish(self) -> None:
+        pass
 
     def health(self) -> dict[str, Any]:
         return {"skipped": self._skipped} if self._tick else {}

@@ -1,5 +1,6 @@
 """How the commands of a replay compare with the recorded ones."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -7,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hil.playback.uptake import Uptake
+from hil.record.cycles import Cycle
 from hil.verdict.result import Result, finite_or_none
 from protocol.core.jit import Array
-from protocol.wire.messages import Telemetry
 
 _MOST_OMISSIONS = 8
 
@@ -47,36 +48,43 @@ class Comparison:
 
     @property
     def passed(self) -> bool:
-        """No check failed, and the commands matched. A recording of sensors alone has only its checks."""
+        """The record is complete, no check failed, and the commands matched. Sensors alone have only their checks."""
         return (self.matched or (self.ticks > 0 and not self.commanded)) and (self.result is None or self.result.passed)
 
     def omit(self, what: str) -> None:
         if what not in self.omissions and len(self.omissions) < _MOST_OMISSIONS:
             self.omissions += (what,)
 
-    def add(self, telemetry: Telemetry, recorded: Array, replayed: Array, fields: list[str], tolerance: float) -> None:
-        """Compare a tick at which the record holds at least part of a command."""
+    def add(self, cycle: Cycle, replayed: Array, fields: list[str], tolerance: float) -> None:
+        """Compare a tick at which the record holds at least part of a command. NaN on one side is a difference."""
         self.compared += 1
+        recorded = cycle.command
+        is_nan = np.isnan(recorded)
+        if not cycle.is_exact and is_nan.any():
+            self.omit(f"the record lacks {', '.join(np.compress(is_nan, fields))}")
         if replayed.tobytes() == recorded.tobytes():
             return
-        if (absent := np.isnan(recorded)).any():
-            self.omit(f"the record lacks {', '.join(np.compress(absent, fields))}")
-        differences = np.where(absent, 0.0, np.abs(replayed - recorded))
+        agrees = (replayed == recorded) | (is_nan & np.isnan(replayed) if cycle.is_exact else is_nan)
+        with np.errstate(invalid="ignore", over="ignore"):
+            differences = np.where(agrees, 0.0, np.abs(replayed - recorded))
+        differences[np.isnan(differences)] = math.inf
         self.largest_difference = max(self.largest_difference, float(differences.max()))
         if differences.max() > tolerance:
             self.differing += 1
-            i, time = int(differences.argmax()), telemetry.time_ns / 1e9
+            i, telemetry = int(differences.argmax()), cycle.telemetry
             self.first = self.first or Difference(
-                telemetry.tick, time, fields[i], float(recorded[i]), float(replayed[i])
+                telemetry.tick, telemetry.time_ns / 1e9, fields[i], float(recorded[i]), float(replayed[i])
             )
 
     def describe(self, tolerance: float) -> str:
         start, omitted = f"Replayed {self.ticks:,} ticks.", "; ".join(self.omissions)
         if self.first:
             tick, time, name, recorded, replayed = self.first
+            size = f"by up to {self.largest_difference:.3g}"
+            if self.largest_difference == math.inf:
+                size = "where one side has a value and the other has none"
             lines = [
-                f"Commands differ at {self.differing:,} of {self.compared:,} ticks, "
-                f"by up to {self.largest_difference:.3g}.",
+                f"Commands differ at {self.differing:,} of {self.compared:,} ticks, {size}.",
                 f"The first is at tick {tick} ({time:g} s): {name} was {recorded!r} and is now {replayed!r}.",
             ]
             if omitted:
@@ -106,5 +114,5 @@ class Comparison:
         parts |= {"sensors": [one._asdict() for one in self.sensors], "events": dict(self.events)}
         parts |= {"warnings": self.warnings, "start": self.start or None, "versions": self.versions}
         judged = self.result.to_json() if self.result else {}
-        parts |= {name: judged.get(name) for name in ("basis", "notes", "checks", "not_evaluated")}
+        parts |= {name: judged.get(name) for name in ("basis", "errors", "notes", "checks", "not_evaluated")}
         return dict(finite_or_none(parts))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hil.files import check_writable, warn
+from hil.files import warn
 from hil.guest.identity import identify
 from hil.loop.clock import steady
 from hil.loop.lines import Links
@@ -16,6 +16,7 @@ from hil.loop.options import Options
 from hil.loop.realtime import RealTimeResponder
 from hil.loop.responder import LocalResponder, Responder
 from hil.loop.telecommands import TelecommandQueue
+from hil.outputs import check_files
 from hil.playback.comparison import Comparison
 from hil.playback.uptake import Watcher
 from hil.plugins import load_plugins
@@ -27,11 +28,13 @@ from hil.scenario.interfaces import load_interface, translator_for
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
+from hil.sides.inputs import inputs_of
 from hil.sides.peers import open_peer
 from hil.sides.shared import Listener, outcome
 from hil.telemetry.cycles import recorded_cycles
 from hil.telemetry.survey import Survey, as_log, open_recording, paths_of
 from hil.telemetry.times import moment_of
+from hil.verdict.completeness import COMPLETE, Ending
 from protocol.errors import AfterTheEndWarning, InputError
 from protocol.events import Event
 from protocol.wire.codec import as_float32_command
@@ -48,6 +51,7 @@ class Record(NamedTuple):
     survey: Survey | None = None  # of files that are no log
     start: str = ""  # its date, if it has one
     versions: Sequence[str] = ()  # that a log was written with, where they are not today's
+    ending: Callable[[], Ending] = lambda: COMPLETE  # once its cycles have been read
 
 
 def replay(
@@ -65,7 +69,7 @@ def replay(
 ) -> Comparison:
     """Replay a log, or files of telemetry with their `scenario`, to our flight software or to the one at `link`."""
     load_plugins(plugins)
-    how = Options(**options)
+    how = Options.named(options)
     own_fsw = link is None and not how.has_guest
     record = open_record(paths_of(source), overrides or {}, scenario, columns, (start, end), how, own_fsw)
     return play(record, link, tolerance, how, Listener())
@@ -80,10 +84,8 @@ def open_record(
     options: Options,
     own_fsw: bool,
 ) -> Record:
-    if options.log:
-        if Path(options.log).resolve() in [source.resolve() for source in sources]:
-            raise InputError("--log must not be the file that is replayed")
-        check_writable(Path(options.log), options.force)
+    inputs = [*sources, *paths_of(columns or []), *inputs_of(scenario, overrides, options)]
+    check_files(inputs, options.outputs(), options.force)
 
     def rounding(flown: Scenario) -> Translator | None:
         return load_interface(options.interface, flown) if own_fsw and options.interface else None
@@ -106,7 +108,9 @@ def open_record(
         and translator_for(reader.run.interface, f"the interface in {sources[0]}", flown)
     )
     cycles, changed = log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle)), changes_since(reader.run.versions)
-    return Record(flown, cycles, rounding(flown) or logged or None, versions=changed * own_fsw)
+    return Record(
+        flown, cycles, rounding(flown) or logged or None, versions=changed * own_fsw, ending=lambda: reader.ending
+    )
 
 
 def play(record: Record, link: Links | None, tolerance: float, options: Options, listener: Listener) -> Comparison:
@@ -118,12 +122,15 @@ def play(record: Record, link: Links | None, tolerance: float, options: Options,
         restart, recorder = _responder(stack, record.scenario, link, options, listener, player.hear), player.recorder
         if options.log:
             dated = {"start": record.start} if record.start else {}
-            recorder.attach(
-                log.LogWriter(Path(options.log), options.realtime), software=identify(options, link), **dated
+            writer = log.LogWriter(Path(options.log), options.realtime, options.force)
+            recorder.attach(writer, software=identify(options, link), **dated)
+            stack.push(
+                lambda kind, error, trace: recorder.close({}, outcome(error) or "; ".join(record.ending().errors()))
             )
-            stack.push(lambda kind, error, trace: recorder.close({}, outcome(error)))
         stack.enter_context(steady(options, options.realtime))
-        found = player.play(record.cycles, restart, listener)
+        found = player.play(record, restart, listener)
+    if options.log and writer.failure:  # in real time it has let the replay go on
+        raise InputError(f"cannot write {options.log}: {writer.failure}")
     found.versions = list(record.versions)
     found.start, found.warnings = record.start, record.survey.notes + record.survey.doubts if record.survey else []
     return found
@@ -178,11 +185,11 @@ class _Player:
         if outside:
             self._queue.uplink(scenario)
 
-    def play(self, cycles: Iterable[Cycle], restart: Callable[[], Responder], listener: Listener) -> Comparison:
+    def play(self, record: Record, restart: Callable[[], Responder], listener: Listener) -> Comparison:
         comparison, responder, has_truth = self._comparison, restart(), False
         self._watcher.follow(getattr(responder, "software", None))
         listener.connected()
-        for cycle in cycles:
+        for cycle in record.cycles:
             if cycle.restarts and comparison.ticks:
                 responder = restart()
                 self._watcher.follow(getattr(responder, "software", None))
@@ -210,8 +217,10 @@ class _Player:
             if comparison.ticks % 128 == 0:
                 listener.progress(comparison.ticks)
         self._queue.conclude(self.recorder.time)
-        own = self.recorder.result()
-        comparison.result, comparison.sensors = self._with_truth.result() if has_truth else own, self._watcher.result()
+        comparison.result = self.recorder.result(record.ending())
+        if has_truth:
+            comparison.result = self._with_truth.result(record.ending())
+        comparison.sensors = self._watcher.result()
         return comparison
 
     def hear(self, report: Housekeeping) -> None:
@@ -224,7 +233,7 @@ class _Player:
         comparison = self._comparison
         if cycle.loss:
             comparison.omit(cycle.loss)
-        if all(map(math.isnan, cycle.command.tolist())):
+        if all(map(math.isnan, cycle.command.tolist())) and not (cycle.is_exact and self._fields):
             comparison.omit("the record has ticks without a command")
             return
         comparison.commanded += 1
@@ -232,4 +241,4 @@ class _Player:
             comparison.omit(cycle.doubt or "the flight software did not answer every tick in time")
         else:
             replayed = as_float32_command(command.values) if cycle.float32 else command.values
-            comparison.add(cycle.telemetry, cycle.command, replayed, self._fields, self._tolerance)
+            comparison.add(cycle, replayed, self._fields, self._tolerance)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.files import check_writable, replacing
+from hil.outputs import check_writable, replacing
 from hil.scenario.model import Scenario
 from protocol.errors import InputError
 from protocol.wire.interface import layouts

@@ -17,7 +17,7 @@ from sim.wiring import response_layout
 
 
 class Cycle(NamedTuple):
-    """One recorded cycle. A command that was not recorded is NaN."""
+    """One recorded cycle. A command that was not recorded is NaN, unless the record `is_exact`."""
 
     telemetry: Telemetry
     command: Array
@@ -27,6 +27,7 @@ class Cycle(NamedTuple):
     loss: str = ""  # what the record lacks before it
     truth: bytes = b""  # the plant's part of the row, where the record has it
     events: Sequence[LoggedEvent] = ()  # of the plant and the link, since the cycle before
+    is_exact: bool = False  # the record is a log, in which NaN is what the flight software gave
 
 
 def log_cycles(reader: log.LogReader, vehicle: Vehicle, truth: Layout, compared: bool = True) -> Iterator[Cycle]:
@@ -61,7 +62,8 @@ def log_cycles(reader: log.LogReader, vehicle: Vehicle, truth: Layout, compared:
                     int(tick), round(time * 1e9), row[sensed], orders, bool(missed) and not plant_side
                 )
                 loss = "the log is damaged" if reader.damaged else ""
-                yield Cycle(telemetry, row[commanded], restarts, float32, doubt, loss, row[true].tobytes(), events)
+                truth = row[true].tobytes()
+                yield Cycle(telemetry, row[commanded], restarts, float32, doubt, loss, truth, events, is_exact=True)
                 orders, events, restarts = [], [], False
 
     return cycles()

@@ -13,9 +13,11 @@ import msgpack
 import numpy as np
 
 from hil.files import warn
+from hil.outputs import create
 from hil.record.devices import logged_vehicle
 from hil.rows import HEAD, LoggedEvent
 from hil.verdict.checks import Check, Metrics
+from hil.verdict.completeness import COMPLETE, Ending
 from hil.verdict.evaluation import Evaluation
 from hil.verdict.signals import Block, Signals
 from protocol.core.layout import Channel, Layout
@@ -40,12 +42,9 @@ _BLOCK_ROWS = 4096
 class LogWriter:
     """A thread does the writing, so that no tick waits for the disk."""
 
-    def __init__(self, path: Path, realtime: bool) -> None:
+    def __init__(self, path: Path, realtime: bool, force: bool = False) -> None:
         self.path, self.failure = path, ""
-        try:
-            self._file = path.open("wb", buffering=0)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        self._file = create(path, force)
         self._realtime, self._batch = realtime, 1 if realtime else _BATCH
         self._records, self._framing = deque[bytes](), threading.Lock()
         self._frames: deque[bytes] = deque()
@@ -68,12 +67,18 @@ class LogWriter:
             time.sleep(_FLUSH_EVERY)
             self._frame()
 
-    def close(self) -> None:
+    def close(self) -> str:
+        """Returns why a real-time log is not whole, if it is not. In lockstep that is an error."""
         self._closing.set()
         self._thread.join()
-        self._file.close()
-        if self.failure and not self._realtime:
-            raise InputError(f"cannot write {self.path}: {self.failure}")
+        try:
+            self._file.close()
+        except OSError as error:  # as a network drive reports that it is full
+            self._fail(str(error.strerror).lower())
+        loss = f"cannot write {self.path}: {self.failure}" if self.failure else ""
+        if loss and not self._realtime:
+            raise InputError(loss)
+        return loss
 
     def _frame(self) -> None:
         with self._framing:
@@ -143,6 +148,7 @@ class LogReader:
         self.whole = False  # known once the records have been read
         self.damaged = False  # in what has been read so far
         self.end: dict[str, Any] = {}
+        self.ending = COMPLETE  # known once the records have been read
         try:
             kind, header = next(self._unpacked(Deframer(_LONGEST_RECORD), head_only=True))
             if kind != HEADER or header["program"] != "gyrostat":
@@ -156,8 +162,13 @@ class LogReader:
     def records(self) -> Iterator[list[Any]]:
         deframer, size, rows, ended = Deframer(_LONGEST_RECORD), 8 * self.run.layout.size, 0, False
         orders, sent, last_id = self.run.signals.orders, [], 0
+        headers, last_row = 0, b""
         for record in self._unpacked(deframer):
-            if record[0] == TELECOMMAND:
+            if record[0] == HEADER:
+                headers += 1
+                if headers > 1:
+                    break
+            elif record[0] == TELECOMMAND:
                 sent.append(Telecommand(record[1], record[2]))
             elif record[0] == EVENT and record[4] == Code.REFUSED and record[2] == "fsw":
                 orders.withdraw(record[6] if record[6:] else last_id)  # early logs do not say which it answers
@@ -165,7 +176,7 @@ class LogReader:
                 if len(record[1]) != size:
                     deframer.damaged += 1
                     continue
-                rows += 1
+                rows, last_row = rows + 1, record[1]
                 last_id = sent[-1].id if sent else 0
                 while sent:
                     moment, *_ = HEAD.unpack_from(record[1])
@@ -175,11 +186,17 @@ class LogReader:
             self.damaged = bool(deframer.damaged)
             yield record
         self.damaged = bool(deframer.damaged) or self.end.get("rows", rows) > rows
-        problems = [f"is damaged in {deframer.damaged or 1} place(s)"] * self.damaged
-        problems += [] if ended else ["ends early, as if its program was killed or is still writing"]
+        problems = []
+        if self.damaged:
+            problems.append(f"is damaged in {deframer.damaged or 1} place(s)")
+        if not ended:
+            problems.append("ends early, as if its program was killed or is still writing")
+        if headers > 1:
+            problems.append("has another log joined to it, which is left out")
         self.whole = not problems
         if problems:
             warn(f"{self.path} {' and '.join(problems)}; read the {rows} whole ticks that it has")
+        self.ending = self._ending(problems, last_row)
 
     def blocks(self, size: int = _BLOCK_ROWS) -> Iterator[Block | LoggedEvent]:
         """Rows in blocks, with the events between them."""
@@ -194,6 +211,17 @@ class LogReader:
                 rows.append(record[1])
         if rows:
             yield self.run.block(rows)
+
+    def _ending(self, problems: list[str], last_row: bytes) -> Ending:
+        """Only the plant's log has a length that was planned. The flight software follows whatever plant it has."""
+        damage = f"the log {' and '.join(problems)}" if problems else ""
+        ending = Ending(self.end.get("outcome", ""), damage)
+        if self.run.side != "plant":
+            return ending
+        vehicle = self.run.vehicle
+        reached = HEAD.unpack_from(last_row)[0] if last_row else -vehicle.period
+        last_tick = round(self.run.scenario["duration"] * vehicle.rate_hz)
+        return ending._replace(reached=reached, planned=vehicle.time_ns(last_tick) / 1e9)
 
     def _unpacked(self, deframer: Deframer, head_only: bool = False) -> Iterator[list[Any]]:
         try:

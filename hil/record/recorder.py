@@ -17,6 +17,7 @@ from hil.record.versions import versions
 from hil.rows import HEAD, HOLD_BACK, LoggedEvent, row_layout
 from hil.scenario.model import Scenario
 from hil.verdict import targets
+from hil.verdict.completeness import COMPLETE, Ending
 from hil.verdict.result import Result
 from hil.verdict.signals import Block
 from hil.verdict.standing import Standing
@@ -34,7 +35,9 @@ _REALTIME_BLOCK_ROWS = 256  # so that each piece of its evaluation fits in the i
 
 class Sink(Protocol):
     def write(self, kind: int, record: bytes) -> None: ...
-    def close(self) -> None: ...
+
+    def close(self) -> str | None:
+        """Returns why records were lost, if any were."""
 
 
 @dataclass(slots=True)
@@ -76,6 +79,7 @@ class Recorder:
         self.time = 0.0
         self._evaluation, self._orders = self.run.evaluation(replay), self.run.signals.orders
         self._sinks: list[Sink] = []
+        self._result: Result | None = None  # the latest that was given
         self._pack = msgpack.Packer().pack
         self._row_prefix = self._pack((log.ROW, blank := bytes(8 * layout.size))).removesuffix(blank)
         self._no_housekeeping = np.full(vehicle.housekeeping.size, np.nan)
@@ -149,16 +153,20 @@ class Recorder:
                 return self.run.block([self._row(held.telemetry, held.command, held.timing, held.of_plant)])
         return self.run.block([self._rows[-1] if self._rows else self._last_row])
 
-    def result(self) -> Result:
+    def result(self, ending: Ending = COMPLETE) -> Result:
         self._release(math.inf)
         self._evaluate()
-        result = self._evaluation.result(self.run.scenario["name"])
+        result = self._evaluation.result(self.run.scenario["name"], ending)
+        self._result = result
         if self._kept:
             result.data = Recording(self.run, *self._kept)
         return result
 
     def close(self, link: dict[str, Any], outcome: str) -> None:
-        """End the log. `outcome` is empty for a complete run, and otherwise says what stopped it."""
+        """End the log. `outcome` is empty for a complete run, and otherwise says what stopped it.
+
+        If the log has lost rows, that is added to the errors of the latest result.
+        """
         self._is_over = not outcome
         try:
             self._release(math.inf)
@@ -166,7 +174,9 @@ class Recorder:
         finally:
             sinks, self._sinks = self._sinks, []
             for sink in reversed(sinks):
-                sink.close()
+                loss = sink.close()
+                if loss and self._result:
+                    self._result.add_error(loss)
 
     def _row(self, telemetry: Telemetry, command: Command, timing: Timing, truth: bytes, response: Any = b"") -> bytes:
         head = HEAD.pack(telemetry.time_ns / 1e9, telemetry.tick, command.cycle_time, *timing)

@@ -28,7 +28,8 @@ class Recording(Mapping[str, Array]):
             labels = self._signals.describe(name).labels
         except ValueError as error:
             raise KeyError(str(error)) from None
-        return self._block[name] if labels[0] else self._block[name][:, 0]
+        values = self._block.as_recorded(name)
+        return values if labels[0] else values[:, 0]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._signals.channels)

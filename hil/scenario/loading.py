@@ -1,7 +1,9 @@
 """From a name or a file to a checked scenario. Loading never imports or evaluates anything that a file names."""
 
+import contextlib
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 from hil.files import guessed_encoding, nesting, open_text, warn
 from hil.plugins import load_plugins
 from hil.scenario import bundled, orbit_files
-from hil.scenario.model import Scenario
+from hil.scenario.model import Scenario, orbit_files_in
 from hil.scenario.overrides import overridden
 from protocol.core.settings import merged
 from protocol.errors import InputError
@@ -37,11 +39,27 @@ def load(
         loaded = scenario.changed(overrides or {}, own_fsw)
     else:
         path = bundled.find(str(scenario))
-        table = overridden({"name": path.stem} | _read(path, []), overrides or {})
+        files: list[Path] = []
+        table = overridden({"name": path.stem} | _read(path, files), overrides or {})
         loaded = Scenario.checked(table, str(scenario), own_fsw, plant)
+        loaded.sources.extend([*files, *orbit_files_in(table)])
     if loaded is not scenario:
         loaded.warn_of_doubts()
     return loaded
+
+
+def source_files(scenario: str | Path | Scenario, overrides: Mapping[str, Any]) -> list[Path]:
+    """The files that loading it would read, as far as they can be found. What is wrong with them is left to that."""
+    files: list[Path] = []
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+        if isinstance(scenario, Scenario):
+            files += scenario.sources
+            files += orbit_files_in(overridden(scenario.resolved(), overrides)) if overrides else []
+        elif (path := bundled.find(str(scenario))).is_file():  # a pipe can be read only once
+            table = _read(path, files)
+            files += orbit_files_in(table)
+            files += orbit_files_in(overridden(table, overrides))
+    return files
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -68,17 +86,19 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _read(path: Path, children: list[Path]) -> dict[str, Any]:
+    """`children` are the files that extend this one. It is added to them, and so is each file that it extends."""
     if path.resolve() in children:
         raise InputError(f"{path} extends itself, by way of {children[-1].name}")
     if len(children) > MAX_EXTENDS:
         raise InputError(f"{children[0].name} extends more than the limit of {MAX_EXTENDS} files")
+    children.append(path.resolve())
     table = read_toml(path)
     orbit_files.anchor(table, path.parent)
     if "extend" not in table:
         return table
     if not isinstance(parent := table.pop("extend"), str):
         raise InputError(f"{path}: extend should be the name of a bundled scenario or a path")
-    base = _read(bundled.find(parent, path.parent), [*children, path.resolve()])
+    base = _read(bundled.find(parent, path.parent), children)
     return merged({name: value for name, value in base.items() if name not in ("name", "description")}, table)
 
 

@@ -4,6 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, PrivateAttr, model_validator
@@ -33,6 +34,13 @@ from sim.setup import PlantSetup
 
 FORMAT = 1
 MAX_TICKS = 1_000_000_000
+
+
+def orbit_files_in(table: dict[str, Any]) -> list[Path]:
+    """The files of element sets that a scenario names."""
+    orbits = [holder.get("orbit") for holder in (table, table.get("fsw")) if isinstance(holder, dict)]
+    names = [orbit.get(name) for orbit in orbits if isinstance(orbit, dict) for name in (*orbit_files.KEYS, "omm")]
+    return [Path(name).absolute() for name in names if isinstance(name, str)]
 
 
 class LinkSettings(Impairments):
@@ -115,6 +123,11 @@ class Scenario(PlantSetup):
                 site = (site if self.orbit else uplink.site())._replace(uplink=uplink)
         return Vehicle(self.spacecraft, self.sensors, self.rate_hz, site=site)
 
+    @functools.cached_property
+    def sources(self) -> list[Path]:
+        """The files that it was loaded from."""
+        return []
+
     @property
     def last_tick(self) -> int:
         return round(self.duration * self.rate_hz)
@@ -132,7 +145,10 @@ class Scenario(PlantSetup):
         own_fsw = self._own_fsw if own_fsw is None else own_fsw
         if not overrides and self._own_fsw >= own_fsw:
             return self
-        return self.checked(overridden(self.resolved(), overrides), self.name, own_fsw, self._has_plant)
+        table = overridden(self.resolved(), overrides)
+        changed = self.checked(table, self.name, own_fsw, self._has_plant)
+        changed.sources.extend([*self.sources, *orbit_files_in(table)])
+        return changed
 
     def warn_of_doubts(self) -> None:
         resolved = self.resolved()

@@ -4,7 +4,7 @@ import contextlib
 from pathlib import Path
 
 from fsw.rehearsal import rehearse
-from hil.files import check_writable, warn
+from hil.files import warn
 from hil.guest.identity import OURS
 from hil.loop.budget import check_fits
 from hil.loop.clock import steady
@@ -13,14 +13,17 @@ from hil.loop.fsw_loop import FswLoop
 from hil.loop.lines import Lines, Links
 from hil.loop.options import Options
 from hil.loop.telecommands import TelecommandQueue
+from hil.outputs import check_files
 from hil.record.log import LogWriter
 from hil.record.recorder import Recorder
 from hil.scenario.interfaces import load_interface
 from hil.scenario.model import Scenario
+from hil.sides.inputs import inputs_of
 from hil.sides.peers import one_link
-from hil.sides.shared import Listener, attach_publisher, outcome, saturation_notes
+from hil.sides.shared import Listener, attach_publisher, link_notes, outcome
 from hil.verdict.evaluation import NO_STAGE_FAILS
 from hil.verdict.result import Result
+from protocol.errors import InputError
 from protocol.links import open_link
 from protocol.links.impaired import ImpairedLink
 from protocol.wire.codec import Codec
@@ -30,8 +33,7 @@ def serve_flight_software(
     scenario: Scenario, url: Links, options: Options, listener: Listener, own_plant: bool = False
 ) -> Result | None:
     """Answer the plant at `url` until its run ends. Under our own plant there is no result: the plant has it."""
-    if options.log:
-        check_writable(Path(options.log), options.force)
+    check_files(inputs_of(scenario, {}, options), options.outputs(), options.force)
     with contextlib.ExitStack() as stack:
         loop = (
             _open_devices(stack, scenario, url, options)
@@ -60,23 +62,21 @@ def serve_flight_software(
         loop.connect(options.timeout)
         if recorder and options.log:
             header = {"interface": translator.table} if translator else {}
-            recorder.attach(
-                LogWriter(Path(options.log), bool(loop.tick)),
-                realtime=bool(loop.tick),
-                software=OURS.describe(),
-                **header,
-            )
+            writer = LogWriter(Path(options.log), bool(loop.tick), options.force)
+            recorder.attach(writer, realtime=bool(loop.tick), software=OURS.describe(), **header)
         listener.connected()
         loop.serve(recorder, queue, listener.progress)
         if recorder is None:
             return None
         result = recorder.result()
         result.link = loop.health()
-        result.notes += saturation_notes(translator)
+        result.notes += link_notes(result.link, translator)
         reason = "the plant judges a run; on a bench, `gyrostat replay` of this side's log does"
         result.checks = [check for check in result.checks if check.name == NO_STAGE_FAILS.name]
         result.not_evaluated = [(check.title, reason) for check in scenario.checks]
-        return result
+    if own_plant and options.log and writer.failure:  # since nobody reads this result
+        raise InputError(f"cannot write {options.log}: {writer.failure}")
+    return result
 
 
 def _open_session(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hil import plugins
-from hil.files import check_writable, warn
+from hil.files import warn
 from hil.guest.identity import identify
 from hil.loop.budget import bytes_a_tick, latency_hint
 from hil.loop.clock import steady
@@ -17,12 +17,15 @@ from hil.loop.options import Options
 from hil.loop.plant_loop import PlantLoop
 from hil.loop.realtime import RealTimeResponder
 from hil.loop.responder import Absent, LocalResponder
+from hil.outputs import check_files
 from hil.record import log
 from hil.record.recorder import Recorder
 from hil.scenario.model import Scenario
+from hil.sides.inputs import inputs_of
 from hil.sides.peers import Peer, flies_ours, open_peer, open_session
 from hil.sides.process import FswProcess
-from hil.sides.shared import Listener, attach_publisher, outcome, saturation_notes
+from hil.sides.shared import Listener, attach_publisher, link_notes, outcome
+from hil.verdict.completeness import Ending, not_finite_to_the_end
 from hil.verdict.result import Result
 from protocol.errors import FlightError, InputError, LinkError
 from protocol.events import Code, Event, Severity
@@ -68,7 +71,8 @@ class PlantSide:
 
         self.loop = PlantLoop(scenario, options, recorder, narrowed=options.float32)
         stack.callback(self.loop.queue.close)
-        stack.push(lambda kind, error, trace: recorder.close(self.health(), outcome(error) or self._failure))
+        self._is_finished = False
+        stack.push(self._close_log)
         if not (self._is_ours or peer.session):
             self.loop.queue.uplink(scenario)
         addresses = {"link": peer.url, "commands": self.loop.queue.url}
@@ -82,7 +86,9 @@ class PlantSide:
             header: dict[str, Any] = {"interface": peer.translator.table} if peer.translator else {}
             header["software"] = identify(options, None if self._is_ours else link)
             in_process = (link == "inproc" and not options.fsw_command) or bool(options.fsw)
-            recorder.attach(log.LogWriter(Path(options.log), options.realtime), in_process=in_process, **header)
+            recorder.attach(
+                log.LogWriter(Path(options.log), options.realtime, options.force), in_process=in_process, **header
+            )
         recorder.note(log.SESSION, {"float32": bool(self._first_hello and self._first_hello.float32)})
         listener.connected()
 
@@ -94,13 +100,19 @@ class PlantSide:
             self.loop.step(Absent(self._scenario))
 
     def result(self) -> Result:
-        if self.loop.plant.tick > self._scenario.last_tick:
-            self.loop.queue.conclude(self.recorder.time)
-        result, (_, _, _, session, translator) = self.recorder.result(), self._peer
+        """A session may ask for it before the scenario's end, and then gets a note that says so."""
+        self._finish()
+        result = self.recorder.result(Ending(self._outcome()))
         result.link = self.health()
-        if self._failure:
-            result.notes.insert(0, self._failure[0].upper() + self._failure[1:])
-        result.notes += saturation_notes(translator)
+        if not (self._has_reached_end or self._failure):
+            duration = self._scenario.duration
+            result.notes.append(f"The run has reached only {self.recorder.time:g} s of the scenario's {duration:g} s.")
+        if self.loop.not_finite_ticks:
+            result.notes.append(
+                f"In {self.loop.not_finite_ticks:,} tick(s) a command was not finite, and zero was applied."
+            )
+        result.notes += link_notes(result.link, self._peer.translator)
+        session = self._peer.session
         if session and not is_socket(session.link.url) and "round_trip_median" in result.timing:
             options, baud = dataclasses.replace(self._options, housekeeping=0), session.link.baud
             on_line = sum(bytes_a_tick(self._scenario.vehicle, options).values()) * BITS_PER_BYTE / (baud or math.inf)
@@ -112,6 +124,30 @@ class PlantSide:
         health, options = self.responder.health(), self._options
         named = options.fsw or (self._link if isinstance(self._link, str) and not options.has_guest else None)
         return health | {"url": str(named or health["url"])}
+
+    @property
+    def _has_reached_end(self) -> bool:
+        return self.loop.plant.tick > self._scenario.last_tick
+
+    def _finish(self) -> None:
+        """Once, at the scenario's end: take the last answers, and give up on the telecommands that have none."""
+        if not self._has_reached_end:
+            return
+        self.loop.queue.conclude(self.recorder.time)
+        if not (self._is_finished or self._failure):
+            self._is_finished = True
+            try:
+                self.responder.finish()
+            except (FlightError, LinkError) as error:
+                self._failure = str(error)
+
+    def _outcome(self) -> str:
+        """What makes the run void so far, apart from what its rows and events show."""
+        period = self._scenario.vehicle.period
+        return self._failure or not_finite_to_the_end(self.loop.not_finite_since, self.recorder.time, period)
+
+    def _close_log(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self.recorder.close(self.health(), outcome(error) or self._outcome())
 
     def _open_ours(self, link: str, process: FswProcess | None) -> Peer:
         scenario, options = self._scenario, self._options
@@ -156,11 +192,7 @@ def _blame_input(process: FswProcess, kind: object, error: BaseException | None,
 
 
 def _check_options(scenario: Scenario, link: Links, options: Options) -> None:
-    logs = [Path(path) for path in (options.log, options.fsw_log) if path]
-    for path in logs:
-        check_writable(path, options.force)
-    if len({path.resolve() for path in logs}) < len(logs):
-        raise InputError("--log and --fsw-log must be different files")
+    check_files(inputs_of(scenario, {}, options), options.outputs(), options.force)
     if options.fsw_log and not flies_ours(link, options):
         raise InputError("--fsw-log is the log of our own flight software")
     if options.fsw_command:

@@ -28,13 +28,17 @@ class FswProcess:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        """It may yet fail to finish its log."""
+        reason = ""
         try:
             with contextlib.suppress(subprocess.TimeoutExpired, OSError):
-                self._process.communicate(timeout=GRACE)
+                reason = self._process.communicate(timeout=GRACE)[0].strip()
         finally:
             self._process.kill()
             self._process.wait()
+        if error is None and reason and self._process.returncode == InputError.exit_code:
+            raise InputError(reason)
 
     def start(self, orders: dict[str, Any]) -> None:
         assert self._process.stdin

@@ -42,10 +42,14 @@ def attach_publisher(
     return publisher.url
 
 
-def saturation_notes(translator: Translator | None) -> list[str]:
-    counts = translator.saturations() if translator else {}
-    listed = ", ".join(f"{column} {count:,} times" for column, count in counts.items())
-    return [f"These did not fit their fields, and were sent at the limit: {listed}."] if counts else []
+def link_notes(health: dict[str, Any], translator: Translator | None) -> list[str]:
+    notes = []
+    if counts := translator.saturations() if translator else {}:
+        listed = ", ".join(f"{column} {count:,} times" for column, count in counts.items())
+        notes.append(f"These did not fit their fields, and were sent at the limit: {listed}.")
+    if extra := health.get("extra"):
+        notes.append(f"The flight software sent {extra:,} extra answer(s), which were dropped.")
+    return notes
 
 
 def outcome(error: BaseException | None) -> str:

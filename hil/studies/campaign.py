@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hil.exchange.export import cell
-from hil.files import replacing, warn
+from hil.files import warn
 from hil.guest.identity import OURS, Guest
+from hil.outputs import replacing
 from hil.scenario.model import Scenario
 from hil.studies import cases
-from hil.studies.draws import draw
+from hil.studies.draws import draw, trials
+from hil.studies.inert_keys import NO_EFFECT, inert_keys
 from hil.studies.store import Store
 from hil.studies.workers import Workers
-from hil.verdict.result import Result
+from hil.verdict.result import Verdict
 
 _Z = 1.959964  # for 95% confidence
 
@@ -41,13 +43,20 @@ class Tally(NamedTuple):
         )
 
 
+class WorstCase(NamedTuple):
+    case: int
+    verdict: Verdict
+
+
 class Campaign:
     def __init__(self, scenario: Scenario, runs: int, folder: Path, guest: Guest = OURS) -> None:
         self.scenario, self.runs, self.guest = scenario, runs, guest
         # This refuses bad dispersions before any file is made.
         self._first_draws, first = draw(scenario, scenario.dispersions, 1)
-        self.template: Result = cases.rehearsal(first, guest)
-        self.store = Store(folder, "campaign", scenario, guest)
+        self.template, code = cases.rehearsal(first, guest)
+        self.store = Store(folder, "campaign", scenario, guest, code)
+        self.notes: list[str] = []  # what a reader must know to trust the pass rate
+        self.inert_keys: list[str] = []  # those that are dispersed in vain
 
     def fly(self, workers: Workers, progress: Callable[[int], None]) -> Tally:
         """Run the cases that have no outcome yet. The table is written even if this is interrupted."""
@@ -59,18 +68,50 @@ class Campaign:
                 "flight software's own target. They are kept; to judge them from the truth, give --out a new folder"
             )
         if not self.scenario.checks:
-            warn(f"{self.scenario.name} has no checks, so every case that runs to its end counts as passed")
+            self._doubt(f"{self.scenario.name} has no checks, so every case that runs to its end counts as passed")
         progress(done)
         try:
+            self.inert_keys = self.store.finding("inert_keys", lambda: self._find_inert_keys(workers))
+            for key in self.inert_keys:
+                self._doubt(f"the dispersion of {key} has no effect: {NO_EFFECT}")
             for (case, draws), outcome in workers(self._jobs()):
                 self.store.put(case, outcome | {"draws": draws})
                 progress(done := done + 1)
         finally:
             tally = self._write_table()
+        self._note_remarks()
         return tally
+
+    def worst_cases(self) -> list[WorstCase]:
+        """For each check, the case with the least margin. One with no value for it is worse than any."""
+        worst: dict[int, tuple[float, WorstCase]] = {}
+        for case, outcome in self.outcomes():
+            values = outcome["checks"] or [math.nan] * len(self.template.checks)
+            for i, (check, value) in enumerate(zip(self.template.checks, values, strict=False)):
+                verdict = check._replace(value=value, lack="")
+                margin = -math.inf if math.isnan(value) else verdict.margin
+                if i not in worst or margin < worst[i][0]:
+                    worst[i] = margin, WorstCase(case, verdict)
+        return [found for _, found in worst.values()]
 
     def outcomes(self) -> Iterator[tuple[int, Any]]:
         return self.store.cases(self.runs)
+
+    def _find_inert_keys(self, workers: Workers) -> list[str]:
+        return inert_keys(trials(self.scenario, self.scenario.dispersions), self.guest, workers)
+
+    def _doubt(self, text: str) -> None:
+        warn(text)
+        self.notes.append(f"Warning: {text}.")
+
+    def _note_remarks(self) -> None:
+        """A case that passed with a note is no plain pass here either."""
+        first, count = "", 0
+        for case, outcome in self.outcomes():
+            if outcome["passed"] and outcome.get("notes"):
+                first, count = first or f"Case {case}: {' '.join(outcome['notes'])}", count + 1
+        if count:
+            self.notes.append(f"{count:,} case(s) passed with a note. {first}")
 
     def _jobs(self) -> Iterator[tuple[Any, cases.Job]]:
         for case in range(1, self.runs + 1):

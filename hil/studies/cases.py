@@ -2,11 +2,12 @@
 
 import contextlib
 import functools
+import hashlib
 import math
 import os
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,19 @@ import hil
 from hil.guest.identity import OURS, Guest
 from hil.launch import run_plant
 from hil.plugins import load_exactly, loaded
+from hil.rows import HEAD
 from hil.scenario.model import Scenario
 from hil.sides.shared import Listener
+from hil.studies.code_record import EDITED, CodeRecord, recording
+from hil.verdict.result import Result
 from hil.verdict.signals import Block
 from protocol.errors import GyrostatError, InputError
 from protocol.events import Code
 
 ENVELOPE_BINS = 200
+FAILED_WITH_TIMEOUT = "failed_with_timeout"  # in the outcome of a guest that failed, as it might not with another
+_TIMING_END = HEAD.size // 8  # the place in a row after the timing, which differs from one flight to the next
+_NO_VALUE = -1e300
 
 Job = dict[str, Any]
 Outcome = dict[str, Any]  # passed, reason, metrics, checks by name, and the peak pointing error in each bin of time
@@ -58,6 +65,7 @@ def crashed(reason: str) -> Outcome:
 
 
 def fly(job: Job) -> Outcome:
+    """The outcome also has the `code` that was run, which the store takes out of it."""
     if job["version"] != hil.__version__:
         raise GyrostatError(f"a worker has Gyrostat {hil.__version__}, but this is {job['version']}")
     load_exactly(job["plugins"])
@@ -65,10 +73,15 @@ def fly(job: Job) -> Outcome:
         with contextlib.suppress(OSError):
             os.chdir(guest.folder)
         if guest.digest_now() != guest.digest:
-            raise InputError(
-                "the flight software is not the one that this study began with: it has been edited since, "
-                "or a worker has another copy of it"
-            )
+            raise InputError(EDITED.format("it"))
+    with recording(guest) as code:
+        outcome = _attempt(job, guest)
+    if guest.digest and (outcome.get("crashed") or outcome.get("errors")):
+        outcome[FAILED_WITH_TIMEOUT] = guest.timeout
+    return outcome | {"code": code}
+
+
+def _attempt(job: Job, guest: Guest) -> Outcome:
     try:
         with warnings.catch_warnings(action="ignore"):
             scenario = Scenario.checked(job["scenario"], "the case", own_fsw=not guest.digest)
@@ -86,15 +99,17 @@ def judged(scenario: Scenario, guest: Guest, onlooker: Listener | None = None) -
         onlooker.block(block)
 
     result = run_plant(scenario, guest.link, guest.options(), Listener(event=onlooker.event, block=widen, quiet=True))
-    reasons = [event.text for event in result.events if event.code == Code.STAGE_FAILED][:1]
+    reasons = [event.text for event in result.events if event.code == Code.STAGE_FAILED][:1] or [*result.errors]
     reasons += [
         f"{c.label} is {c.value_text()}" + ("" if c.lack else f", not {c.limit_text()}")
         for c in result.checks
         if not c.passed
     ]
     return {
-        "passed": not reasons,
+        "passed": result.passed,
         "crashed": False,
+        "errors": result.errors,
+        "notes": result.notes[len(result.errors) :],
         "reason": "; ".join(reasons),
         "metrics": result.metrics,
         "checks": [check.value for check in result.checks],
@@ -103,10 +118,30 @@ def judged(scenario: Scenario, guest: Guest, onlooker: Listener | None = None) -
     }
 
 
-def rehearsal(scenario: Scenario, guest: Guest) -> Any:
-    """A run of one tick. It compiles the kernels once for all workers, and shows which numbers a run gives."""
-    with warnings.catch_warnings(action="ignore"):
+def fingerprinted(scenario: Scenario, guest: Guest) -> Outcome:
+    """A judged flight with a digest of its rows and metrics, which is the same only if nothing has changed."""
+    digest = hashlib.sha256()
+
+    def add(values: Any) -> None:
+        digest.update((np.nan_to_num(values, nan=_NO_VALUE) + 0.0).tobytes())  # so that -0 is 0, and all NaN are alike
+
+    def see(block: Block) -> None:
+        add(block.rows[:, _TIMING_END:])
+
+    outcome = judged(scenario, guest, Listener(block=see))
+    add(np.array([*outcome["metrics"].values(), *outcome["checks"]], float))
+    return outcome | {"fingerprint": digest.hexdigest()}
+
+
+class Rehearsal(NamedTuple):
+    result: Result  # which shows the numbers that a run gives
+    code: CodeRecord
+
+
+def rehearsal(scenario: Scenario, guest: Guest) -> Rehearsal:
+    """A run of one tick, which compiles the kernels once for all workers."""
+    with warnings.catch_warnings(action="ignore"), recording(guest) as code:
         brief = scenario.changed({"duration": scenario.vehicle.period})
         result = run_plant(brief, guest.for_scenario(brief).link, guest.options(), Listener(quiet=True))
     del result.checks[len(scenario.checks) :]  # a stage that failed is no column of the table
-    return result
+    return Rehearsal(result, code)

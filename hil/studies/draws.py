@@ -1,7 +1,9 @@
 """Drawing a scenario's dispersions. A draw depends on the seed, the case and the key, and on nothing else."""
 
+import functools
+import itertools
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from hil.scenario.model import Scenario
 from hil.scenario.overrides import value_at
 from hil.scenario.studies import Dispersion
 from hil.studies.cases import varied
+from hil.studies.inert_keys import Trial
 from protocol.core.rotations import turned
 from protocol.core.units import split_unit
 from protocol.devices.kind import ActuatorKind
@@ -18,6 +21,7 @@ from sim.deviations import EACH_ONE, Deviations, is_vector
 from sim.initial import Initial
 
 _ATTEMPTS = 200
+_SEARCHED, _TRIED = 100, 3  # cases, to find out whether a dispersion acts
 
 
 def draw(scenario: Scenario, dispersions: Mapping[str, Dispersion], case: int) -> tuple[dict[str, Any], Scenario]:
@@ -43,6 +47,32 @@ def draw(scenario: Scenario, dispersions: Mapping[str, Dispersion], case: int) -
         except InputError as error:
             refusal = error
     raise InputError(f"none of {_ATTEMPTS} draws of the dispersions was a valid scenario. The last: {refusal}")
+
+
+def trials(scenario: Scenario, dispersions: Mapping[str, Dispersion]) -> dict[str, Iterator[Trial]]:
+    """For each key, the first cases that draw it, each with the values that lie furthest from its own."""
+    drawn = functools.cache(functools.partial(draw, scenario, dispersions))
+    table = scenario.resolved()
+
+    def of_key(name: str) -> Iterator[Trial]:
+        having = (case for case in range(1, _SEARCHED + 1) if name in drawn(case)[0])
+        for case in itertools.islice(having, _TRIED):
+            values, flown = drawn(case)
+            for value in _extremes(dispersions[name], _own_value(scenario, table, name), name):
+                if value != values[name]:
+                    yield Trial(f"case {case}", flown, value)
+
+    return {name: of_key(name) for name in dispersions}
+
+
+def _extremes(dispersion: Dispersion, own: Any, name: str) -> list[Any]:
+    """Each choice that can be drawn, or else the highest and the lowest of many draws."""
+    if dispersion.values:
+        weights = dispersion.weights or [1.0] * len(dispersion.values)
+        return [value for value, weight in zip(dispersion.values, weights, strict=True) if weight]
+    random = np.random.default_rng(0)
+    values = sorted((_value(dispersion, own, name, random) for _ in range(_SEARCHED)), key=np.sum)
+    return [values[-1], values[0]]
 
 
 def _is_absent(name: str, drawn: dict[str, Any]) -> bool:

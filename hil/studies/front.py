@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hil.exchange.export import cell
-from hil.files import replacing
+from hil.outputs import replacing
 from hil.studies.tuning import Design, Search
 
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hil.files import replacing
+from hil.outputs import replacing
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import value_at
 from hil.studies import cases
 from hil.studies.flights import Flights
+from hil.studies.inert_keys import judges_only
 from protocol.errors import InputError
 
 FAILING_MARK = b"# Written by `gyrostat limit`."
@@ -31,6 +32,7 @@ class Limit:
     tried: dict[float, str] = field(default_factory=dict)  # each place, with why it failed; empty if it passed
     seeds: dict[float, int] = field(default_factory=dict)  # with which each failed
     failing_scenario: str | None = None
+    fingerprints: dict[float, tuple[str, ...]] = field(default_factory=dict)  # of the flights at each place
 
     @classmethod
     def of(cls, scenario: Scenario, key: str, start: Any, to: Any) -> "Limit":
@@ -74,6 +76,13 @@ class Limit:
         fails = self.bracket[1]
         return [self.value(p) for p, why in sorted(self.tried.items()) if fails is not None and p > fails and not why]
 
+    @property
+    def has_effect(self) -> bool:
+        """False if every flight was the same, wherever the key stood. One that has no fingerprint may have differed."""
+        kinds = set(self.fingerprints.values())
+        is_on_the_line = self.key.startswith("link.")  # which is flown in real time, and shows in the timing
+        return judges_only(self.key) or is_on_the_line or len(kinds) != 1 or not all(kinds.pop())
+
     def next_place(self, tolerance: float) -> float | None:
         """The gap must be small against the value, and against its distance from the start."""
         passes, fails = self.bracket
@@ -95,6 +104,7 @@ class Limit:
             "reason": None if fails is None else self.tried[fails],
             "seed": None if fails is None else self.seeds[fails],
             "monotonic": not self.passes_again,
+            "has_effect": self.has_effect,
             "passes_again": self.passes_again,
             "scenario": self.failing_scenario,
             "tried": [{"value": self.value(place), "passed": not why} for place, why in sorted(self.tried.items())],
@@ -126,7 +136,7 @@ def search(flights: Flights, limits: list[Limit], steps: int, seeds: int, tolera
     flights.foreseen = len(limits) * seeds * (steps + 7)
 
     def job(limit: Limit, place: float, seed: int) -> cases.Job:
-        return cases.job(limit.scenario_at(scenario, place, seed), flights.guest)
+        return cases.job(limit.scenario_at(scenario, place, seed), flights.guest, cases.fingerprinted)
 
     def name(limit: Limit, place: float, seed: int) -> str:
         return json.dumps({limit.key: limit.value(place), "seed": seed})
@@ -141,4 +151,6 @@ def search(flights: Flights, limits: list[Limit], steps: int, seeds: int, tolera
                 (seed, o["reason"]) for seed in every_seed if not (o := outcomes[name(limit, place, seed)])["passed"]
             )
             limit.seeds[place], limit.tried[place] = next(failures, (scenario.seed, ""))
+            flown = (outcomes[name(limit, place, seed)] for seed in every_seed)
+            limit.fingerprints[place] = tuple(outcome.get("fingerprint", "") for outcome in flown)
         wanted = [(limit, between) for limit in limits if (between := limit.next_place(tolerance)) is not None]

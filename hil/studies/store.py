@@ -1,26 +1,38 @@
 """A study's folder: what it is a study of, and each outcome so far, so that it can be resumed."""
 
 import contextlib
+import dataclasses
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import hil
 from hil import plugins
-from hil.files import replacing, warn
+from hil.files import warn
 from hil.guest.identity import Guest
+from hil.outputs import Output, replacing
 from hil.scenario.model import Scenario
+from hil.studies.cases import FAILED_WITH_TIMEOUT
+from hil.studies.code_record import CodeRecord
 from protocol.errors import InputError, too_new
 
 FORMAT = 1
+_FILES = "study.json", "outcomes.sqlite", "results.csv", "front.csv", "report.html", "baseline.toml", "with-faults.toml"
+
+
+def folder_outputs(folder: Path | None) -> list[Output]:
+    """The files that a study may write in its folder, and write again when it resumes."""
+    return [Output(f"the study's {name}", folder / name, checked_later=True) for name in _FILES] if folder else []
 
 
 class Store:
-    def __init__(self, folder: Path, kind: str, scenario: Scenario, guest: Guest) -> None:
+    def __init__(self, folder: Path, kind: str, scenario: Scenario, guest: Guest, code: CodeRecord) -> None:
+        """`code` is what a rehearsal has just run."""
         self.folder, self.scenario_path = folder, folder / "scenario.toml"
-        manifest = {
+        self._guest, self._code, self._saved = guest, code, ""
+        self._manifest: dict[str, Any] = {
             "format": FORMAT,
             "version": hil.__version__,
             "kind": kind,
@@ -31,19 +43,19 @@ class Store:
         path = folder / "study.json"
         try:
             if path.exists():
-                self._check_same(json.loads(path.read_bytes()), manifest)
+                self._resume(json.loads(path.read_bytes()))
             elif folder.exists() and any(folder.iterdir()):
                 raise InputError(f"{folder} holds other files; give --out a new or empty folder")
             else:
                 folder.mkdir(parents=True, exist_ok=True)
-                with replacing(path) as file:
-                    json.dump(manifest, file, indent=1)
+                self._save()
             if not self.scenario_path.exists():
                 with replacing(self.scenario_path) as file:
                     file.write(scenario.to_toml())
             with self._reading():
                 self._db = sqlite3.connect(folder / "outcomes.sqlite", isolation_level=None)
                 self._db.execute("CREATE TABLE IF NOT EXISTS outcomes (name PRIMARY KEY, outcome TEXT)")
+                self._forget_other_timeouts()
         except (OSError, sqlite3.Error, ValueError, LookupError, TypeError) as error:
             raise InputError(f"cannot use {folder} for results: {getattr(error, 'strerror', None) or error}") from None
 
@@ -53,6 +65,11 @@ class Store:
             return json.loads(row[0]) if row else None
 
     def put(self, name: int | str, outcome: Any) -> None:
+        """Raises `InputError` if it is of other code than the outcomes before it."""
+        if flown := outcome.get("code"):
+            self._code.add(flown)
+            self._save()
+        outcome = {key: value for key, value in outcome.items() if key != "code"}
         try:
             self._db.execute("INSERT OR REPLACE INTO outcomes VALUES (?, ?)", (name, json.dumps(outcome)))
         except sqlite3.Error as error:
@@ -63,6 +80,13 @@ class Store:
         with self._reading():
             for name, outcome in self._db.execute("SELECT * FROM outcomes WHERE name <= ? ORDER BY name", (last,)):
                 yield name, json.loads(outcome)
+
+    def finding(self, name: str, find: Callable[[], Any]) -> Any:
+        """Something that is worked out once for the whole study, and kept in its manifest."""
+        if name not in self._manifest:
+            self._manifest[name] = find()
+            self._save()
+        return self._manifest[name]
 
     def close(self) -> None:
         self._db.close()
@@ -77,17 +101,53 @@ class Store:
                 "and the same command flies its cases again"
             ) from None
 
-    def _check_same(self, theirs: dict[str, Any], ours: dict[str, Any]) -> None:
+    def _save(self) -> None:
+        text = json.dumps(self._manifest | {"code": vars(self._code)}, indent=1)
+        if text != self._saved:
+            with replacing(self.folder / "study.json") as file:
+                file.write(text)
+            self._saved = text
+
+    def _forget_other_timeouts(self) -> None:
+        """So that a case whose flight software hung is flown again when it is given more time."""
+        query = "SELECT * FROM outcomes WHERE instr(outcome, ?)"
+        for name, outcome in self._db.execute(query, (f'"{FAILED_WITH_TIMEOUT}"',)).fetchall():
+            if json.loads(outcome).get(FAILED_WITH_TIMEOUT, self._guest.timeout) != self._guest.timeout:
+                self._db.execute("DELETE FROM outcomes WHERE name = ?", (name,))
+
+    def _resume(self, theirs: dict[str, Any]) -> None:
         if theirs["format"] > FORMAT:
             raise InputError(f"{self.folder} {too_new('study', theirs['format'], FORMAT)}")
+        now = self._code
+        if "code" in theirs:
+            self._code = CodeRecord(**theirs["code"])
+        elif self._guest.digest or plugins.loaded:
+            self._code = dataclasses.replace(now, unknown="the study was begun before loaded code was recorded")
+            if self._guest.digest and theirs.get("flight_software") == self._guest.digest_now(with_data=True):
+                theirs = theirs | {"flight_software": self._guest.digest}
+        self._check_same(theirs, self._manifest, self._code.changed_by_now(now))
+        self._code.files |= now.files
+        self._code.data |= now.data
+        self._code.written = sorted({*self._code.written, *now.written})
+        if unknown := self._code.unknown or now.unknown:
+            warn(
+                f"Gyrostat cannot know all the code that the flight software runs, since {unknown}. The results in "
+                f"{self.folder} are kept; if you have changed that code, give --out a new folder"
+            )
+        self._manifest = theirs
+
+    def _check_same(self, theirs: dict[str, Any], ours: dict[str, Any], edited: list[str]) -> None:
         differences = [name for name in ("kind", "plugins", "flight_software") if theirs.get(name, "") != ours[name]]
+        if edited and not {"plugins", "flight_software"} & set(differences):
+            differences.append("flight_software" if self._guest.digest else "plugins")
         if not differences:  # loaded again, so that it gains the defaults of any keys added since
             old = Scenario.checked(theirs["scenario"], str(self.folder), not ours["flight_software"]).resolved()
             differences = [name for name in old | ours["scenario"] if old.get(name) != ours["scenario"].get(name)]
         if differences:
+            files = f"{', '.join(edited[:5])} changed, so " if edited else ""
             raise InputError(
                 f"{self.folder} holds a different {theirs['kind']} (it differs in: {', '.join(differences)}); "
-                "give --out another folder"
+                f"{files}give --out another folder"
             )
         if theirs["version"] != ours["version"]:
             warn(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hil import plugins
 from hil.exchange.export import cell
-from hil.files import replacing
+from hil.outputs import replacing
 from hil.scenario.model import Scenario
 from hil.studies import cases
 from hil.studies.failure_modes import Choice, Entry, faults_of, isolation, new_signs, watched
@@ -38,6 +38,7 @@ class FailureMode(NamedTuple):
     passed: bool
     reason: str
     command: str
+    untested: str  # why it could not have failed, if it could not
 
 
 class Sweep(NamedTuple):
@@ -50,7 +51,9 @@ class Sweep(NamedTuple):
 
     @property
     def passed(self) -> bool:
-        return self.sound and all(mode.passed for mode in self.modes)
+        """Something was tested, and nothing failed."""
+        has_tested = not all(mode.untested for mode in self.modes)
+        return self.sound and has_tested and all(mode.passed for mode in self.modes)
 
     def totals(self) -> dict[str, int]:
         isolations = Counter(mode.isolation for mode in self.modes)
@@ -73,6 +76,8 @@ class Sweep(NamedTuple):
 
 def planned(scenario: Scenario, choice: Choice) -> tuple[list[Entry], list[str]]:
     """The faults to inject, and what there is to say about them. Raises `InputError` before anything is flown."""
+    if not scenario.checks:
+        raise InputError(f"{scenario.name} has no checks, so nothing can fail; add [[checks]] to it")
     for time in choice.times:
         if not 0 <= time < scenario.duration:
             raise InputError(f"--at {time:g} is not within the run, which lasts {scenario.duration:g} s")
@@ -103,9 +108,8 @@ def sweep(flights: Flights, entries: list[Entry], notes: list[str], keep_faults:
     ]
     modes.sort(key=lambda m: (m.passed, m.isolation != "wrong", m.detected and not m.passed))
     notes = notes + set_aside
-    last = max((check.before or math.inf for check in base.checks), default=0.0)
-    if unjudged := [entry["at"] for entry in entries if entry["at"] >= last]:
-        notes.append(f"No check looks beyond {last:g} s, so {len(unjudged)} case(s) pass whatever their fault does.")
+    for why, count in Counter(mode.untested for mode in modes if mode.untested).items():
+        notes.append(f"{why[0].upper()}{why[1:]}, so {count} case(s) pass whatever their fault does.")
     if not any(outcome.get("signs") or outcome.get("mode") for outcome in outcomes.values()):
         notes.append("The flight software reports no events and no mode, so no detection could be seen.")
     with replacing(flights.store.folder / "results.csv") as file:
@@ -127,7 +131,7 @@ def _baseline(flights: Flights, keep_faults: bool) -> tuple[Scenario, cases.Outc
         {n: functools.partial(cases.job, s, flights.guest, watched, since=0.0) for n, s in wanted.items()}
     )
     as_given, baseline = found["as given"], found.get("without faults", found["as given"])
-    if baseline["crashed"] or not all(baseline["verdicts"][len(given.checks) :]):
+    if baseline["crashed"] or baseline.get("errors") or not all(baseline["verdicts"][len(given.checks) :]):
         raise InputError(f"the scenario does not fly to its end even with no fault added: {baseline['reason']}")
     failing = [i for i in range(len(given.checks)) if not baseline["verdicts"][i]]
     broken = [i for i in failing if as_given["crashed"] or not as_given["verdicts"][i]]
@@ -166,4 +170,12 @@ def _row(
         outcome["passed"],
         outcome["reason"],
         shlex.join(rerun),
+        _why_untested(base, fault.at) if outcome["passed"] else "",
     )
+
+
+def _why_untested(base: Scenario, at: float) -> str:
+    if not base.checks:
+        return "every check is set aside"
+    last = max(check.before or math.inf for check in base.checks)
+    return f"no check looks beyond {last:g} s" if at >= last else ""

@@ -14,11 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from hil.files import warn
 from hil.guest.identity import OURS, Guest
 from hil.scenario.model import Scenario
 from hil.scenario.studies import Dispersion, Variable
 from hil.studies import cases
 from hil.studies.draws import draw
+from hil.studies.inert_keys import NO_EFFECT, Trial, inert_keys
 from hil.studies.store import Store
 from hil.studies.workers import Workers
 from protocol.core.jit import Array
@@ -61,13 +63,14 @@ class Search:
             raise InputError("tuning.variables: nothing is left to vary")
 
         middle = self._design(np.full(len(self._free), 0.5))
-        templates = [cases.rehearsal(self.flown(middle, situation), guest) for situation in self.situations]
+        rehearsals = [cases.rehearsal(self.flown(middle, situation), guest) for situation in self.situations]
+        templates = [rehearsal.result for rehearsal in rehearsals]
         self.units = templates[0].units | {check.name: check.unit for check in templates[0].checks}
         self._checks = [check.name for check in templates[0].checks]
         for objective in self.tuning.objectives:
             if objective not in (known := [*templates[0].metrics, *self._checks]):
                 raise InputError(f"tuning.objectives: {unknown('metric or check', objective, known)}")
-        self.store = Store(folder, "tuning", scenario, guest)
+        self.store = Store(folder, "tuning", scenario, guest, rehearsals[0].code)
         self.tried: list[Array] = []  # the weighted scores of every feasible design
 
     @property
@@ -90,6 +93,8 @@ class Search:
         from pymoo.core.problem import Problem
 
         self._workers, self._progress, self._flights = workers, progress, 0
+        for key in self.store.finding("inert_keys", lambda: inert_keys(self._trials(), self.guest, workers)):
+            warn(f"the variable {key} has no effect: {NO_EFFECT}")
         problem = Problem(n_var=len(self._free), n_obj=len(self.tuning.objectives), n_ieq_constr=1, xl=0.0, xu=1.0)
         algorithm = NSGA2(pop_size=self.tuning.population)
         algorithm.setup(problem, termination=("n_gen", self.tuning.generations), seed=self.scenario.seed % 2**32)
@@ -117,6 +122,17 @@ class Search:
             rows = [np.where(violation, np.inf, self.weighted(scores)) for scores, violation in again]
             design.perturbed = np.reshape(rows, (-1, len(self.tuning.objectives)))
         return front
+
+    def _trials(self) -> dict[str, list[Trial]]:
+        """Each variable at its bounds, with the others in the middle of theirs."""
+        middle, found = self._design(np.full(len(self._free), 0.5)), dict[str, list[Trial]]()
+        flown = {situation: self.flown(middle, situation) for situation in self.situations}
+        for name in self._free:
+            key, _, own = name.partition("@")
+            bounds = self.variables[name].high, self.variables[name].low
+            situations = [own] if own else list(self.situations)
+            found.setdefault(key, []).extend(Trial(one, flown[one], bound) for bound in bounds for one in situations)
+        return found
 
     def _design(self, x: Array) -> Design:
         shares, values = dict(zip(self._free, x.tolist(), strict=True)), {}
@@ -169,7 +185,7 @@ class Search:
         return cases.job(draw(scenario, self.tuning.perturbations or nudge, run)[1] if run else scenario, self.guest)
 
     def _read(self, outcome: Any) -> tuple[list[float], float]:
-        if outcome is None or outcome["crashed"]:
+        if outcome is None or outcome["crashed"] or outcome.get("errors"):
             return [math.nan] * len(self.tuning.objectives), _UNFLYABLE
         known = dict(zip(self._checks, outcome["checks"], strict=False)) | outcome["metrics"]
         scores = [known.get(objective, math.nan) for objective in self.tuning.objectives]

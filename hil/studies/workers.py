@@ -7,12 +7,15 @@ import logging
 import multiprocessing
 import os
 import signal
+import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from typing import Any
+from typing import Any, NoReturn
 
 from hil.extras import require
+from hil.process_tree import family_of, kill_all
 from hil.studies.cases import Job, Outcome, crashed, fly
 from protocol.errors import GyrostatError, InputError, LinkError
 
@@ -21,6 +24,9 @@ Workers = Callable[[Iterable[tuple[Any, Job]]], Iterator[tuple[Any, Outcome]]]
 
 _DIED = "its worker process died"
 _CLUSTER_TIMEOUT = 20  # s
+_GRACE = 4.0  # s for a worker to end its flight
+
+_flying = threading.Event()  # in a worker
 
 
 @contextlib.contextmanager
@@ -40,6 +46,8 @@ class _Processes:
 
     def __init__(self, count: int) -> None:
         self._count = count
+        self._scratch = tempfile.TemporaryDirectory(prefix="gyrostat-", ignore_cleanup_errors=True)
+        self._others = set(multiprocessing.active_children())  # which are not its to end
         self._idle: list[futures.ProcessPoolExecutor] = []
 
     def run(self, jobs: Iterable[tuple[Any, Job]]) -> Iterator[tuple[Any, Outcome]]:
@@ -47,13 +55,9 @@ class _Processes:
         flying: dict[futures.Future[Outcome], tuple[Any, Job, futures.ProcessPoolExecutor, bool]] = {}
 
         def start(name: Any, job: Job, retried: bool = False) -> None:
-            pool = (
-                self._idle.pop()
-                if self._idle
-                else futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent)
-            )
+            pool = self._idle.pop() if self._idle else self._new_pool()
             try:
-                flying[pool.submit(fly, job)] = name, job, pool, retried
+                flying[pool.submit(_fly_until_told, job)] = name, job, pool, retried
             except futures.BrokenExecutor:  # it died while idle
                 start(name, job, retried)
 
@@ -73,14 +77,64 @@ class _Processes:
                 yield name, crashed(_DIED) if died else future.result()
 
     def close(self) -> None:
-        for process in multiprocessing.active_children():
-            process.kill()
+        """A worker is first told to end its flight, so that a guest is ended as it is in any run."""
+        processes = [process for process in multiprocessing.active_children() if process not in self._others]
+        families = [member for process in processes for member in family_of(process.pid or 0)]
+        try:
+            for process in processes:
+                process.terminate()
+            deadline = time.perf_counter() + _GRACE
+            for process in processes:
+                process.join(max(0.0, deadline - time.perf_counter()))
+        finally:
+            kill_all(families)
+            self._scratch.cleanup()
+
+    def _new_pool(self) -> futures.ProcessPoolExecutor:
+        context = multiprocessing.get_context("spawn")
+        return futures.ProcessPoolExecutor(1, context, _serve_parent, (self._scratch.name,))
 
 
-def _serve_parent() -> None:
+def _serve_parent(scratch: str) -> None:
+    """Set a worker up. Its temporary files go in the parent's folder, so that none is left even if it crashes."""
+    tempfile.tempdir = scratch
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
     if parent := multiprocessing.parent_process():
-        threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()  # type: ignore[func-returns-value]
+        parent.join()
+        if _flying.is_set():
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(_GRACE)
+        _leave()
+
+
+def _fly_until_told(job: Job) -> Outcome:
+    signal.signal(signal.SIGTERM, _interrupt_once)
+    _flying.set()
+    try:
+        return fly(job)
+    except KeyboardInterrupt:
+        _leave()
+    finally:
+        _flying.clear()
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _interrupt_once(number: int, frame: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # so that nothing cuts the cleaning up short
+    raise KeyboardInterrupt
+
+
+def _leave() -> NoReturn:
+    """If the parent has been killed, the last worker to go finds the temporary folder empty, and removes it."""
+    parent = multiprocessing.parent_process()
+    if parent and not parent.is_alive():
+        with contextlib.suppress(OSError):
+            os.rmdir(tempfile.gettempdir())
+    os._exit(1)
 
 
 class _Cluster:

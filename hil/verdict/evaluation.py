@@ -8,6 +8,7 @@ import numpy as np
 from hil.rows import HOLD_BACK, TIMING, LoggedEvent
 from hil.verdict.checks import GIMBAL_DRIVE, Check, Metrics
 from hil.verdict.claims import Claims
+from hil.verdict.completeness import COMPLETE, Completeness, Ending
 from hil.verdict.gauge import Gauge
 from hil.verdict.measures import TIMED
 from hil.verdict.result import Result, Verdict, labelled
@@ -47,6 +48,7 @@ class Evaluation:
             if not (check.metric or self._lacks(check))
         }
         self.claims, self._conditions = Claims(), Conditions()
+        self._completeness = Completeness(signals)
         self._events: list[LoggedEvent] = []
         self._ticks, self._end, self._unanswered = 0, -math.inf, 0
         self._effort = self._effort_until_settled = 0.0
@@ -62,6 +64,7 @@ class Evaluation:
                 gauge.add(block)
                 yield
         self.claims.add(block)
+        self._completeness.add(block)
         if "gimbal_effort" in self._signals:
             running = self._effort + block["gimbal_effort"].cumsum()
             self._effort = float(running[-1])
@@ -73,11 +76,12 @@ class Evaluation:
         if len(self._events) < _EVENTS_KEPT:
             self._events.append(event)
         self._conditions.hear(event)
+        self._completeness.hear(event)
         self._unanswered += (event.source, event.code) == ("plant", Code.UNANSWERED)
         for gauge in self._gauges.values():
             gauge.hear(event)
 
-    def result(self, scenario: str) -> Result:
+    def result(self, scenario: str, ending: Ending = COMPLETE) -> Result:
         metrics = {name: gauge.value() for name, gauge in self._metrics.items()}
         timing = {name: value for name, gauge in self._timing.items() if not math.isnan(value := gauge.value(True))}
         units = {name: c.result_unit(self._signals, self._settings) for name, c in (self._standard | _TIMING).items()}
@@ -85,13 +89,18 @@ class Evaluation:
             metrics[GIMBAL_DRIVE], units[GIMBAL_DRIVE] = self._effort_until_settled, ""
         units = {name: units[name] for name in metrics | timing}
         result = Result(scenario, self._ticks, [], metrics, timing, units, list(self._events))
-        result.basis, result.notes = "truth" if self._signals.has_truth else "estimate", self._notes()
+        result.basis = "truth" if self._signals.has_truth else "estimate"
         result.is_mission = self._signals.is_mission
+        result.has_target = self._signals.orders.has_target
+        for reason in self._completeness.errors(ending):
+            result.add_error(reason)
+        result.notes += self._notes() + self._completeness.notes()
         for i, check in enumerate(self._checks):
             if reason := self._lacks(check) or self._undecided(check, verdict := self._verdict(i, check)):
                 result.not_evaluated.append((labelled(check.requirement, check.title), reason))
             else:
                 result.checks.append(verdict)
+                result.notes += self._outage_notes(i, check, verdict)
         if (failures := self._verdict(len(self._checks), NO_STAGE_FAILS)).value > 0:
             result.checks.append(failures)
         return result
@@ -117,20 +126,29 @@ class Evaluation:
             index, check.model_copy(update={"allow_gap": True, "min_coverage": 0.0}) if is_open else check
         )
 
-    def _verdict(self, index: int, check: Check) -> Verdict:
+    def _gauge(self, index: int, check: Check) -> Gauge:
         if check.metric == GIMBAL_DRIVE:
-            gauge, value = self._metrics["settling_time"], self._effort_until_settled
-        else:
-            gauge = self._metrics[check.metric] if check.metric else self._gauges[index]
-            value = gauge.value(check.allow_gap)
-        coverage, lack = gauge.coverage, ""
-        if coverage.stopped_at is not None and not check.allow_gap:
-            lack = f"no data after {coverage.stopped_at:g} s"
-        elif coverage.share < check.min_coverage:
-            lack = f"less data than {check.min_coverage:.0%}"
+            return self._metrics["settling_time"]
+        return self._metrics[check.metric] if check.metric else self._gauges[index]
+
+    def _verdict(self, index: int, check: Check) -> Verdict:
+        gauge = self._gauge(index, check)
+        value = self._effort_until_settled if check.metric == GIMBAL_DRIVE else gauge.value(check.allow_gap)
+        lack = gauge.lack(check)
+        measuring = self._standard.get(check.metric or "", check)
+        if math.isinf(value) and not measuring.traits.is_moment:
+            lack = lack or "values that are not finite"
         unit, suffix = check.result_unit(self._signals, self._settings), "" if check.method in TIMED else check.unit
-        verdict = Verdict(check.title, value, check.min, check.max, unit, False, suffix, coverage.share, lack)
+        verdict = Verdict(check.title, value, check.min, check.max, unit, False, suffix, gauge.coverage.share, lack)
         return verdict._replace(passed=verdict.admits(value) and not lack, requirement=check.requirement)
+
+    def _outage_notes(self, index: int, check: Check, verdict: Verdict) -> list[str]:
+        """A pass that did not see all of its window says so, unless the check states what it can do without."""
+        outage = self._gauge(index, check).coverage.outage
+        is_final = self._standard.get(check.metric or "", check).method == "final"
+        if outage is None or not verdict.passed or is_final or check.allow_gap or check.min_coverage:
+            return []
+        return [f"'{verdict.label}' had no data between {outage.start:g} s and {outage.end:g} s."]
 
     def _lacks(self, check: Check) -> str:
         """Why rows of this kind can never answer a check."""

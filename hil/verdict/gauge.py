@@ -67,6 +67,18 @@ class Gauge:
         value, *divisor = (measure.value for measure in self._measures)
         return value if not divisor else value / divisor[0] if divisor[0] else math.nan
 
+    def lack(self, check: Check) -> str:
+        """What is missing of its data, if that fails `check` whatever its value."""
+        coverage = self.coverage
+        if not check.allow_gap:
+            if coverage.stopped_at is not None:
+                return f"no data after {coverage.stopped_at:g} s"
+            if coverage.are_strays(of_the_last_sample=self._check.method == "final"):
+                return f"only {coverage.count:,} stray sample{'s' if coverage.count > 1 else ''}"
+        if coverage.share < check.min_coverage:
+            return f"less data than {check.min_coverage:.0%}"
+        return ""
+
     def _inside(self, time: Array | float) -> Any:
         return (time >= self._check.after - self._slack) & (time <= (self._check.before or math.inf) + self._slack)
 

@@ -58,6 +58,9 @@ class Orders:
         self._starts_safe = fsw["mode"] == "sun-safe"
         # Otherwise a start in Sun-safe mode is only a step on the way to the guidance target.
         self._stays_safe = self._starts_safe and fsw["modes"]["dwell"] >= scenario["duration"]
+        stays_detumbling = fsw["mode"] == "detumble" and fsw["modes"]["dwell"] >= scenario["duration"]
+        has_guidance = self._guidance != _DEFAULT and not stays_detumbling
+        self._starts_with_target = fsw["mode"] in ("pointing", "sun-safe") or has_guidance
         self._planned = numbered_timeline(
             (entry["at"], {name: value for name, value in entry.items() if name != "at"})
             for entry in scenario["timeline"]
@@ -67,6 +70,11 @@ class Orders:
         self._live: dict[int, tuple[float, dict[str, Any]]] = {}  # by id, each with the time it was first sent
         self._changes = {order.id: self._read(at, order.body) for at, order in self._planned}
         self._stretches: list[Stretch] = []
+
+    @property
+    def has_target(self) -> bool:
+        """Whether the vehicle has been told to point anywhere. A default that it is not following is no order."""
+        return self._starts_with_target or any(self._changes.values())
 
     def hear(self, time: float, order: Telecommand) -> None:
         """A telecommand among the inputs of the tick at `time`."""

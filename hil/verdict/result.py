@@ -88,10 +88,17 @@ class Result:
     notes: list[str] = field(default_factory=list)  # what a reader must know to trust the checks
     not_evaluated: list[tuple[str, str]] = field(default_factory=list)  # checks by name, each with the reason
     is_mission: bool = False  # so that its settling time means nothing
+    has_target: bool = True  # without one, no pointing figure means anything
+    errors: list[str] = field(default_factory=list)  # why the run is not complete; they also lead the notes
 
     @property
     def passed(self) -> bool:
-        return all(check.passed for check in self.checks)
+        """The run was complete, and no check failed."""
+        return not self.errors and all(check.passed for check in self.checks)
+
+    def add_error(self, reason: str) -> None:
+        self.notes.insert(len(self.errors), f"{reason[:1].upper()}{reason[1:]}")
+        self.errors.append(reason)
 
     def facts(self, realtime: bool) -> dict[str, str]:
         """The metrics, the timing and the link's health, in words."""
@@ -100,9 +107,10 @@ class Result:
         def words(name: str) -> str:
             return quantity(metrics[name], self.units[name])
 
-        if self.is_mission and "final_pointing_error" in metrics:
+        has_pointing = self.has_target and "final_pointing_error" in metrics
+        if has_pointing and self.is_mission:
             facts["Final pointing error"] = words("final_pointing_error")
-        elif "settling_time" in metrics:
+        elif has_pointing and "settling_time" in metrics:
             facts["Settling time"] = f"{words('settling_time')}; final pointing error {words('final_pointing_error')}"
         uses = {name[5:-4].replace("_", " "): share for name, share in metrics.items() if name.endswith("_use")}
         if uses:
@@ -118,11 +126,17 @@ class Result:
                 ]
                 facts[signal.replace("_", " ").capitalize()] = f"{', '.join(figures)} us"
         if realtime:
-            slots = self.ticks + self.link.get("skipped", 0)
-            facts["Missed deadlines"] = f"{self.timing.get('missed', 0):,.0f} of {slots:,}"
+            facts["Missed deadlines"] = self._missed_deadlines()
         if self.link:
             facts["Link"] = link_health(self.link)
         return facts
+
+    def _missed_deadlines(self) -> str:
+        """A plant that stalls misses deadlines on the wall clock, but flies every tick of the scenario."""
+        missed = round(self.timing.get("missed", 0))
+        in_stalls = min(missed, self.link.get("skipped", 0))
+        words = f"{missed - in_stalls:,} of {self.ticks:,}"
+        return f"{words}, and {in_stalls:,} more while the loop was stalled" if in_stalls else words
 
     def remarks(self) -> list[str]:
         """The notes, and the checks that were not evaluated, as sentences."""
@@ -138,7 +152,7 @@ class Result:
             for check in self.checks
         ]
         events = [event._asdict() | {"severity": event.severity.name.lower()} for event in self.events]
-        plain = "scenario", "passed", "basis", "notes", "ticks", "metrics", "timing", "units", "link"
+        plain = "scenario", "passed", "basis", "errors", "notes", "ticks", "metrics", "timing", "units", "link"
         skipped = [{"name": name, "reason": reason} for name, reason in self.not_evaluated]
         parts = {name: getattr(self, name) for name in plain}
         return dict(finite_or_none(parts | {"checks": checks, "not_evaluated": skipped, "events": events}))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fsw.guidance import targets
 from hil.verdict.orders import Orders
 from hil.verdict.targets import by_row, can_work_out, nearest, ordered_attitude
+from hil.verdict.validity import known_attitude, valid_values
 from protocol.core.jit import Array, kernel
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.core.orbit import Orbit
@@ -32,7 +33,8 @@ class Samples(NamedTuple):
 
 
 class Block:
-    """Some rows. `block[name]` has a row for each tick and a column for each label, and is worked out once."""
+    """Some rows. `block[name]` has a row for each tick and a column for each label, and is worked out once.
+    It is NaN wherever there are no data."""
 
     def __init__(self, signals: "Signals", rows: Array) -> None:
         self._signals, self.rows = signals, rows
@@ -47,6 +49,11 @@ class Block:
                 values = self._signals.formulas[name](self)
             self._known[name] = values if values.ndim == 2 else values[:, None]
         return self._known[name]
+
+    def as_recorded(self, name: str) -> Array:
+        """The same, but a recorded channel or column keeps the values that are no data."""
+        span = self._signals.recorded.get(name)
+        return self[name] if span is None else self.rows[:, span]
 
     def samples(self, name: str) -> Samples:
         if name not in self._samples:
@@ -68,8 +75,11 @@ class Signals:
         self.channels: dict[str, Channel] = {}
         self.formulas: dict[str, Callable[[Block], Array]] = {}
         self._columns: dict[str, Channel] = {}
+        self.recorded: dict[str, slice] = {}  # the place in a row of each channel and column that it holds
         for channel in layout:
-            self._define(channel, "", _slicing(layout.spans[channel.name]))
+            self._define(channel, "", _slicing(channel, span := layout.spans[channel.name]))
+            self.recorded |= {column: slice(i, i + 1) for i, column in enumerate(channel.columns, span.start)}
+            self.recorded[channel.name] = span
         self._attitude()
         self._rotors()
         self._effort()
@@ -92,6 +102,12 @@ class Signals:
             if column != channel.name:
                 self._columns[column], self.formulas[column] = Channel(column, channel.unit), _picking(channel.name, i)
 
+    def _judged_attitude(self, block: Block) -> Array:
+        """The truth, or without it the flight software's estimate."""
+        if self.has_truth:
+            return block["true_attitude"]
+        return known_attitude(block["estimated_attitude"], block["attitude_uncertainty"])
+
     def _attitude(self) -> None:
         def sun_angle(block: Block) -> Array:
             return np.arccos(np.clip(block["true_sun_direction"] @ self._fsw["modes"]["sun"]["axis"], -1, 1))
@@ -103,17 +119,21 @@ class Signals:
             return error * (pointing & (error > _SURE * np.nan_to_num(block["attitude_uncertainty"])))
 
         define = self._define
-        attitude = "true_attitude" if self.has_truth else "estimated_attitude"
-        rate = attitude.replace("attitude", "body_rate")
-        define(Channel("attitude_error", "rad", XYZ), "", lambda b: _rotations(b["ordered_attitude"], b[attitude]))
+        attitude = self._judged_attitude
+        rate = "true_body_rate" if self.has_truth else "estimated_body_rate"
+
+        def rate_error(block: Block) -> Array:
+            reference = block["reference_attitude"], block["reference_body_rate"]
+            return by_row(_rate_errors, 1, *reference, attitude(block), block[rate])
+
+        define(Channel("attitude_error", "rad", XYZ), "", lambda b: _rotations(b["ordered_attitude"], attitude(b)))
         define(Channel("pointing_error", "rad"), "", lambda b: _size(b["attitude_error"]))
         define(
             Channel("tracking_error", "rad"),
             "",
-            lambda b: _size(_rotations(b["reference_attitude"], b[attitude])),
+            lambda b: _size(_rotations(b["reference_attitude"], attitude(b))),
         )
-        moving = "reference_attitude", "reference_body_rate", attitude, rate
-        define(Channel("rate_error", "rad/s"), "", lambda b: by_row(_rate_errors, 1, *(b[name] for name in moving)))
+        define(Channel("rate_error", "rad/s"), "", rate_error)
         define(Channel("body_rate", "rad/s"), "", lambda b: _size(b[rate]))
         define(
             Channel("knowledge_error", "rad", XYZ),
@@ -142,7 +162,7 @@ class Signals:
                 told = np.where(np.isnan(block["mode"]), guidance["attitude"], told)
             if np.array_equal(told, block["ordered_attitude"]):
                 return block["pointing_error"]
-            attitude, errors = block["true_attitude" if self.has_truth else "estimated_attitude"], np.empty(len(told))
+            attitude, errors = self._judged_attitude(block), np.empty(len(told))
             for target, _, rows in self._in_force(block):
                 goal = told[rows]
                 if getattr(target, "free_yaw", False):
@@ -251,8 +271,8 @@ class Signals:
         self._define(Channel("module_effort", "N m"), "module_torque", lambda b: b["module_torque"].sum(axis=1))
 
 
-def _slicing(span: slice) -> Callable[[Block], Array]:
-    return lambda block: block.rows[:, span]
+def _slicing(channel: Channel, span: slice) -> Callable[[Block], Array]:
+    return lambda block: valid_values(channel, block.rows[:, span])
 
 
 def _part(block: Block, rows: Any, name: str) -> Array:
