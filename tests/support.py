@@ -90,6 +90,7 @@ def cli(*words):
     with (
         mock.patch("sys.argv", ["gyrostat", *map(str, words)]),
         mock.patch("signal.signal"),
+        mock.patch("sys.unraisablehook"),
         mock.patch("gc.freeze"),
         mock.patch.object(display, "announce_compiling"),
         contextlib.redirect_stdout(out),

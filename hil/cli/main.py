@@ -4,36 +4,23 @@ import contextlib
 import gc
 import io
 import os
-import signal
 import sys
 import warnings
+
+from hil.interruption import Interruption
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
-class _Interruption:
-    """Raises `KeyboardInterrupt` for a signal, so that actuators stop, logs close and children end."""
-
-    def __init__(self) -> None:
-        self.has_come = False
-        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
-            if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-                signal.signal(getattr(signal, name), self._interrupt)
-
-    def _interrupt(self, number: int, frame: object) -> None:
-        self.has_come = True
-        raise KeyboardInterrupt
-
-
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads would spin
-    interruption = _Interruption()
+    interruption = Interruption("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
     try:
         sys.exit(_run())
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
     except Exception:
-        if interruption.has_come:  # a library that is interrupted while it loads raises an error of its own
+        if interruption.came:  # a library that is interrupted while it loads raises an error of its own
             sys.exit(_INTERRUPTED)
         raise
     finally:

@@ -7,14 +7,19 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
+from multiprocessing.process import BaseProcess
 from typing import Any, NoReturn
 
+import psutil
+
 from hil.extras import require
+from hil.interruption import Interruption
 from hil.process_tree import family_of, kill_all
 from hil.studies.cases import Job, Outcome, crashed, fly
 from protocol.errors import GyrostatError, InputError, LinkError
@@ -79,7 +84,7 @@ class _Processes:
     def close(self) -> None:
         """A worker is first told to end its flight, so that a guest is ended as it is in any run."""
         processes = [process for process in multiprocessing.active_children() if process not in self._others]
-        families = [member for process in processes for member in family_of(process.pid or 0)]
+        families = _families(processes)  # now, since a worker that dies leaves its children to nobody
         try:
             for process in processes:
                 process.terminate()
@@ -87,12 +92,16 @@ class _Processes:
             for process in processes:
                 process.join(max(0.0, deadline - time.perf_counter()))
         finally:
-            kill_all(families)
+            kill_all(families + _families(processes))
             self._scratch.cleanup()
 
     def _new_pool(self) -> futures.ProcessPoolExecutor:
         context = multiprocessing.get_context("spawn")
         return futures.ProcessPoolExecutor(1, context, _serve_parent, (self._scratch.name,))
+
+
+def _families(processes: list[BaseProcess]) -> list[psutil.Process]:
+    return [member for one in processes if one.pid and one.is_alive() for member in family_of(one.pid)]
 
 
 def _serve_parent(scratch: str) -> None:
@@ -112,20 +121,18 @@ def _end_with_parent() -> None:
 
 
 def _fly_until_told(job: Job) -> Outcome:
-    signal.signal(signal.SIGTERM, _interrupt_once)
+    """SIGTERM ends an idle worker at once, and a busy one when it has closed what its flight had opened."""
+    usual_hook = sys.unraisablehook
+    interruption = Interruption("SIGTERM", once=True)
     _flying.set()
     try:
         return fly(job)
-    except KeyboardInterrupt:
-        _leave()
     finally:
+        if interruption.came:
+            _leave()
         _flying.clear()
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
-def _interrupt_once(number: int, frame: object) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # so that nothing cuts the cleaning up short
-    raise KeyboardInterrupt
+        sys.unraisablehook = usual_hook
 
 
 def _leave() -> NoReturn:

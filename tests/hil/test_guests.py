@@ -4,11 +4,14 @@ import json
 import subprocess
 import sys
 import textwrap
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
 
 import hil
+from hil.guest.mailbox import ASKED, Mailbox
 from support import ROOT, cli, codes, needs, told
 
 LIBRARY, FLIGHT = ROOT / "examples/library", ROOT / "examples/flight.py"
@@ -66,8 +69,8 @@ def test_a_class_hears_telecommands_and_reports_housekeeping(tmp_path):
 )
 def test_a_class_that_fails_fails_the_run_with_its_cause_and_a_whole_log(tmp_path, step, cause):
     result = hil.run("benchmark-wheels", SHORT, fsw=flight(tmp_path, step), timeout=3, log=tmp_path / "run.log")
-    ((time, text),) = told(hil.read_log(tmp_path / "run.log"), "stage-failed")
-    assert (result.passed, time, cause in text, cause in result.notes[0]) == (False, 0.5, True, True), text
+    ((moment, text),) = told(hil.read_log(tmp_path / "run.log"), "stage-failed")
+    assert (result.passed, moment, cause in text, cause in result.notes[0]) == (False, 0.5, True, True), text
 
 
 @needs("cc")
@@ -140,3 +143,40 @@ def test_a_studys_digest_covers_the_code_and_what_it_imports_and_a_crash_is_one_
     (tmp_path / "gains.py").write_text("LIMIT = 2.0")
     code, _, err = cli(*words, "--fsw", mine, "--out", tmp_path / "mc")
     assert (code, "it differs in: flight_software" in err) == (2, True)
+
+
+def test_a_signal_without_a_name_is_given_by_its_number(tmp_path):
+    result = hil.run("benchmark-wheels", SHORT, fsw=flight(tmp_path, "os.kill(os.getpid(), 40)"))
+    assert "crashed with signal 40" in result.errors[0]
+
+
+def test_a_line_that_is_printed_again_and_again_is_counted(tmp_path, capfd):
+    hil.run("benchmark-wheels", SHORT | {"duration": 9.9}, fsw=flight(tmp_path, "print('tick')"))
+    assert capfd.readouterr().err.splitlines() == ["tick"] * 5 + ["tick (95 more times)"]
+
+
+def test_a_session_outlives_the_thread_that_opened_it():
+    with ThreadPoolExecutor(1) as thread:
+        bench = thread.submit(hil.Session, "benchmark-wheels", SHORT, fsw=FLIGHT).result()
+    time.sleep(0.2)  # for a signal to come, if the thread's end had sent one
+    with bench:
+        bench.run_until(1.0)
+        assert bench.result().errors == []
+
+
+def test_with_fences_as_on_arm_a_class_flies_the_same(monkeypatch):
+    plain = hil.run("benchmark-wheels", SHORT, fsw=FLIGHT).data
+    monkeypatch.setattr("hil.guest.hosted.NEEDS_FENCES", True)
+    fenced = hil.run("benchmark-wheels", SHORT, fsw=FLIGHT).data
+    np.testing.assert_array_equal(fenced["wheel_torque_command"], plain["wheel_torque_command"])
+
+
+def test_with_fences_a_count_is_not_taken_until_its_writer_has_released_it(tmp_path):
+    (tmp_path / "box").touch()
+    writer, reader = (Mailbox(str(tmp_path / "box"), 8, 8, fenced=True) for _ in range(2))
+    with ThreadPoolExecutor(1) as thread:
+        with writer._fence:
+            writer.turns[ASKED] = 1
+            turn = thread.submit(reader.wait, ASKED, 0, lambda waited: None)
+            assert not wait([turn], timeout=0.1).done
+        assert turn.result(timeout=30) == 1

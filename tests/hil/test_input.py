@@ -165,5 +165,5 @@ def test_flight_code_finds_its_own_modules_although_ours_have_the_same_names(tmp
 
 
 def test_the_command_line_starts_without_the_compiler(start):
-    program = "import sys, hil.cli.main; print('numba' in sys.modules)"
+    program = "import sys, hil.cli.app; print('numba' in sys.modules)"
     assert start("-c", program, program=[sys.executable]).communicate()[0] == "False\n"
