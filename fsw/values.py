@@ -32,7 +32,18 @@ class Estimate(InPlace):
     magnetic_field: Array
     position_inertial: Array
     velocity_inertial: Array
-    arrays = frozenset(__annotations__)
+    arrays = frozenset(
+        {
+            "attitude",
+            "rate",
+            "gyro_bias",
+            "uncertainty",
+            "stored_momentum",
+            "magnetic_field",
+            "position_inertial",
+            "velocity_inertial",
+        }
+    )
     observations: "Observations"
 
     def __init__(
@@ -87,7 +98,7 @@ class Reference(InPlace):
     target: Array
     coming_momentum: Array  # what the rotors will hold at the height of a slew
     axis: Array  # the body axis whose direction matters most
-    arrays = frozenset(__annotations__)
+    arrays = frozenset({"values", "table", "attitude", "rate", "acceleration", "target", "coming_momentum", "axis"})
 
     def __init__(self, values: Array) -> None:
         self.values, self.table = values, values.view(REFERENCE)
@@ -116,7 +127,7 @@ class Demand(InPlace):
 
     torque: Array  # that the actuators should exert on the body
     module_torques: Array  # one row a module, for a controller that commands them itself
-    arrays = frozenset(__annotations__)
+    arrays = frozenset({"torque", "module_torques"})
 
     def __init__(self, torque: Array, module_torques: Array) -> None:
         self.torque, self.module_torques = torque, module_torques
