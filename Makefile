@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+NEWEST := 3.15
 RELEASED := 7c3d2db
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := $(VENV)/$(SCRIPTS)
@@ -7,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 BRIEFLY := --link inproc --set duration=1 >/dev/null 2>&1
 PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal  # one more than two cores, since many tests wait on a peer
 
-.PHONY: demo test test-long lint package lowest firmware bench clean
+.PHONY: demo test test-long lint package lowest newest firmware bench clean
 
 demo: $(VENV)/.runs
 	@mkdir -p build
@@ -41,6 +42,22 @@ lowest: | $(BIN)/python
 	build/lowest/$(SCRIPTS)/python -m pip install --quiet --disable-pip-version-check -c build/lowest/pins.txt -e '.[dev]'
 	build/lowest/$(SCRIPTS)/gyrostat run cubesat-mission --report build/lowest/report.html
 	build/lowest/$(SCRIPTS)/python -m pytest tests/protocol tests/hil/test_logs.py tests/hil/test_browser.py
+
+# Flies the demo and each kind of flight software on the newest Python: that of PYTHON if it is given, or else conda-forge's.
+newest:
+ifeq ($(origin PYTHON),file)
+	@command -v micromamba >/dev/null || { echo "make newest needs micromamba to fetch Python $(NEWEST)," \
+		"or that Python itself: make newest PYTHON=python$(NEWEST)" >&2; exit 1; }
+	rm -rf build/newest-python
+	micromamba create --quiet --yes --prefix "$(CURDIR)/build/newest-python" --override-channels --channel conda-forge python=$(NEWEST)
+	$(MAKE) newest PYTHON=build/newest-python/bin/python
+else
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 14) and "make newest needs a PYTHON of 3.14 or later")'
+	rm -rf build/newest
+	$(MAKE) demo VENV=build/newest
+	build/newest/$(SCRIPTS)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt hypothesis pytest
+	build/newest/$(SCRIPTS)/python -m pytest tests/test_each_way_to_fly.py tests/protocol/test_jit.py
+endif
 
 firmware: $(VENV)/.runs
 	$(MAKE) -C examples/firmware
