@@ -23,8 +23,8 @@ from protocol.core.settings import Axis, EachNonNegative, EachPositive, Positive
 from protocol.core.vectors import ZERO, add, cross, put, scale, vector
 from protocol.vehicle import Vehicle
 
-# u = -(direct y + gain x). x is the vehicle's state in the baseline, and otherwise follows x <- keep x + take y.
-PLAYER = record(module=int, mount=4, direct=(3, 3), gain=(3, 6), keep=(6, 6), take=(6, 3), state=6, before=6)
+# u = -(direct y + gain x). x is the vehicle's state in the baseline, and otherwise follows x <- keep x + inject y.
+PLAYER = record(module=int, mount=4, direct=(3, 3), gain=(3, 6), keep=(6, 6), inject=(6, 3), state=6, before=6)
 
 
 class Nash(Controller):
@@ -113,7 +113,7 @@ def design(settings: Nash.Settings, vehicle: Vehicle) -> Table:
                 np.block([[game.closed_loop, np.linalg.solve(game.costs[i], gain.T)], [np.zeros((3, 9))]])
                 * vehicle.period
             )
-            player.keep, player.take = held[:6, :6], held[:6, 6:]
+            player.keep, player.inject = held[:6, :6], held[:6, 6:]
     return players
 
 
@@ -152,7 +152,7 @@ def _damp(players: Table, gyros: Grid, torques: Grid, total: Array) -> None:
         for i in range(3):
             torque[i] = -_inner(player.direct[i], gyro) - _inner(player.gain[i], before)
         for i in range(6):
-            player.state[i] = _inner(player.keep[i], before) + _inner(player.take[i], gyro)
+            player.state[i] = _inner(player.keep[i], before) + _inner(player.inject[i], gyro)
         put(total, add(vector(total), rotate(quaternion(player.mount), vector(torque))))
 
 

@@ -120,6 +120,9 @@ def _numba_type(hint: Any) -> Any:
 
 def record(**fields: type | int | tuple[int, int]) -> np.dtype[Any]:
     """A row type for a table: each field is `float`, `int`, `bool`, or the shape of a float array."""
+    for name in fields:
+        if hasattr(np.record, name):  # outside compiled code, `row.size` would be numpy's and not the field
+            raise ValueError(f"a record cannot have a field named '{name}', since numpy's records use that name")
     columns = [(name, kind) if isinstance(kind, type) else (name, float, kind) for name, kind in fields.items()]
     return np.dtype((np.record, np.dtype(columns, align=True)))
 

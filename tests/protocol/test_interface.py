@@ -76,7 +76,7 @@ def test_a_sample_stands_until_the_next_is_due_unless_the_message_can_say_that_t
 def test_dates_and_places_in_other_forms():
     names = "unix_time", "mjd", "gps_week", "gps_second", "latitude", "longitude", "height"
     fields = [{"signal": name, "type": "f64"} for name in (*names, "measured_velocity")]
-    fix = {"position": [0, 6378137.0 + 4e5, 0], "velocity": [0, 0, 7e3], "day": 0, "second": 0}
+    fix = {"position": [0, 6378137.0 + 4e5, 0], "velocity": [0, 0, 7e3], "day": 8828, "second": 5}
     data, _ = sent(translator(fields), 50, **fix)
     expected = [1709467205, 60372.5 + 5 / 86400, 2304, 43200 + 5 + 18, 0, np.pi / 2, 4e5]
     np.testing.assert_allclose(struct.unpack("<10d", data)[:7], expected, rtol=1e-13, atol=1e-6)

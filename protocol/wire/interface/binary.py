@@ -42,7 +42,7 @@ class Binary(Packet):
         for number, element in enumerate(elements):
             form = {"u": UNSIGNED, "i": SIGNED, "f": FLOAT}[str(field.type)[0]]
             size, big = width_of(field), self.order_of(field) == "big"
-            element |= {"at": part.at + number * size, "size": size, "form": form, "big": big}
+            element |= {"at": part.at + number * size, "byte_count": size, "form": form, "big": big}
         return part
 
     def order_of(self, field: Field) -> ByteOrder:

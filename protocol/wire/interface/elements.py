@@ -21,6 +21,9 @@ ELEMENT = record(
     factor=float,
     offset=float,
     step=float,  # to which the raw value is rounded; zero for none
+    truncates=bool,  # whether it is rounded down instead, as a clock's count is
+    guard=float,  # by which such a raw value may fall short of a step, through round-off, and still count
+    wraps_at=float,  # a raw value that it never reaches; zero for none
     single=bool,  # whether it is then a float32
     low=float,
     high=float,
@@ -30,7 +33,7 @@ ELEMENT = record(
     has_missing=bool,
     rounds=bool,  # whether the log takes the value as it is carried
     at=int,  # its bytes, of which a text has none
-    size=int,
+    byte_count=int,
     form=int,
     big=bool,
     saturated=int,  # so many times
@@ -54,7 +57,7 @@ def encode(numbers: Numbers, tick: int, sent_at: int, carried: Array, start: int
             numbers.raw[i] = _raw(numbers, element, tick, sent_at)
         if element.rounds and numbers.stamps[element.index] == tick and 0 <= element.index - start < len(carried):
             carried[element.index - start] = numbers.raw[i] * element.factor + element.offset
-        if element.size:
+        if element.byte_count:
             _store(numbers.data, element, numbers.raw[i])
 
 
@@ -73,33 +76,48 @@ def _raw(numbers: Numbers, element: Record, tick: int, sent_at: int) -> float:
     if element.vector and value:
         value /= norm(numbers.board[element.vector :])
     raw = (value - element.offset) / element.factor
-    if element.step:
+    if element.truncates:
+        raw = np.floor((raw + element.guard) / element.step) * element.step
+    elif element.step:
         raw = np.rint(raw / element.step) * element.step
     element.saturated += valid and not element.low <= raw <= element.high
     raw = clip(raw, element.low, element.high) + 0.0  # which clears a negative zero
     if element.has_missing and element.step and raw == element.missing:  # a reading must not pass for none
         raw += element.step if raw < element.high else -element.step
-    return np.float64(np.float32(raw)) if element.single else raw
+    if not element.single:
+        return raw
+    single = np.float32(raw)
+    if element.wraps_at and single >= element.wraps_at:
+        single = np.nextafter(single, np.float32(0.0))
+    return np.float64(single)
 
 
 @kernel
 def _store(data: Array, element: Record, raw: float) -> None:
     if element.form == FLOAT:
-        bits = np.uint64(np.float32(raw).view(np.uint32)) if element.size == 4 else np.float64(raw).view(np.uint64)
+        bits = (
+            np.uint64(np.float32(raw).view(np.uint32)) if element.byte_count == 4 else np.float64(raw).view(np.uint64)
+        )
     else:
         bits = np.int64(raw).view(np.uint64) if raw < 0.0 else np.uint64(raw)
-    for k in range(element.size):
-        data[element.at + (element.size - 1 - k if element.big else k)] = (bits >> np.uint64(8 * k)) & np.uint64(255)
+    for k in range(element.byte_count):
+        data[element.at + (element.byte_count - 1 - k if element.big else k)] = (bits >> np.uint64(8 * k)) & np.uint64(
+            255
+        )
 
 
 @kernel
 def _fetch(data: Array, element: Record) -> float:
     bits = np.uint64(0)
-    for k in range(element.size):
-        bits |= np.uint64(data[element.at + (element.size - 1 - k if element.big else k)]) << np.uint64(8 * k)
+    for k in range(element.byte_count):
+        bits |= np.uint64(data[element.at + (element.byte_count - 1 - k if element.big else k)]) << np.uint64(8 * k)
     if element.form == FLOAT:
-        return np.float64(np.uint32(bits).view(np.float32)) if element.size == 4 else np.uint64(bits).view(np.float64)
-    spare = 64 - 8 * element.size
+        return (
+            np.float64(np.uint32(bits).view(np.float32))
+            if element.byte_count == 4
+            else np.uint64(bits).view(np.float64)
+        )
+    spare = 64 - 8 * element.byte_count
     signed = np.uint64(bits << np.uint64(spare)).view(np.int64) >> spare
     return np.float64(signed) if element.form == SIGNED else np.float64(bits)
 
@@ -110,7 +128,7 @@ def decode(numbers: Numbers, tick: int) -> int:
     or -1. With a tick of -1, any will do."""
     ahead = 0.0
     for i, element in enumerate(numbers.elements):
-        if element.size:
+        if element.byte_count:
             numbers.raw[i] = _fetch(numbers.data, element)
         if element.role == COUNTER and tick >= 0:
             span, ahead = element.high - element.low + 1, numbers.raw[i] - tick

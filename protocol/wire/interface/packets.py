@@ -1,6 +1,7 @@
 """One message of an interface, laid out for one vehicle. `binary` and `textual` have the encodings."""
 
 import math
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,18 @@ import numpy as np
 from protocol.core.jit import Array, bind, table
 from protocol.core.settings import located
 from protocol.core.spelling import unknown
-from protocol.wire.interface.board import TICK, Board
+from protocol.vehicle import Reading
+from protocol.wire.interface.board import DATE, TICK, Board
+from protocol.wire.interface.dates import WEEK
 from protocol.wire.interface.elements import CONSTANT, COUNTER, ELEMENT, FLAG, SIGNAL, Numbers, decode, encode
 from protocol.wire.interface.spec import MOST_BYTES, Field, Message
 
 MORE = -1  # from `match`: it may be one, once more bytes have come
+
+# The signals that count time, each with the round-off that it may have in its own unit.
+_ROUND_OFF = {"mjd": 2e-11, "gps_week": 0.0, "measured_day": 0.0, "measured_utc_day": 0.0}
+_ROUND_OFF |= dict.fromkeys(("time", "unix_time", "gps_second", "measured_second", "measured_utc_second"), 5e-7)
+_WHOLE = "gps_week", "measured_day", "measured_utc_day"
 
 
 class Part(NamedTuple):
@@ -33,6 +41,7 @@ class Packet:
         self.name, self.sent_at = message.name or place, -1
         self.parts: list[Part] = []
         self.fixed: dict[int, float] = {}  # signals that have a constant value, by their place on the board
+        self._date = board.date_for(self._readings())
         rows: list[dict[str, Any]] = []
         for number, field in enumerate(message.fields, 1):
             with located(f"{place}.fields.{number}"):
@@ -90,6 +99,23 @@ class Packet:
         If the stream is `whole`, no more is to come."""
         raise NotImplementedError
 
+    def _readings(self) -> list[Reading]:
+        """The readings of which it carries a value or the flag."""
+        found = []
+        for number, field in enumerate(self.message.fields, 1):
+            if field.valid is not None:
+                found += self._flagged(field.valid)
+            elif field.signal is not None and field.constant is None:
+                with located(f"{self.place}.fields.{number}"):
+                    _, start = self.board.find(field.signal, self.is_telemetry)
+                if reading := self.board.reading_at(start):
+                    found.append(reading)
+        return found
+
+    def _flagged(self, sensor: str) -> list[Reading]:
+        """The readings that a `valid` field stands for."""
+        return [one for one in self.board.vehicle.readings if sensor in (one.device, f"{one.device} {one.number}")]
+
     def _elements(self, field: Field) -> list[dict[str, Any]]:
         form, board = _number_form(field), self.board
         if field.sort == "constant":
@@ -100,7 +126,7 @@ class Packet:
             if not self.is_telemetry:
                 raise ValueError("valid is for a sensor, in a telemetry message")
             readings = board.vehicle.readings
-            own = [one for one in readings if field.valid in (one.device, f"{one.device} {one.number}")]
+            own = self._flagged(field.valid)
             if not own:
                 raise ValueError(
                     unknown("sensor", field.valid, [name for r in readings for name in (r.device, r.label)])
@@ -111,6 +137,8 @@ class Packet:
         if field.signal is None:
             return []
         channel, start = board.find(field.signal, self.is_telemetry)
+        if board.is_date(start):
+            start += self._date - DATE
         if field.direction and (len(channel.labels) != 3 or field.unit or not self.is_telemetry):
             raise ValueError("direction is for a measured vector, and takes no unit")
         rows = []
@@ -132,6 +160,7 @@ class Packet:
                 row |= {"missing": missing, "has_missing": True, "strict": True}
             _check_fits(field, row, (-1.0, 1.0) if field.direction else board.reach(start + column), channel.unit)
             rounds = bool(form["step"] or form["single"]) and not field.direction
+            row |= _as_a_clock_counts(field, row)
             rows.append(row | {"lasts": board.lasts(start + column), "rounds": rounds})
         return rows
 
@@ -145,6 +174,20 @@ def _number_form(field: Field) -> dict[str, Any]:
         raise ValueError(f"{field.type} is a whole number, so it takes no decimals")
     top = 2.0 ** (bits - (kind == "i"))
     return {"low": -top * (kind == "i"), "high": min(top - 1, math.nextafter(top, 0)), "step": 1.0, "single": False}
+
+
+def _as_a_clock_counts(field: Field, row: dict[str, Any]) -> dict[str, Any]:
+    """The columns of an element that make a time step when it is due, and not half a step early."""
+    signal = re.sub(r"_\d+$", "", field.signal or "")  # without the number of a second receiver or clock
+    factor, offset, step = row["factor"], row["offset"], row["step"]
+    if signal not in _ROUND_OFF or factor < 0:
+        return {}
+    if signal in _WHOLE and not (field.type or step) and factor == 1 and offset % 1 == 0:
+        step = 1.0
+    found = {"step": step, "truncates": step > 0, "guard": min(_ROUND_OFF[signal] / factor, step / 2)}
+    if signal == "gps_second":
+        found["wraps_at"] = (WEEK - offset) / factor
+    return found
 
 
 def _check_fits(field: Field, row: dict[str, Any], reach: tuple[float, float], unit: str) -> None:

@@ -10,7 +10,7 @@ from protocol.core.settings import explain, located
 from protocol.errors import InputError
 from protocol.vehicle import Vehicle
 from protocol.wire.interface.binary import Binary
-from protocol.wire.interface.board import HEIGHT, LATITUDE, Board
+from protocol.wire.interface.board import Board
 from protocol.wire.interface.packets import Packet
 from protocol.wire.interface.spec import Interface
 from protocol.wire.interface.textual import Json, Text
@@ -40,15 +40,16 @@ class Translator:
             self._check({*uses, *self._fixed})
         except ValueError as error:
             raise InputError(f"{source}: " + explain(error).replace("\n", "\n  ")) from None
-        self._locates = any(LATITUDE <= index <= HEIGHT for index in uses)
+        self._derivations = board.derivations(uses)
+        inputs = {place for index in uses for place in board.inputs_of(index)}
         kept = np.zeros(board.layout.size, bool)
-        kept[list(uses)] = True
+        kept[[*uses, *inputs]] = True
         for packet in self.packets:
             for element in packet.elements:  # one that is carried in two ways, or that others come from, stays whole
-                element.rounds &= uses[element.index] == 1 and not (self._locates and board.is_position(element.index))
+                element.rounds &= uses[element.index] == 1 and element.index not in inputs
         for reading in vehicle.readings:  # a reading is valid or not as a whole
             own = board.span(reading)
-            kept[own] = kept[own].any() or (self._locates and board.is_position(own.start))
+            kept[own] = kept[own].any()
         self._uncarried = np.flatnonzero(~kept[board.telemetry])
         self.reports = bool(kept[board.housekeeping].any())
         self.commanded = kept[board.command]
@@ -66,13 +67,14 @@ class Translator:
         values, kept = self.board.values, self.board.values.copy()
         values[[index for packet in self.telemetry for index in packet.signals["index"].tolist()]] = 1.0
         found, values[...] = self.take_telemetry(), kept
+        self.board.last_fix_days = np.nan
         return [reading.label for reading in self.vehicle.readings if np.isnan(found[reading.span]).any()]
 
     def saturations(self) -> dict[str, int]:
         """How often each column did not fit its field."""
         found: Counter[str] = Counter()
         for element in (element for packet in self.packets for element in packet.elements if element.saturated):
-            found[self.board.layout.columns[element.index]] += int(element.saturated)
+            found[self.board.name_of(element.index)] += int(element.saturated)
         return dict(found)
 
     def post_telemetry(self, telemetry: Telemetry) -> None:
@@ -80,8 +82,8 @@ class Translator:
         if len(self._uncarried):
             telemetry.values[self._uncarried] = np.nan
         self.board.post(telemetry.tick, telemetry.time_ns / 1e9, self.board.telemetry.start, telemetry.values)
-        if self._locates:
-            self.board.locate(telemetry.tick)
+        for derive in self._derivations:
+            derive(telemetry.tick)
 
     def write_telemetry(self, packet: Packet, telemetry: Telemetry) -> bytes:
         return packet.write(telemetry.tick, telemetry.values, self.board.telemetry.start)
