@@ -56,7 +56,7 @@ def _wild(packet: Packet, values: Array) -> str:
         size, value = max(map(abs, packet.board.reach(element.index))), float(values[element.index])
         tiny = element.single and 0 < abs(value / element.factor) < 1e-30
         if tiny or (size and not math.isnan(value) and abs(value) > _FAR * size):
-            return f"{packet.board.layout.columns[element.index]} is {value:.4g}"
+            return f"{packet.board.name_of(element.index)} is {value:.4g}"
     return ""
 
 
@@ -74,9 +74,8 @@ def _of_line(packet: Line, sample: bytes) -> Iterator[str]:
         if isinstance(packet, Text) and "does not match" in str(error):
             body, given = packet.split_sum(lines[0].strip())
             size = checksums.named(str(packet.parts[-1].field.checksum)).size
-            found = _other_checksum(
-                body, given.to_bytes(8, "big")[-size:] if given < 2**64 else b"", len(packet.lead), "big"
-            )
+            digits = given.to_bytes(size, "big") if given < 256**size else b""
+            found = _other_checksum(body, digits, len(packet.lead), "big")
         yield f"{error}{found}"
 
 

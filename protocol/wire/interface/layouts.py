@@ -1,14 +1,13 @@
 """An interface's messages for people and for C compilers."""
 
-import re
 from collections.abc import Iterator
 
 from protocol.wire.interface.binary import Binary, width_of
+from protocol.wire.interface.c_names import member_name, spelled, struct_name
 from protocol.wire.interface.packets import Packet, Part
 from protocol.wire.interface.translator import Translator
 
 _C_TYPES = {"u": "uint{}_t", "i": "int{}_t"}
-_C_WORDS = {"auto", "break", "case", "char", "const", "default", "double", "float", "int", "long", "short", "signed"}
 
 
 def meaning(packet: Packet, part: Part) -> str:
@@ -45,7 +44,7 @@ def c_header(translator: Translator, stem: str) -> str:
     structs = [packet for packet in translator.packets if isinstance(packet, Binary)]
     if not structs:
         raise ValueError("it has no binary message, so there is no struct to write")
-    guard, taken = _identifier(f"gyrostat_{stem}_h", set()).upper(), set[str]()
+    guard, taken = spelled(f"gyrostat_{stem}_h").upper(), set[str]()
     lines = [
         "/* Written by `gyrostat interface`. Change the interface file, and write this again. */",
         f"#ifndef {guard}\n#define {guard}\n",
@@ -56,7 +55,7 @@ def c_header(translator: Translator, stem: str) -> str:
     for packet in structs:
         alone = len(translator.telemetry if packet.is_telemetry else translator.commands) == 1
         name = packet.message.name or (packet.place.removesuffix(".1") if alone else packet.place)
-        lines += ["", *_struct(packet, _identifier(name, taken))]
+        lines += ["", *_struct(packet, struct_name(name, taken))]
     return "\n".join([*lines, "", "#endif", ""])
 
 
@@ -65,20 +64,14 @@ def _struct(packet: Binary, name: str) -> list[str]:
     for part in packet.parts:
         field, width = part.field, width_of(part.field)
         usual = f"{field.valid}_valid" if field.valid else "sync" if field.sort in ("bytes", "text") else field.sort
-        member, kind = _identifier(field.name or field.signal or usual, taken), (field.type or "u")[0]
+        member, kind = member_name(field.name or field.signal or usual, taken), (field.type or "u")[0]
         width = width if width in (1, 2, 4, 8) else 1
         kind = kind if width == width_of(field) else "u"  # a width that C lacks becomes bytes
         ctype = {4: "float", 8: "double"}[width] if kind == "f" else _C_TYPES[kind].format(8 * width)
         count = f"[{part.size // width}]" if part.size > width else ""
-        members.append(f"    {ctype} {member}{count}; /* {meaning(packet, part).replace('*/', '* /')} */")
+        comment = meaning(packet, part).replace("*/", "* /").replace("/*", "/ *")
+        members.append(f"    {ctype} {member}{count}; /* {comment} */")
         checks.append(f'GYROSTAT_ASSERT(offsetof({name}_t, {member}) == {part.at}, "offset of {name}.{member}");')
     body = [f"/* Numbers are {packet.message.byte_order}-endian. */", "typedef struct {", *members, f"}} {name}_t;"]
     packed = body if packet.message.aligned else ["#pragma pack(push, 1)", *body, "#pragma pack(pop)"]
     return [*packed, f'GYROSTAT_ASSERT(sizeof({name}_t) == {packet.size}, "size of {name}");', *checks]
-
-
-def _identifier(text: str, taken: set[str]) -> str:
-    stem = re.sub(r"\W|^(?=\d)", "_", text, flags=re.ASCII)
-    name = next(n for i in range(1, 2000) if (n := stem + (f"_{i}" if i > 1 else "")) not in taken | _C_WORDS)
-    taken.add(name)
-    return name

@@ -10,6 +10,7 @@ from protocol.wire.interface.packets import MORE, Packet, Part
 from protocol.wire.interface.spec import MOST_BYTES, Field
 
 _LONGEST_NUMBER = 24  # characters
+_DEEPEST = 100  # levels of JSON objects that a field's name may reach into
 
 
 class Line(Packet):
@@ -84,11 +85,31 @@ class Text(Line):
         return line + self.terminator
 
     def parse(self, line: bytes) -> None:
-        line, separator = line.strip(), self.message.separator.encode()
+        line = line.strip()
         if self._sum:
-            line, given = self.split_sum(line)
-            if self._sum.of(line[self.parts[-1].field.skip :]) != given:
-                raise ValueError("its checksum does not match")
+            try:
+                body, given = self.split_sum(line)
+                if self._sum.of(body[self.parts[-1].field.skip :]) != given:
+                    raise ValueError("its checksum does not match")
+            except ValueError:
+                if self._has_only_columns(line):
+                    raise ValueError("it has every column, but no checksum") from None
+                raise
+            line = body
+        self._parse_columns(line)
+
+    def _has_only_columns(self, line: bytes) -> bool:
+        """Whether a line would be right if the message had no checksum. With no mark before one, nothing can tell."""
+        if not self._before_sum:
+            return False
+        try:
+            self._parse_columns(line)
+        except ValueError:
+            return False
+        return self._before_sum == self.message.separator.encode() or self._before_sum not in line
+
+    def _parse_columns(self, line: bytes) -> None:
+        separator = self.message.separator.encode()
 
         def split(text: bytes) -> list[bytes]:
             return text.split() if separator == b" " else [column.strip() for column in text.split(separator)]
@@ -120,7 +141,7 @@ class Text(Line):
             line.rpartition(self._before_sum) if self._before_sum else (line[:-digits], b" ", line[-digits:])
         )
         try:
-            return body, int(given if mark else b"", 16)
+            return body, int(given if mark and b"-" not in given else b"", 16)
         except ValueError:
             raise ValueError("it does not end in a hexadecimal checksum") from None
 
@@ -136,6 +157,8 @@ class Json(Line):
         name = part.field.name
         if not name:
             raise ValueError("in JSON, each field needs a name")
+        if name.count(".") >= _DEEPEST:
+            raise ValueError(f"its name reaches into {name.count('.') + 1} levels, and the limit is {_DEEPEST}")
         for other in (earlier.field.name for earlier in self.parts):
             if f"{other}.".startswith(f"{name}.") or f"{name}.".startswith(f"{other}."):
                 raise ValueError(f"the name '{name}' is taken by '{other}'")
@@ -157,6 +180,12 @@ class Json(Line):
             whole = json.loads(line)
         except (ValueError, RecursionError):
             raise ValueError("it is not a JSON object") from None
+        try:
+            self._read(whole)
+        except RecursionError:  # from showing a wrong value
+            raise ValueError("it is nested too deeply") from None
+
+    def _read(self, whole: Any) -> None:
         for field, elements, _, _ in self.parts:
             node = whole
             for step in field.name.split("."):
