@@ -17,6 +17,8 @@ from protocol.wire.framing import MAX_MESSAGE, Framing
 _RETRY_EVERY = 0.05  # s
 _POLL_FOR = 0.0003  # s at the start of a wait, since a core that has gone to sleep is slow to wake
 _MOST_WAITING = 4 * MAX_MESSAGE  # bytes
+_SILENT_AFTER = 1.0  # s without a byte, after which a connection gives way to a new one
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 2, "TCP_KEEPALIVE": 2, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 15}  # s, but for the count
 _RECEIVE_ERRORS = {socket.AF_INET: (socket.IPPROTO_IP, 11), socket.AF_INET6: (socket.IPPROTO_IPV6, 25)}  # on Linux
 
 
@@ -33,8 +35,21 @@ def _bound(address: Address, kind: int) -> socket.socket:
     return made
 
 
+def _keep_alive(connection: socket.socket) -> None:
+    """Have the system probe an idle connection. Each system has only some of these options."""
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in _KEEP_ALIVE.items():
+        if hasattr(socket, name):
+            with contextlib.suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+
 class TcpLink(Link):
-    """It connects, and keeps trying; or it listens, and takes one peer at a time."""
+    """It connects, and keeps trying; or it listens, and takes one peer at a time.
+
+    A board that is reset does not close its connection. So an idle one is probed, and a silent one is replaced when
+    a new one calls.
+    """
 
     def __init__(self, url: str, options: LinkOptions, framing: Framing) -> None:
         listens = options.listen is not None or not host_and_port(url)[0]
@@ -45,6 +60,7 @@ class TcpLink(Link):
         self._dialling: socket.socket | None = None
         self._inbox: deque[bytes] = deque()
         self._outbox, self._tried = b"", 0.0
+        self._heard_at = 0.0  # when the peer connected, or last sent a byte
         if listens:
             self._listener = _bound(address._replace(port=options.listen or address.port), socket.SOCK_STREAM)
             self._listener.listen(1)
@@ -58,9 +74,7 @@ class TcpLink(Link):
 
     def has_peer(self) -> bool:
         if self._peer is None and (peer := self._accept() if self._listener else self._dial()):
-            peer.setblocking(False)
-            peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._peer, self.trouble = peer, ""
+            self._take(peer)
         return self._peer is not None
 
     def send(self, *messages: bytes) -> None:
@@ -75,15 +89,12 @@ class TcpLink(Link):
             self._flush()
             if not (self.has_peer() and self._peer):
                 time.sleep(max(0.0, min(timeout, _RETRY_EVERY / 5)))
-            elif ready(self._peer.fileno(), max(0.0, min(timeout, 0.001) if self._outbox else timeout)):
-                try:
-                    if not (data := self._peer.recv(MAX_MESSAGE)):
-                        raise ConnectionResetError
-                    self._inbox.extend(self.deframer.feed(data))
-                except BlockingIOError:
-                    pass
-                except OSError:
-                    self._hang_up()
+            elif ready(self._peer.fileno(), self._wait_for(timeout)):
+                self._read(self._peer)
+            elif time.perf_counter() - self._heard_at > _SILENT_AFTER and (caller := self._accept()):
+                self._hang_up()
+                self._take(caller)
+                self.trouble = "a new connection has replaced one that had gone silent"
         return self._inbox.popleft() if self._inbox else None
 
     def close(self) -> None:
@@ -93,6 +104,35 @@ class TcpLink(Link):
                 self._peer.recv(1 << 20)
         for each in filter(None, (self._peer, self._dialling, self._listener)):
             each.close()
+
+    def _take(self, peer: socket.socket) -> None:
+        peer.setblocking(False)
+        peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        _keep_alive(peer)
+        self._peer = peer
+        self._heard_at = time.perf_counter()
+        self.trouble = ""
+
+    def _wait_for(self, timeout: float) -> float:
+        """How long one wait may be, while bytes are still to be sent or a new connection may call."""
+        if self._outbox:
+            timeout = min(timeout, 0.001)
+        elif self._listener:
+            timeout = min(timeout, _SILENT_AFTER)
+        return max(0.0, timeout)
+
+    def _read(self, peer: socket.socket) -> None:
+        try:
+            if not (data := peer.recv(MAX_MESSAGE)):
+                raise ConnectionResetError
+        except BlockingIOError:
+            return
+        except OSError:
+            self._hang_up()
+            return
+        self._heard_at = time.perf_counter()
+        self.trouble = ""
+        self._inbox.extend(self.deframer.feed(data))
 
     def _accept(self) -> socket.socket | None:
         with contextlib.suppress(OSError):
