@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from fsw.control import controllers
 from fsw.drivers.sensor import knows_the_sun
 from fsw.guidance import targets
 from fsw.guidance.sun import Sun
@@ -24,6 +25,7 @@ from protocol.wire.messages import MODES, Telecommand, numbered_timeline
 Timeline = Sequence[tuple[float, dict[str, Any]]]  # stored telecommands, each with its time
 _REMEMBERED = 64  # answers, for telecommands that are sent again
 _LEAST_PATIENCE = 20  # samples
+_FIRST_SAMPLES = 3  # of the slowest sensor, for which a first attitude is always awaited
 
 
 class Executive:
@@ -53,6 +55,8 @@ class Executive:
         self._timeline = deque(numbered_timeline(timeline))
         self._answers: dict[int, tuple[dict[str, Any], Event]] = {}
         self._knew_attitude = False
+        self._attitude_timeout = max(settings.modes.attitude_timeout, _FIRST_SAMPLES * longest)
+        self._waited = 0.0  # s since the start, for a first attitude
 
     def step(self, estimate: Estimate, orders: Sequence[Telecommand], sun: Sun) -> int:
         """Returns the mode for this cycle."""
@@ -66,6 +70,8 @@ class Executive:
             self.monitor.step(estimate)
         modes, known = self.modes, estimate.attitude_known
         self._knew_attitude |= known
+        if not self._knew_attitude:
+            self._waited += max(estimate.elapsed, 0.0)
         if modes.mode not in (STANDBY, OPEN_LOOP):
             rate = math.hypot(*estimate.rate.tolist())
             settled = modes.mode == POINTING and known and self.monitor.three_axis and not modes.waiting
@@ -85,10 +91,17 @@ class Executive:
             on_sun=sun.off_sun < limits.sun_found_within or not self._can_find_sun,
             attitude_known=known,
             attitude_lost=self._knew_attitude and not known,
+            attitude_overdue=self._attitude_is_overdue(),
             three_axis=self.monitor.three_axis,
             ordered=self.modes.ordered,
             skips_sun=bool(guidance and guidance.needs_attitude and not guidance.is_step),
         )
+
+    def _attitude_is_overdue(self) -> bool:
+        if self._knew_attitude or self._waited < self._attitude_timeout - self._vehicle.slack:
+            return False
+        settings = self.settings
+        return controllers.of(settings.controller).needs_navigation and targets.of(settings.guidance).needs_attitude
 
     def _answer(self, order: Telecommand) -> Event:
         if order.id not in self._answers or repr(self._answers[order.id][0]) != repr(order.body):  # repr, for a NaN

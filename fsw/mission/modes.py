@@ -24,6 +24,7 @@ class ModeSettings(Settings):
     tumbling_above: Positive | None = key(None, "rad/s", "Rate that sends a vehicle with coils back to detumble.")
     sun_found_within: Positive = key(5 * DEGREE, "rad", "How near the Sun counts as acquired.")
     dwell: NonNegative = key(5.0, "s", "How long the condition for a step up must hold.")
+    attitude_timeout: Positive = key(30.0, "s", "How long after its start the FSW may point with no attitude yet.")
     patience: Positive = key(1200.0, "s", "How long a mode may make no progress before an `overdue` event.")
     detumble: Detumbling = key(Detumbling, "", "")
     sun: Sun.Settings = key(lambda: Sun.Settings(type="sun"), "", "The target of Sun-safe mode.")
@@ -41,6 +42,7 @@ class Situation(NamedTuple):
     on_sun: bool
     attitude_known: bool
     attitude_lost: bool  # it was known once
+    attitude_overdue: bool  # it has never been known, though pointing needs it and it has had time to come
     three_axis: bool
     ordered: bool  # a telecommand chose the present mode
     skips_sun: bool  # it turns by its coils, which is too slow to call at the Sun on the way to a target
@@ -63,6 +65,7 @@ TRANSITIONS = (
     Transition(POINTING, DETUMBLE, lambda now: now.tumbling, "the rate is too high"),
     Transition(POINTING, SUN_SAFE, lambda now: not now.three_axis, "three-axis control is lost", at_once=True),
     Transition(POINTING, SUN_SAFE, lambda now: now.attitude_lost, "the attitude is no longer known"),
+    Transition(POINTING, SUN_SAFE, lambda now: now.attitude_overdue, "the attitude is still not known"),
     Transition(SUN_SAFE, DETUMBLE, lambda now: now.tumbling, "the rate is too high"),
     Transition(
         SUN_SAFE,
