@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from hil.files import open_text
+from hil.scenario.omm_formats import from_kvn, from_xml, is_kvn
 from protocol.core.settings import located
 from protocol.core.spelling import unknown
 
 KEYS = "tle_file", "omm_file"
 _MOST_CHARACTERS = 64_000_000  # a whole catalogue fits
 _NAMING = *KEYS, "omm"  # which is a table, or the name of a file too
+_ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # from 10 to 33, without I and O
 Entry = tuple[str, str, dict[str, Any]]  # a satellite's name, its number, and the keys that it gives [orbit]
 
 
@@ -59,6 +61,10 @@ def _entries(path: Path) -> list[Entry]:
     if text.startswith(("[", "{")):
         messages = json.loads(text)
         return [_message(each) for each in (messages if isinstance(messages, list) else [messages])]
+    if text.startswith("<"):
+        return [_message(each) for each in from_xml(text)]
+    if is_kvn(lines):
+        return [_message(each) for each in from_kvn(lines)]
     for first in (i for i, line in enumerate(lines) if "MEAN_MOTION" in line.upper()):  # after any titles
         rows = csv.DictReader(lines[first:], delimiter=max(",;\t|", key=lines[first].count))
         return [_message(row) for row in rows if any(row.values())]
@@ -83,9 +89,8 @@ def _message(fields: Any) -> Entry:
 
 def _choose(entries: list[Entry], wanted: object) -> dict[str, Any]:
     if not entries:
-        raise ValueError("it holds no two-line element set, and no OMM in JSON or CSV")
-    word = str(wanted).strip().lower()
-    found = [each for each in entries if wanted is None or word.lstrip("0") in (_bare(each[0]), _bare(each[1]))]
+        raise ValueError("it holds no two-line element set, and no OMM in KVN, XML, JSON or CSV")
+    found = [each for each in entries if wanted is None or _is_meant(each, str(wanted))]
     names = [name or number for name, number, _ in found or entries]
     if not found:
         raise ValueError(unknown("satellite", wanted, names[:100]))
@@ -94,6 +99,19 @@ def _choose(entries: list[Entry], wanted: object) -> dict[str, Any]:
         raise ValueError(f"it has {len(found)} element sets, such as {', '.join(names[:3])}; " + advice)
     _, _, keys = found[0]
     return keys
+
+
+def _is_meant(entry: Entry, wanted: str) -> bool:
+    name, number, _ = entry
+    return _bare(wanted) == _bare(name) or _catalogue_number(wanted) == _catalogue_number(number)
+
+
+def _catalogue_number(text: str) -> str:
+    """In digits alone. In the Alpha-5 form of a two-line set, a letter stands for the first two: A0123 is 100123."""
+    text = text.strip().upper()
+    if len(text) == 5 and text[0] in _ALPHA_5 and text[1:].isdecimal():
+        return f"{10 + _ALPHA_5.index(text[0])}{text[1:]}"
+    return _bare(text)
 
 
 def _bare(text: str) -> str:

@@ -1,6 +1,7 @@
 """Element sets for SGP4, as two lines or as an OMM. The library checks little, so all is checked here."""
 
 import math
+import re
 from datetime import UTC, date, datetime
 from typing import Annotated, Any
 
@@ -15,13 +16,24 @@ _XP = 4  # the ephemeris type of SGP4-XP
 _NOT_SGP4 = "this is an SGP4-XP element set, whose terms mean something else to SGP4; get a standard one"
 _SGP4_ORIGIN = days_from_j2000(datetime(1949, 12, 31, tzinfo=UTC))
 _MINUTES = DAY / 60
+_METADATA = {"center_name": "EARTH", "ref_frame": "TEME", "time_system": "UTC"}  # that SGP4 presumes
 _LOOKS = 2000  # at the orbit, between the epoch of a set and the run
+
+
+def _with_month_and_day(text: str) -> str:
+    """CCSDS also writes a date as the day of its year, such as 2020-064T10:34:41."""
+    if not (found := re.fullmatch(r"(\d{4})-(\d{3})([T ].*)?", text)):
+        return text
+    day = datetime.strptime(f"{found[1]}-{found[2]}", "%Y-%j")
+    if day.year != int(found[1]):
+        raise ValueError("that year has no such day")
+    return day.date().isoformat() + (found[3] or "")
 
 
 def _utc(moment: Any) -> Any:
     if isinstance(moment, str | date):
         try:
-            moment = datetime.fromisoformat(str(moment).strip())
+            moment = datetime.fromisoformat(_with_month_and_day(str(moment).strip()))
         except ValueError:
             raise ValueError(f"should be a date such as 2026-03-20T12:00:00, not {moment!r:.40}") from None
         return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
@@ -71,6 +83,10 @@ class Omm(Settings):
         fields = {str(name).lower(): value for name, value in given.items()}
         if (theory := str(fields.get("mean_element_theory") or "SGP4").upper()) not in ("SGP4", "SGP/SGP4"):
             raise ValueError(f"these elements are for {theory}, and mean something else to SGP4")
+        for name, needed in _METADATA.items():
+            stated = str(fields.get(name) or "").strip().upper().replace("_", " ")
+            if stated not in ("", needed, f"{needed} OF DATE"):
+                raise ValueError(f"{name.upper()} is {fields[name]!r:.30}, but elements for SGP4 must have {needed}")
         return {
             name: _read(name, value)
             for name, value in fields.items()

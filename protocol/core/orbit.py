@@ -61,7 +61,7 @@ class Orbit(Settings):
     velocity: Triple | None = key(None, "m/s", "In the inertial frame.")
     tle: Lines | None = key(None, "", "The two lines of an element set, as a list or pasted as one text.")
     tle_file: str | None = key(None, "", "A file of element sets, beside the scenario. It is read into `tle`.")
-    omm_file: str | None = key(None, "", "The same for OMM in JSON or CSV. It is read into `omm`.")
+    omm_file: str | None = key(None, "", "A file of OMMs in KVN, XML, JSON or CSV. It is read into `omm`.")
     satellite: str | int | None = key(None, "", "A name or a catalogue number, if the file has several.")
     omm: Omm | None = key(None, "", "")
     j2: bool = key(False, "", "Add the Earth's oblateness to two-body gravity. SGP4 always has it.")
