@@ -1,5 +1,6 @@
 """Tells a table's header from its titles and its data, by the first few hundred lines."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -58,3 +59,20 @@ def shape_of(rows: list[list[str]], comments: list[bool], wanted: Collection[str
             first = max(fitting[0], fitting[-1] + 1 - _MOST_HEADER_ROWS) if first in fitting else first + 1
             best, header = max((best, header), (merit, slice(first, fitting[-1] + 1)), key=lambda pair: pair[0])
     return Shape(header, width, [i for i in typical if i >= header.stop] or typical)
+
+
+def is_regular(rows: list[list[str]], shape: Shape) -> bool:
+    """Whether the rows were split into true cells: each column has a heading, and no cell holds several numbers."""
+    header, data = rows[shape.header], [rows[i] for i in shape.typical]
+    width = max(map(filled, data))
+    if width < 2 or any(_has_several_numbers(cell) for row in data for cell in row):
+        return False
+    if header and max(map(filled, header)) < width:
+        return False
+    columns = itertools.zip_longest(*header, *data, fillvalue="")
+    return all("".join(column).strip() for column in itertools.islice(columns, width))  # or tabs only align them
+
+
+def _has_several_numbers(cell: str) -> bool:
+    words = cell.split()
+    return len(words) > 1 and all(NUMBER.fullmatch(word) for word in words)

@@ -19,22 +19,41 @@ _MONTH, _APART = 30 * DAY, 12  # a clock that was not set is this many months fr
 _UNSET_AT = 0, 121, 122, 365, 487  # the months in which such clocks start: 1970, 1980, 2000 and 2010
 
 
+def _cannot_keep(cause: str | None) -> InputError:
+    folder = tempfile.tempdir or "a temporary folder"
+    return InputError(f"cannot keep the rows in {folder}: {cause}; make room, or set TMPDIR to another folder")
+
+
 class Spool:
     def __init__(self, width: int) -> None:
-        self.width, self.count, self._file = width, 0, tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self.width, self.count = width, 0
+        try:
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        except OSError as error:
+            raise _cannot_keep(error.strerror) from None
         self.close = weakref.finalize(self, self._file.close)
 
     def add(self, rows: Array) -> None:
+        unwritten = memoryview(rows.tobytes())
         try:
             self._file.seek(0, 2)
-            self._file.write(rows.tobytes())
+            while unwritten:  # a disk that fills up takes a part, and gives its error only at the next write
+                unwritten = unwritten[self._file.write(unwritten) :]
         except OSError as error:
-            raise InputError(f"cannot keep the rows in {tempfile.gettempdir()}: {error.strerror}") from None
+            raise _cannot_keep(error.strerror) from None
         self.count += len(rows)
 
     def read(self, start: int, stop: int) -> Array:
-        self._file.seek(8 * self.width * max(start, 0))
-        return np.fromfile(self._file, count=self.width * (stop - max(start, 0))).reshape(-1, self.width)
+        start, stop = max(start, 0), min(stop, self.count)
+        wanted = self.width * (stop - start)
+        try:
+            self._file.seek(8 * self.width * start)
+            values = np.fromfile(self._file, count=wanted)
+        except OSError as error:
+            raise _cannot_keep(error.strerror) from None
+        if len(values) < wanted:
+            raise _cannot_keep("they cannot be read back")
+        return values.reshape(-1, self.width)
 
     def blocks(self, more: int = 0, backward: bool = False) -> Iterator[Array]:
         """Each is followed by so many `more` rows of the next."""

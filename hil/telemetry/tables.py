@@ -8,14 +8,15 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from hil.files import open_text
+from hil.files import nesting, open_text
 from hil.telemetry.headings import Heading, headings_of, plain
-from hil.telemetry.shape import filled, names_in, shape_of, values_in
+from hil.telemetry.shape import filled, is_regular, names_in, shape_of, values_in
 from protocol.errors import InputError
 
 Row = tuple[int, list[str] | str]  # a line's number, with its cells or the reason why it has none
 _SAMPLE = 300  # lines, from which the shape of a file is worked out
 _LONGEST_LINE = 1_000_000  # characters
+_DEEPEST = 100  # levels of a JSON object
 _DELIMITERS = ",", ";", "\t", "|", " "
 _COMMENTS = "# ", "% "
 _BRACKETED = re.compile(r"[\[({][^\])}]*[\])}]")
@@ -85,6 +86,8 @@ class Separated(Table):
             return any(names_in(row, wanted) > 1 for row in rows[:100]), values**2 / max(cells, 1)
 
         self._delimiter = max(_DELIMITERS, key=merit)
+        if self._delimiter == " ":
+            self._delimiter = self._instead_of_spaces(texts, wanted)
         self._has_vectors = any(self._delimiter in found for found in _BRACKETED.findall(texts[-1]))
         rows = list(map(self._split, texts))
         if not (shape := shape_of(rows, [text.startswith(_COMMENTS) for text in texts], wanted)):
@@ -98,6 +101,20 @@ class Separated(Table):
                 self.lacks_a_heading = not self._joins_dates
         self.headings = headings_of(header, self._width)
         return sample[shape.header.stop :]
+
+    def _instead_of_spaces(self, texts: list[str], wanted: Collection[str]) -> str:
+        """Spaces also stand within cells, as in a date or a note. They separate cells only if nothing else does."""
+        self._delimiter = " "
+        names = max(names_in(self._split(text), wanted) for text in texts)
+        for delimiter in _DELIMITERS[:-1]:
+            self._delimiter = delimiter
+            rows = list(map(self._split, texts))
+            shape = shape_of(rows, [text.startswith(_COMMENTS) for text in texts], wanted)
+            if not shape or max(names_in(row, wanted) for row in rows) < names:
+                continue
+            if is_regular(rows, shape) and (rows[shape.header] or delimiter == "\t"):
+                return delimiter
+        return " "
 
     def head_the_first_column(self) -> None:
         """Take it that the first column is the one with no heading."""
@@ -156,7 +173,11 @@ def _parsed(text: str) -> dict[str, Any] | None:
         whole = json.loads(text.strip().rstrip(","))
     except (ValueError, RecursionError):
         return None
-    return whole if isinstance(whole, dict) else None
+    if not isinstance(whole, dict):
+        return None
+    if text.count("[") + text.count("{") > _DEEPEST and nesting(whole) > _DEEPEST:
+        return None
+    return whole
 
 
 def _flat(node: dict[str, Any], prefix: str = "") -> dict[str, str]:
