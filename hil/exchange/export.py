@@ -1,8 +1,9 @@
 """A log in other tools' formats, in SI units and at full precision. CSV and MCAP are written here, as streams."""
 
+import functools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,17 +18,25 @@ from hil.verdict.signals import Block
 from protocol.core.layout import Channel
 from protocol.errors import InputError
 
+Format = Callable[[LogReader, list[Channel], IO[Any]], int]  # writes the channels, and returns the number of ticks
 _LEADING = ("time", "tick", "mode", "pointing_error")
 
 
-def export(log: str | Path, out: str | Path, *, timing: bool = False, force: bool = False) -> int:
+def export(log: str | Path, out: str | Path, *, timing: bool = False, force: bool = False, aem_version: int = 2) -> int:
     """Write a log as `.csv`, `.mcap`, `.mat` or `.aem`, and return the number of ticks.
 
-    `timing` adds the loop's timing to a CSV or a MAT-file.
+    `timing` adds the loop's timing to a CSV or a MAT-file. `aem_version` is 1 for a reader of the older standard.
     """
+    if aem_version not in aem.VERSIONS:
+        raise InputError(f"an attitude ephemeris has version 1 or 2, not {aem_version}")
+    write_aem = functools.partial(aem.write, version=aem_version)
     out, reader = Path(out), LogReader(log)
-    formats = {".csv": (_csv, "w", ",".join(_LEADING).encode()), ".mcap": (_mcap, "wb", b"gyrostat")}
-    formats |= {".mat": (matlab.write, "wb", matlab.MARK), ".aem": (aem.write, "w", aem.MARK)}
+    formats: dict[str, tuple[Format, str, bytes]] = {
+        ".csv": (_csv, "w", ",".join(_LEADING).encode()),
+        ".mcap": (_mcap, "wb", b"gyrostat"),
+        ".mat": (matlab.write, "wb", matlab.MARK),
+        ".aem": (write_aem, "w", aem.MARK),
+    }
     if out.suffix.lower() not in formats:
         raise InputError(f"cannot tell the format from '{out.name}'; end the name with .csv, .mcap, .mat or .aem")
     if out.resolve() == reader.path.resolve():

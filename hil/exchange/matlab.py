@@ -32,6 +32,7 @@ def write(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:
         "units": {channel.name: channel.unit for channel in channels},
         "events": np.array(events, [(name, object) for name in LoggedEvent._fields]),
         "mode_names": np.array(MODES, object),
+        "notes": "mode counts from 0 and MATLAB from 1, so the name of mode(k) is mode_names{mode(k) + 1}",
         "scenario": json.dumps(reader.run.scenario),
     }
     try:

@@ -17,6 +17,7 @@ from protocol.core.spelling import unknown
 from protocol.errors import InputError, too_new
 
 FORMAT = 1
+_FRAMES = {"TEME": "TEME", "J2000": "J2000", "EME2000": "J2000"}
 Reference = str | int  # a column's name, or its number from 1
 
 
@@ -38,6 +39,12 @@ def _marks(given: Any) -> list[Any]:
     ):
         raise ValueError("give a text, a number, or a list of them")
     return listed
+
+
+def _frame(given: Any) -> str:
+    if (name := str(given).strip().upper()) not in _FRAMES:
+        raise ValueError(f"should be TEME, or J2000, which is also called EME2000; not {given!r:.30}")
+    return _FRAMES[name]
 
 
 def instant(given: Any) -> float:
@@ -133,6 +140,7 @@ class Columns:
     def __init__(self, table: dict[str, Any], signals: dict[str, tuple[Channel, int]]) -> None:
         self.entries: dict[str, Entry] = {}
         self.time, self.long, self.missing = Time(), None, []
+        self.frame = ""  # the inertial frame of its attitudes, if it states one
         for name, given in table.items():
             with located(name):
                 if name == "time":
@@ -141,8 +149,10 @@ class Columns:
                     self.long = Long.model_validate(given)
                 elif name == "missing":
                     self.missing = _marks(given)
+                elif name == "frame":
+                    self.frame = _frame(given)
                 elif name not in signals:
-                    raise ValueError(unknown("channel", name, ["time", *signals]))
+                    raise ValueError(unknown("channel", name, ["time", "frame", *signals]))
                 else:
                     self.entries[name] = entry = Entry.given(given)
                     channel = signals[name][0]
@@ -168,6 +178,8 @@ def read_mapping(path: Path | None, files: list[Path], signals: dict[str, tuple[
             for pattern, section in sections.items():
                 own |= section if fnmatch.fnmatch(file.name, pattern) or fnmatch.fnmatch(str(file), pattern) else {}
             found.append(Columns(own, signals))
+        if len({own.frame for own in found} - {""}) > 1:
+            raise ValueError("frame: the files of one recording must have the same")
         return found
     except ValueError as error:
         raise InputError(f"{path}: {explain(error)}") from None

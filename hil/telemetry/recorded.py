@@ -23,7 +23,10 @@ SUFFIXES = ".csv", ".tsv", ".txt", ".dat", ".jsonl", ".ndjson", ".json"
 
 
 class Recorded:
-    """`start` is the time of its first row, and `step` the usual time between rows of the fastest file."""
+    """`start` is the time of its first row, and `step` the usual time between rows of the fastest file.
+
+    `frame` is the inertial frame of its attitudes, or empty if nothing states that.
+    """
 
     def __init__(
         self, paths: Sequence[Path], vehicle: Vehicle, mapping: Path | None, start: object = None, end: object = None
@@ -34,6 +37,7 @@ class Recorded:
             Parsed(path, own, signals)
             for path, own in zip(paths, read_mapping(mapping, list(paths), signals.named), strict=True)
         ]
+        self.frame = next((file.mapping.frame for file in files if file.mapping.frame), "")
         try:
             for file in files:
                 if not file.is_sparse:

@@ -19,6 +19,7 @@ from hil.telemetry.samples import Samples
 from hil.telemetry.spool import TIME
 from hil.telemetry.times import moment_of
 from protocol.core.jit import Array
+from protocol.devices.gnss import GNSS
 from protocol.errors import AfterTheEndWarning, InputError
 
 _MOST_SAMPLED = 100_000  # rows, in whole blocks from all over the recording
@@ -62,6 +63,7 @@ def open_recording(
     with warnings.catch_warnings(action="ignore"):
         flown = load(scenario, overrides, own_fsw=own_fsw, plant=False)
     recorded = Recorded(paths, flown.vehicle, Path(mapping) if mapping else None, *window)
+    recorded.frame = _stated_frame(recorded, flown)
     changes = {}
     for key, orbit in (("orbit", flown.orbit), ("fsw.orbit", flown.fsw.orbit)):
         if recorded.is_dated and orbit and (key == "orbit" or orbit.epoch or not flown.orbit):
@@ -72,6 +74,26 @@ def open_recording(
     with warnings.catch_warnings(action="ignore", category=AfterTheEndWarning):  # a replay is as long as its record
         flown.warn_of_doubts()
     return recorded, flown
+
+
+def _stated_frame(recorded: Recorded, flown: Scenario) -> str:
+    """The inertial frame that the mapping states, or else the scenario's orbit. Empty if neither does."""
+    key, orbit = ("orbit", flown.orbit) if flown.orbit else ("fsw.orbit", flown.fsw.orbit)
+    used = flown.vehicle.site.frame
+    if not recorded.frame:
+        is_stated = orbit and orbit.frame and "frame" in orbit.model_fields_set
+        return used if is_stated else ""
+    if recorded.frame != used and orbit:
+        raise InputError(
+            f"the mapping says that the attitudes are in {recorded.frame}, but the scenario flies in {used}; "
+            f'set {key}.frame = "{recorded.frame}"'
+        )
+    if recorded.frame != used and any(reading.kind is GNSS for reading in flown.vehicle.readings):
+        warn(
+            f"the attitudes are in {recorded.frame}, but with no [orbit] the flight software puts its GNSS fixes in "
+            f'{used}; give an [orbit] with frame = "{recorded.frame}"'
+        )
+    return recorded.frame
 
 
 def doubts_of(samples: Samples) -> list[str]:

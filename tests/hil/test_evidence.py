@@ -143,7 +143,8 @@ def test_the_attitude_ephemeris_turns_inertial_axes_into_the_bodys(tmp_path):
     head, _, rows = (tmp_path / "a.aem").read_text().partition("DATA_START\n")
     keys, rows = dict(line.split(" = ") for line in head.splitlines() if " = " in line), rows.splitlines()
     dates, values = [row.split()[0] for row in rows[:-1]], np.array([row.split()[1:] for row in rows[:-1]], float)
-    assert [keys[k] for k in ("REF_FRAME_A", "ATTITUDE_DIR", "QUATERNION_TYPE")] == ["EME2000", "A2B", "FIRST"]
+    assert [keys[k] for k in ("CCSDS_AEM_VERS", "REF_FRAME_A")] == ["2.0", "EME2000"]
+    values = np.roll(values, 1, axis=1)  # the scalar is last
     assert (keys["START_TIME"], keys["STOP_TIME"], rows[-1]) == (dates[0], dates[-1], "DATA_STOP")
     assert datetime.fromisoformat(dates[-1]) == datetime(2026, 6, 21, 0, 0, 2)
     c, *v = values[0]  # the standard's matrix, from frame A to frame B
