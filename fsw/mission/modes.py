@@ -24,7 +24,7 @@ class ModeSettings(Settings):
     tumbling_above: Positive | None = key(None, "rad/s", "Rate that sends a vehicle with coils back to detumble.")
     sun_found_within: Positive = key(5 * DEGREE, "rad", "How near the Sun counts as acquired.")
     dwell: NonNegative = key(5.0, "s", "How long the condition for a step up must hold.")
-    attitude_timeout: Positive = key(30.0, "s", "How long after its start the FSW may point with no attitude yet.")
+    attitude_timeout: Positive = key(60.0, "s", "How long after its start the FSW may point with no attitude yet.")
     patience: Positive = key(1200.0, "s", "How long a mode may make no progress before an `overdue` event.")
     detumble: Detumbling = key(Detumbling, "", "")
     sun: Sun.Settings = key(lambda: Sun.Settings(type="sun"), "", "The target of Sun-safe mode.")
