@@ -135,6 +135,8 @@ class Parsed:
 
     def _find_clock(self) -> list[tuple[int, Times]]:
         time, has = self.mapping.time, {name for text in self.names for name in Heading.of(text).names}
+        if isinstance(self.table, Separated):  # below a row of group names, a heading answers to its own name too
+            has |= {name for heading in self.table.headings for name in heading.names}
         references = [] if time.rate_hz else time.columns or [name for name in TIME_NAMES if name in has][:1]
         if not (references or time.rate_hz):
             raise UnmappedError(f"{self.path} has no column of time; name one, or give time = {{ rate_hz = ... }}")

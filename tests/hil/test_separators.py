@@ -2,7 +2,9 @@
 
 import pytest
 
+from hil.telemetry.recorded import Recorded
 from hil.telemetry.tables import open_table
+from support import scenario
 
 HEADER = ["time", "wx", "wy", "note"]
 DATE = "2024-03-05 12:00:00.5"
@@ -52,3 +54,10 @@ def test_a_json_line_of_any_depth_is_read_or_skipped(tmp_path):
     lines = ['{"time": 1, "wx": %s}' % ("[" * depth + "]" * depth) for depth in range(800, 1000)]
     (tmp_path / "a.jsonl").write_text("\n".join(lines))
     assert {row for _, row in open_table(tmp_path / "a.jsonl", ["time"]).rows()} == {"it is not a JSON object"}
+
+
+def test_the_time_is_found_below_a_row_of_group_names(tmp_path):
+    rows = [f"{second}\t0.1\t0.2\t0.3" for second in range(7, 12)]
+    (tmp_path / "a.tsv").write_text("\n".join(["Details\tRates\t\t", "time\twx\twy\twz", *rows]))
+    (tmp_path / "map.toml").write_text('measured_body_rate = ["wx", "wy", "wz"]')
+    assert Recorded([tmp_path / "a.tsv"], scenario().vehicle, tmp_path / "map.toml").start == 7
