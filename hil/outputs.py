@@ -6,6 +6,7 @@ import os
 import shutil
 import stat
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -100,12 +101,15 @@ def create(path: Path, force: bool) -> io.FileIO:
 
 @contextlib.contextmanager
 def replacing(path: Path, mode: str = "w") -> Iterator[IO[Any]]:
-    """Write a file whole or not at all. A link is followed, and a pipe or a device is written as it is."""
+    """Write a file whole or not at all. A link is followed, and a pipe or a device stays what it is."""
     text_options: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     try:
         if _is_stream(path):
-            with path.open(mode, **text_options) as stream:
-                yield stream
+            with tempfile.TemporaryFile(f"{mode}+", **text_options) as spool:  # since some formats are not written in order
+                yield spool
+                spool.seek(0)
+                with path.open(mode, **text_options) as stream:
+                    shutil.copyfileobj(spool, stream)
             return
         target = _target(path)
         is_new = not target.exists()

@@ -55,6 +55,7 @@ def export(
     timing: Annotated[
         bool, Option("--timing", help="Add the loop's timing to a table; it differs from run to run.")
     ] = False,
+    aem_version: Annotated[int, Option(metavar="1|2", help="Of an .aem file; 1 is for older readers.")] = 2,
     force: o.Force = False,
     json: o.Json = False,
 ) -> None:
@@ -62,7 +63,7 @@ def export(
     from hil.exchange import export
 
     display.announce_compiling()
-    ticks = export.export(log, out, timing=timing, force=force)
+    ticks = export.export(log, out, timing=timing, force=force, aem_version=aem_version)
     display.print_json({"path": str(out), "ticks": ticks}) if json else print(f"Wrote {ticks:,} ticks to {out}")
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 import hil
 from hil.exchange import aem, matlab
-from hil.files import check_writable, printable, replacing
+from hil.files import printable
+from hil.outputs import Output, check_files, replacing
 from hil.record.log import LogReader
 from hil.rows import MODE_NAMES, TIMING, LoggedEvent
 from hil.verdict.signals import Block
@@ -33,16 +34,14 @@ def export(log: str | Path, out: str | Path, *, timing: bool = False, force: boo
     out, reader = Path(out), LogReader(log)
     formats: dict[str, tuple[Format, str, bytes]] = {
         ".csv": (_csv, "w", ",".join(_LEADING).encode()),
-        ".mcap": (_mcap, "wb", b"gyrostat"),
+        ".mcap": (_mcap, "wb", b"\x00gyrostat "),
         ".mat": (matlab.write, "wb", matlab.MARK),
         ".aem": (write_aem, "w", aem.MARK),
     }
     if out.suffix.lower() not in formats:
         raise InputError(f"cannot tell the format from '{out.name}'; end the name with .csv, .mcap, .mat or .aem")
-    if out.resolve() == reader.path.resolve():
-        raise InputError("the export would overwrite its own log")
     write, mode, mark = formats[out.suffix.lower()]
-    check_writable(out, force, mark)
+    check_files([reader.path], [Output("the export", out, mark)], force)
     channels = reader.run.signals.channels
     left_out = (*_LEADING, *(() if timing or write is _mcap else (channel.name for channel in TIMING)))
     chosen = [channels[name] for name in _LEADING] + [c for name, c in channels.items() if name not in left_out]
@@ -51,7 +50,7 @@ def export(log: str | Path, out: str | Path, *, timing: bool = False, force: boo
 
 
 def _rows(block: Block, channels: list[Channel]) -> Iterator[list[float]]:
-    return (row.tolist() for row in np.hstack([block[channel.name] for channel in channels]))
+    return (row.tolist() for row in np.hstack([block.as_recorded(channel.name) for channel in channels]))
 
 
 def _csv(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:

@@ -52,6 +52,7 @@ class Record(NamedTuple):
     start: str = ""  # its date, if it has one
     versions: Sequence[str] = ()  # that a log was written with, where they are not today's
     ending: Callable[[], Ending] = lambda: COMPLETE  # once its cycles have been read
+    frame: str | None = None  # of files that are no log: their inertial frame, or empty if none is stated
 
 
 def replay(
@@ -94,7 +95,9 @@ def open_record(
         recorded, flown = open_recording(sources, scenario or "", overrides, columns, window, own_fsw)
         flown = (survey := Survey(recorded, flown)).at_its_rates(flown)
         start = moment_of(recorded.start).isoformat() if recorded.is_dated else ""
-        return Record(flown, recorded_cycles(recorded, flown.vehicle), rounding(flown), survey, start)
+        return Record(
+            flown, recorded_cycles(recorded, flown.vehicle), rounding(flown), survey, start, frame=recorded.frame
+        )
     if window != (None, None):
         raise InputError("a log is replayed whole, so it takes no --start and no --end")
     if scenario:
@@ -122,6 +125,7 @@ def play(record: Record, link: Links | None, tolerance: float, options: Options,
         restart, recorder = _responder(stack, record.scenario, link, options, listener, player.hear), player.recorder
         if options.log:
             dated = {"start": record.start} if record.start else {}
+            dated |= {} if record.frame is None else {"frame": record.frame}
             writer = log.LogWriter(Path(options.log), options.realtime, options.force)
             recorder.attach(writer, software=identify(options, link), **dated)
             stack.push(

@@ -123,6 +123,7 @@ class Description:
         self.versions: dict[str, str] = dict(header.get("versions", {"gyrostat": self.version}))
         self.software: str = header.get("software", "not recorded")  # which flight software flew
         self.start: str = header.get("start", "")  # the date of a replay's first row
+        self.frame: str | None = header.get("frame")  # of a replay's telemetry files; empty if none was stated
 
     @property
     def epoch(self) -> datetime | None:

@@ -47,7 +47,7 @@ class Completeness:
         self._has_plant = signals.has_truth
         self._commands = [channel.name for channel in signals.vehicle.command if channel.labels]
         self._end = 0.0
-        self._had_finite = self._had_nonzero = False
+        self._had_finite = self._had_nonzero = self._had_housekeeping = False
         self._not_finite_at = -math.inf  # the latest report of a command that was not finite
         self._idled_since: float | None = None  # by the watchdog
         self._idled = 0.0  # s, before that
@@ -57,6 +57,7 @@ class Completeness:
         self._end = float(block.time[-1])
         if self._had_nonzero:
             return
+        self._had_housekeeping |= bool(np.isfinite(block["mode"]).any())
         for name in self._commands:
             finite = block[name][np.isfinite(block[name])]
             self._had_finite |= bool(finite.size)
@@ -100,6 +101,7 @@ class Completeness:
             self._idled_since = None
 
     def _never_commanded(self) -> bool:
-        """What is not finite is recorded as zero. Its event is repeated for as long as it goes on."""
-        is_still_reported = self._end - self._not_finite_at <= QUIET_FOR
+        """Flight software like ours replaces what is not finite with zero before the plant sees it. It has
+        housekeeping, and it repeats its event for as long as that goes on."""
+        is_still_reported = self._had_housekeeping and self._end - self._not_finite_at <= QUIET_FOR
         return not self._had_finite or (is_still_reported and not self._had_nonzero)

@@ -13,7 +13,7 @@ from cobs import cobs
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from hil.guest import program
+from hil.guest import code_files
 from protocol.core import polling
 from protocol.errors import GyrostatWarning, LinkError
 from protocol.links import open_link, sockets
@@ -89,5 +89,5 @@ def test_polling_gives_way_to_sleep_on_a_crowded_machine_and_resumes(turn, polls
 
 
 def test_a_windows_path_in_a_command_keeps_its_backslashes():
-    with mock.patch.object(program, "sys", platform="win32"):
-        assert program.words_of(r'"C:\My Build\fsw.exe" ..\a.cfg') == [r"C:\My Build\fsw.exe", r"..\a.cfg"]
+    with mock.patch.object(code_files, "sys", platform="win32"):
+        assert code_files.words_of(r'"C:\My Build\fsw.exe" ..\a.cfg') == [r"C:\My Build\fsw.exe", r"..\a.cfg"]
