@@ -105,7 +105,9 @@ def replacing(path: Path, mode: str = "w") -> Iterator[IO[Any]]:
     text_options: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     try:
         if _is_stream(path):
-            with tempfile.TemporaryFile(f"{mode}+", **text_options) as spool:  # since some formats are not written in order
+            with tempfile.TemporaryFile(
+                f"{mode}+", **text_options
+            ) as spool:  # since some formats are not written in order
                 yield spool
                 spool.seek(0)
                 with path.open(mode, **text_options) as stream:

@@ -7,9 +7,9 @@ import sys
 import textwrap
 from xml.etree import ElementTree
 
-import text_peer
 import tomli_w
 
+import text_peer
 from support import cli
 
 FINAL_ERROR = {"name": "Final error", "metric": "final_pointing_error", "max_deg": 5}

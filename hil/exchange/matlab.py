@@ -26,7 +26,7 @@ def write(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:
             events.append(tuple(part._replace(severity=part.severity.name.lower())))  # type: ignore[arg-type]
         else:
             for name, pieces in parts.items():
-                pieces.append(part[name].copy())
+                pieces.append(part.as_recorded(name).copy())
     variables: dict[str, Any] = {name: np.concatenate(parts.pop(name)) for name in [*parts]}
     variables |= {
         "units": {channel.name: channel.unit for channel in channels},

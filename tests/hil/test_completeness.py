@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from verdicts import AT_REST, flags, flight, hold, junit_kinds, passes_of, passes_of_a_log, program
 
 import hil
 from protocol.errors import GyrostatWarning
 from support import SHORT, cli
+from verdicts import AT_REST, flags, flight, hold, junit_kinds, passes_of, passes_of_a_log, program
 
 IN_REAL_TIME = {"realtime": True, "speed": 10.0}
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import psutil
 import pytest
-import text_peer
-from verdicts import AT_REST, flags, flight, hold, junit_kinds, program
 
+import text_peer
 from support import ROOT, cli, finish, needs, wait_for
+from verdicts import AT_REST, flags, flight, hold, junit_kinds, program
 
 ONE_CASE = "campaign", "hold.toml", "--runs=1", "--out=mc"
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from verdicts import flight, hold, junit_kinds
 
 import hil
 from hil.record.recorder import Recorder
 from hil.verdict.signals import Block
 from support import cli, scenario
+from verdicts import flight, hold, junit_kinds
 
 ESTIMATE_CHECKS = [
     {"index": "AKE", "max_deg": 1},

@@ -10,12 +10,12 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-import text_peer
-from verdicts import AT_REST, flight, hold, junit_kinds
 
 import hil
+import text_peer
 from hil.outputs import create, replacing
 from support import GYROSTAT, TLE, cli, finish, size
+from verdicts import AT_REST, flight, hold, junit_kinds
 
 SCENARIO = 'extend = "hold.toml"\norbit = { tle_file = "sat.tle" }\n'
 BRIEFLY = "my.toml", "--link=inproc"
