@@ -15,7 +15,6 @@ from hil.record.log import Description, LogReader
 from hil.verdict.signals import Block
 from protocol.core.layout import Channel
 from protocol.core.orbit import DEFAULT_EPOCH
-from protocol.core.settings import UNIT_LENGTH_TOLERANCE
 from protocol.errors import InputError
 
 MARK = b"ORIGINATOR = GYROSTAT"
@@ -33,7 +32,7 @@ def write(reader: LogReader, channels: list[Channel], file: IO[Any], version: in
     order = [0, 1, 2, 3] if version == 1 else [1, 2, 3, 0]
     count, first, last, before = 0, epoch, epoch, np.array([1.0, 0.0, 0.0, 0.0])
     for block in (part for part in reader.blocks() if isinstance(part, Block)):
-        usable = np.abs(np.linalg.norm(block[name], axis=1) - 1) <= UNIT_LENGTH_TOLERANCE
+        usable = np.isfinite(block[name]).all(axis=1)
         for time, attitude in zip(block.time[usable].tolist(), block[name][usable], strict=True):
             date = epoch + timedelta(seconds=time)
             if count and date <= last:

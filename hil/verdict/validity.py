@@ -4,9 +4,9 @@ import numpy as np
 
 from protocol.core.jit import Array
 from protocol.core.layout import WXYZ, Channel
+from protocol.core.settings import UNIT_LENGTH_TOLERANCE
 from protocol.core.units import DEGREE
 
-_LENGTH_TOLERANCE = 0.05  # of a quaternion; one with two decimals, or with 8 bits a part, is well within this
 _LOST_BEYOND = 10 * DEGREE  # the uncertainty at which an estimate can no longer stand in for the truth
 
 
@@ -15,7 +15,7 @@ def valid_values(channel: Channel, recorded: Array) -> Array:
     if tuple(channel.labels) != tuple(WXYZ):
         return recorded
     length = np.sqrt(np.einsum("ij,ij->i", recorded, recorded))
-    is_unit = np.abs(length - 1) <= _LENGTH_TOLERANCE
+    is_unit = np.abs(length - 1) <= UNIT_LENGTH_TOLERANCE
     return recorded if is_unit.all() else np.where(is_unit[:, None], recorded, np.nan)
 
 
