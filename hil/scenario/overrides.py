@@ -38,9 +38,34 @@ def parse_assignments(words: Iterable[str]) -> dict[str, Any]:
     return changes
 
 
+def split_words(line: str) -> list[str]:
+    """A typed line as a shell would split it, except that a list or a table is one word, and keeps its quotes."""
+    words, word, quote, depth = [], "", "", 0
+    for character in line:
+        if character == quote or (not quote and character in "'\""):
+            quote = "" if quote else character
+            if depth == 0:
+                continue
+        elif not quote and character in "[{":
+            depth += 1
+        elif not quote and character in "]}":
+            depth = max(0, depth - 1)
+        elif not quote and depth == 0 and character.isspace():
+            words.append(word)
+            word = ""
+            continue
+        word += character
+    if quote:
+        raise InputError(f"the quote {quote} is never closed")
+    return [word for word in (*words, word) if word]
+
+
 def telecommand(words: Sequence[str]) -> dict[str, Any]:
-    """A telecommand as it is typed: its name, the bare words that it takes in order, then `key=VALUE` pairs."""
-    command, *rest = words or [""]
+    """A telecommand as it is typed: its name, the bare words that it takes in order, then `key=VALUE` pairs.
+
+    It also takes one as an event prints it, which has spaces in its lists, and `True` or `False`.
+    """
+    command, *rest = _rejoined(words) or [""]
     names = list(_BARE_WORDS.get(command, ()))
     body: dict[str, Any] = {"command": command}
     for word in (word for word in rest if "=" not in word):
@@ -50,7 +75,21 @@ def telecommand(words: Sequence[str]) -> dict[str, Any]:
             body[names.pop(0)] = word
         elif command in _BARE_WORDS:
             raise InputError(f"'{word}' should have the form key=VALUE")
-    return overridden(body, parse_assignments(word for word in rest if "=" in word))
+    pairs = (re.sub(r"=(True|False)$", lambda found: found[0].lower(), word) for word in rest if "=" in word)
+    return overridden(body, parse_assignments(pairs))
+
+
+def _rejoined(words: Sequence[str]) -> list[str]:
+    """Join the pieces of a `key=VALUE` that was split at a space within its brackets, or beside its `=`."""
+    joined: list[str] = []
+    for word in words:
+        before = joined[-1] if joined else ""
+        is_open = before.count("[") + before.count("{") > before.count("]") + before.count("}")
+        if is_open or (before.endswith("=") and "=" not in word) or (before and word.startswith("=")):
+            joined[-1] = before + word if word.startswith("=") or before.endswith("=") else f"{before} {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def overridden(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,7 +97,7 @@ def overridden(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     # A new type starts its table afresh, so it goes before the keys that belong to it.
     for dotted in sorted(changes, key=lambda dotted: not dotted.endswith(".type")):
         try:
-            result = _assigned(result, _parts(dotted), changes[dotted])
+            result = _assigned(result, key_parts(dotted), changes[dotted])
         except ValueError as error:
             raise InputError(f"cannot set {dotted}: {error}") from None
     return result
@@ -67,7 +106,7 @@ def overridden(table: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 def value_at(table: dict[str, Any], dotted: str) -> Any:
     """A value of a resolved scenario, in the unit that the key's suffix names. None if it has none."""
     node: Any = table
-    for step in _parts(dotted):
+    for step in key_parts(dotted):
         stem, suffix = split_unit(step)
         if isinstance(node, list) and step.isdecimal() and 1 <= float(step) <= len(node):
             node = node[int(step) - 1]
@@ -80,7 +119,7 @@ def value_at(table: dict[str, Any], dotted: str) -> Any:
     return node
 
 
-def _parts(dotted: str) -> list[str]:
+def key_parts(dotted: str) -> list[str]:
     return [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', dotted)] or [dotted]
 
 
