@@ -17,6 +17,7 @@ from protocol.vehicle import Reading
 
 HELD_SHARE = 1 / 6
 _SPIKE = 8.0  # deviations
+_SIGNIFICANT = 3.0  # deviations
 _WORSE = 1.5  # times the misfit before, beyond which a fit is not believed
 
 
@@ -29,6 +30,11 @@ class Value(NamedTuple):
     value: float
     deviation: float
     determined: bool
+
+    @property
+    def has_changed(self) -> bool:
+        """Whether it is further from its description than the fit's own error explains."""
+        return self.determined and abs(self.value - self.described) > _SIGNIFICANT * self.deviation
 
 
 class Overlay(NamedTuple):
@@ -58,9 +64,15 @@ class Fit:
 
     def add(self, solution: Solution, name: str, unit: str, described: Any, names: list[str]) -> bool:
         """Returns whether any of these is determined."""
+        # Adding zero turns -0 into 0.
         parts = (
             np.ravel(part).tolist()
-            for part in (described, solution.values[name], solution.deviations[name], solution.determined[name])
+            for part in (
+                np.add(described, 0.0),
+                solution.values[name],
+                solution.deviations[name],
+                solution.determined[name],
+            )
         )
         self.values += [Value(own, unit, *rest) for own, *rest in zip(names, *parts, strict=True)]
         return bool(solution.determined[name].any())

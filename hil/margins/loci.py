@@ -22,6 +22,8 @@ class Margins(NamedTuple):
     delay_margin: float = math.inf
     crossover: float = math.nan  # the highest
     phase_crossover: float = math.nan  # at which the gain margin lies
+    phase_margin_frequency: float = math.nan  # the crossover at which the phase margin lies
+    delay_margin_frequency: float = math.nan  # the crossover at which the delay margin lies
 
 
 class Response:
@@ -67,7 +69,16 @@ class Response:
         if not phases:
             return Margins(gain, phase_crossover=gain_at)
         at, angles = np.array([at for at, _ in phases]), np.angle([-value for _, value in phases])
-        return Margins(gain, float(abs(angles).min()), float((angles % math.tau / at).min()), float(at.max()), gain_at)
+        lags, delays = abs(angles), angles % math.tau / at
+        return Margins(
+            gain_margin=gain,
+            phase_margin=float(lags.min()),
+            delay_margin=float(delays.min()),
+            crossover=float(at.max()),
+            phase_crossover=gain_at,
+            phase_margin_frequency=float(at[lags.argmin()]),
+            delay_margin_frequency=float(at[delays.argmin()]),
+        )
 
 
 def _opened(closed: Any) -> Any:

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from hil import plugins
+from hil.reports import wording
+from hil.reports.commands import command_to_copy, where_to_run
+from hil.reports.key_units import unit_of_key
 from hil.reports.page import COLOURS, RED, Html, Page, badge, curve, packed, rule, table, tag, text
 from hil.reports.provenance import provenance
 from hil.studies.campaign import Campaign, Tally
@@ -17,12 +20,15 @@ from hil.verdict.result import Verdict, quantity
 from protocol.core.units import DEGREE, display
 
 _BARS, _WORST = 30, 10
+_POINTING_METRICS = "settling_time", "final_pointing_error"
 _LEVELS = np.geomspace(1e-9, math.pi, 1001)  # rad; of the histogram behind the envelope's percentiles
 
 
 def write_report(campaign: Campaign, tally: Tally) -> Path:
     template, path = campaign.template, campaign.store.folder / "report.html"
     checked = {check.metric for check in campaign.scenario.checks} | {("settling_time" if template.is_mission else "")}
+    if not template.has_target:
+        checked.update(_POINTING_METRICS)
     subjects = template.checks + [
         Verdict(name, 0, None, None, template.units[name], True) for name in template.metrics if name not in checked
     ]
@@ -70,12 +76,15 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
         for i, check in enumerate(template.checks)
     ]
     page.add(table(["Check", "Limit", "Least", "Most", ""], rows))
-    page.add(tag("h2", "Error envelope"), _envelope(page, levels, campaign.scenario.duration))
-    page.add(tag("h2", "Worst cases"), tag("p", "Failures first, then the cases nearest a limit.", css="note"))
+    if template.has_target:
+        page.add(tag("h2", "Error envelope"), _envelope(page, levels, campaign.scenario.duration))
+    order = "Failures first, then the cases nearest a limit. Each command writes its case's log afresh."
+    page.add(tag("h2", "Worst cases"), tag("p", order, " ", where_to_run(campaign.guest), css="note"))
     listed = [
-        [-case, badge(not failed), why, tag("code", rerun_command(campaign, -case))] for failed, _, case, why in worst
+        [-case, badge(not failed), why, _drawn(campaign, -case), command_to_copy(rerun_command(campaign, -case))]
+        for failed, _, case, why in worst
     ]
-    page.add(table(["Case", "", "Why", "To run it again"], listed))
+    page.add(tag("div", table(["Case", "", "Why", "What it drew", "To run it again"], listed), css="cases"))
     figures = [
         _histogram(page, subject, edges[i], bars[i])
         for i, subject in enumerate(subjects)
@@ -89,7 +98,16 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
 
 def rerun_command(campaign: Campaign, case: int) -> str:
     words = ["gyrostat", "campaign", str(campaign.store.scenario_path), "--case", str(case)]
-    return shlex.join([*words, "--log", f"case-{case}.log", *campaign.guest.flags(), *plugins.flags()])
+    return shlex.join([*words, "--log", f"case-{case}.log", "--force", *campaign.guest.flags(), *plugins.flags()])
+
+
+def _drawn(campaign: Campaign, case: int) -> Html:
+    draws = campaign.store.get(case)["draws"]
+    lines = [
+        tag("p", f"{key} = {wording.number(value, unit_of_key(campaign.scenario, key), digits=4)}")
+        for key, value in draws.items()
+    ]
+    return Html("".join(lines))
 
 
 def _strain(check: Verdict, value: float) -> float:

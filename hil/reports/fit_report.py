@@ -55,9 +55,8 @@ def fit(
     if out:
         fitter.write(found, Path(out), paths, scenario, overrides)
     if report:
-        _write_report(
-            found, f"{flown.name}, fitted to {paths[0].name}" + (" and more" if paths[1:] else ""), doubts, Path(report)
-        )
+        title = f"{flown.name}, fitted to {paths[0].name}" + (" and more" if paths[1:] else "")
+        _write_report(found, title, doubts, Path(out) if out else None, Path(report))
     return found
 
 
@@ -67,7 +66,8 @@ def in_words(value: Value) -> list[str]:
     size, unit = display(value.unit, suffix)
     if not value.determined:
         return [value.name, described, "", "", "left alone: the data cannot tell"]
-    return [value.name, described, found, f"{float(f'{value.deviation / size:.2g}'):g} {unit}".strip(), ""]
+    remark = "changed" if value.has_changed else ""
+    return [value.name, described, found, f"{float(f'{value.deviation / size:.2g}'):g} {unit}".strip(), remark]
 
 
 def misfit_in_words(overlay: Overlay) -> list[str]:
@@ -78,33 +78,43 @@ def _suffix(overlay: Overlay) -> str:
     return "ut" if overlay.unit == "T" else ("rpm" if overlay.title.startswith("Wheel") else "")
 
 
-def _write_report(found: Fit, title: str, doubts: list[str], path: Path) -> None:
+def _write_report(found: Fit, title: str, doubts: list[str], written: Path | None, path: Path) -> None:
+    changed = [value for value in found.values if value.has_changed]
     count = sum(value.determined for value in found.values)
-    verdict = (
-        badge(False, "wrong polarity")
-        if found.polarity
-        else tag("span", f"{count} of {len(found.values)} values found", css="badge neutral")
-    )
-    page = Page(
-        title, verdict, "Each plot shows a stretch under a fit that did not see it. The values use all of the data."
-    )
-    page.add(
-        *(tag("p", remark, css="remark") for remark in (*found.polarity, *(f"Warning: {doubt}." for doubt in doubts)))
-    )
+    verdict = badge(False, "wrong polarity") if found.polarity else badge(None, f"{len(changed)} changed")
+    page = Page(title, verdict, f"{count} of {len(found.values)} values were found, from all of the data.")
+    page.add(tag("h2", "What changed"))
+    page.add(*(tag("p", remark, css="remark") for remark in found.polarity))
+    if changed:
+        page.add(table([*HEADINGS[:-1], "Change"], ([*in_words(value)[:-1], _change(value)] for value in changed)))
+        rest = "These differ from their description by more than three standard deviations. No other value does."
+    else:
+        rest = "No value differs from its description by more than three standard deviations."
+    page.add(tag("p", rest, css="note"))
+    if written:
+        words = "The scenario with every value that was found: " if found.changes else "This scenario changes nothing: "
+        page.add(tag("p", words, tag("code", written.resolve())))
+    else:
+        page.add(tag("p", "No scenario was written."))
+    page.add(*(tag("p", f"Warning: {doubt}.", css="remark") for doubt in doubts))
+    page.add(*(tag("p", note, css="note") for note in found.notes))
     if found.overlays:
-        page.add(
-            tag("h2", "The held-out stretch"),
-            table(["Median misfit", "Before", "After"], map(misfit_in_words, found.overlays)),
-        )
-        page.add(
-            tag("div", *(figure for overlay in found.overlays for figure in _figures(page, overlay)), css="grid below")
-        )
-    page.add(
-        tag("h2", "Values"),
-        *(tag("p", note, css="note") for note in found.notes),
-        table(HEADINGS, map(in_words, found.values)),
-    )
+        about = "Each plot shows a stretch of the recording under a trial fit that did not see it."
+        page.add(tag("h2", "The held-out stretch"), tag("p", about, css="note"))
+        page.add(table(["Median misfit", "Before", "After"], map(misfit_in_words, found.overlays)))
+        figures = [figure for overlay in found.overlays for figure in _figures(page, overlay)]
+        page.add(tag("div", *figures, css="grid below"))
+    page.add(tag("h2", "All values"), table(HEADINGS, map(in_words, found.values)))
     page.write(path)
+
+
+def _change(value: Value) -> str:
+    """As a share of the description, if there is one to take a share of."""
+    if not value.described:
+        return ""
+    if "scale" in value.name and value.value * value.described < 0:
+        return "reversed"
+    return f"{100 * (value.value - value.described) / abs(value.described):+.3g}%"
 
 
 def _figures(page: Page, overlay: Overlay) -> list[Html]:

@@ -28,7 +28,7 @@ class LoggedRun:
         wanted = {
             "mode",
             "true_sunlit",
-            *(line.column for panel in checked + panels(run, True) for line in panel.lines),
+            *(line.column for panel in checked + panels(run, parted=True, has_target=True) for line in panel.lines),
         }
         columns = [column for column in wanted if column in run.signals]
         indices = {p.lines[0].column: (p.check, p.check.series()) for p in checked if p.check and p.check.index}
@@ -36,9 +36,11 @@ class LoggedRun:
         group = math.ceil(2 * ticks / min(_POINTS_A_LINE, _POINTS * share / len(wanted)))
         parts: dict[str, list[tuple[Array, Array]]] = {column: [] for column in (*columns, *indices)}
         evaluation = run.evaluation()
+        self.event_count = 0  # of which the result holds only the first
         for part in reader.blocks():
             if isinstance(part, LoggedEvent):
                 evaluation.hear(part)
+                self.event_count += 1
                 continue
             evaluation.add(part)
             for column in columns:
@@ -55,12 +57,10 @@ class LoggedRun:
             times = [self.span[0], *np.repeat(sorted(evaluation.moments(i)), 2), self.span[1]]
             self.lines[f"check {i}"] = np.array([times, np.arange(len(times)) // 2])
         self.result = evaluation.result(run.scenario["name"])
-        self.panels = checked + panels(run, evaluation.claims.parted)
+        self.panels = checked + panels(run, evaluation.claims.parted, self.result.has_target)
         self.result.link = reader.end.get("link", {})
-        self.shortfall = reader.end.get("outcome") or ("" if reader.whole else "the log is damaged or cut short")
+        self.shortfall = shortfall(reader, self.result.ticks)
         scenario = run.scenario
-        if run.signals.has_truth and self.result.ticks <= round(scenario["duration"] * scenario["rate_hz"]):
-            self.shortfall = self.shortfall or f"it stops short of the scenario's {scenario['duration']:g} s"
         doubts = unknown_codes(scenario) + after_the_end(scenario, run.vehicle) * run.signals.has_truth
         self.remarks = self.result.remarks() + [f"Warning: {doubt}." for doubt in doubts]
 
@@ -78,6 +78,18 @@ class LoggedRun:
         time, lit = self.lines["true_sunlit"]
         edges = np.flatnonzero(np.diff(lit < 0.5, prepend=False, append=False))
         return time[np.minimum(edges, len(time) - 1)].reshape(-1, 2).tolist()
+
+
+def shortfall(reader: LogReader, ticks: int) -> str:
+    """Why a log that has been read to its end is not that of a whole run. Empty if it is."""
+    scenario = reader.run.scenario
+    if reader.end.get("outcome"):
+        return str(reader.end["outcome"])
+    if not reader.whole:
+        return "the log is damaged or cut short"
+    if reader.run.signals.has_truth and ticks <= round(scenario["duration"] * scenario["rate_hz"]):
+        return f"it stops short of the scenario's {scenario['duration']:g} s"
+    return ""
 
 
 def _index(block: Block, check: Check, series: IndexSeries, group: int) -> tuple[Array, Array]:

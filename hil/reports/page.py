@@ -33,7 +33,15 @@ def tag(name: str, *content: object, css: str = "") -> Html:
     return Html(f"<{name}{attribute}>{''.join(map(text, content))}</{name}>")
 
 
-def badge(passed: bool, words: str = "") -> Html:
+def run_colour(place: int) -> str:
+    """Of the run that has this place among those compared."""
+    return COLOURS[place % len(COLOURS)]
+
+
+def badge(passed: bool | None, words: str = "") -> Html:
+    """None is neither a pass nor a failure."""
+    if passed is None:
+        return tag("span", words, css="badge neutral")
     return tag("span", words or ("pass" if passed else "fail"), css="badge " + ("pass" if passed else "fail"))
 
 
@@ -76,6 +84,7 @@ class Page:
         self._parts = [tag("header", tag("h1", title, " ", verdict), tag("p", subtitle))]
         self._figures: list[dict[str, Any]] = []
         self.marks: list[dict[str, Any]] = []  # shapes drawn on every figure that has time across it
+        self.labels: list[dict[str, Any]] = []  # of those marks, for the wide figures
 
     def add(self, *parts: Html) -> None:
         self._parts += parts
@@ -90,8 +99,8 @@ class Page:
     def write(self, path: Path) -> None:
         from plotly.offline import get_plotlyjs
 
-        content = json.dumps({"figures": self._figures, "marks": self.marks, "colours": COLOURS}, allow_nan=False)
-        content = content.replace("<", r"\u003c")
+        drawn = {"figures": self._figures, "marks": self.marks, "labels": self.labels, "colours": COLOURS}
+        content = json.dumps(drawn, allow_nan=False).replace("<", r"\u003c")
         with replacing(path) as file:
             file.write(
                 '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

@@ -16,6 +16,7 @@ from protocol.devices.magnetometer import MAGNETOMETER
 
 CHECKS = "Checks"
 _MOST_LINES = 8
+_FROM_THE_TARGET = "pointing_error", "attitude_error"
 _BOUND = 3.0  # times the uncertainty that the filter reports
 
 
@@ -61,8 +62,11 @@ def check_panels(run: Description) -> list[Panel]:
     return found
 
 
-def panels(run: Description, parted: bool) -> list[Panel]:
-    """`parted` says that the flight software reported another target than the one ordered."""
+def panels(run: Description, parted: bool, has_target: bool) -> list[Panel]:
+    """`parted` says that the flight software reported another target than the one ordered.
+
+    A run that was given no target, as one that only detumbles, gets no plot of a pointing error.
+    """
     found = []
     for panel in (
         *_attitude(run, parted),
@@ -73,7 +77,8 @@ def panels(run: Description, parted: bool) -> list[Panel]:
         *_momentum(run),
         *_timing(),
     ):
-        if lines := [line for line in panel.lines if line.column in run.signals]:
+        lines = [line for line in panel.lines if line.column in run.signals]
+        if lines and (has_target or not lines[0].column.startswith(_FROM_THE_TARGET)):
             found.append(panel._replace(lines=lines))
     return found
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hil.reports.logged_run import LoggedRun
-from hil.reports.page import COLOURS, RED, Html, Page, band, packed, rule, text
+from hil.reports.page import COLOURS, RED, Html, Page, band, packed, rule, run_colour, text
 from hil.reports.panels import Panel
 from hil.verdict.checks import Check
 from protocol.core.jit import Array
@@ -37,7 +37,7 @@ def figure(page: Page, shown: Shown, several: bool, across: dict[str, Any]) -> H
     series = [
         (time, values * line.factor / size) for _, run, _, line in drawn for time, values in [run.line(line.column)]
     ]
-    levels = [level / size for level in _levels(panel.check)] if panel.check else []
+    levels = [level / size for _, _, own in shown if own.check for level in _levels(own.check)]
     every = _known(np.concatenate([values for _, values in series]))
     log = panel.log or (
         bool(levels) and min(levels) > 0 and every.min(initial=0) >= 0 and every.max(initial=0) > 20 * max(levels)
@@ -56,7 +56,7 @@ def figure(page: Page, shown: Shown, several: bool, across: dict[str, Any]) -> H
             "dash": _DASHES[n % 4 * several],
         }
         trace = {"x": packed(time, "f8"), "y": packed(np.where(values > 0, values, np.nan) if log else values)}
-        trace_name = text(f"{run.label} {line.label}".strip() if several else line.label)
+        trace_name = text(": ".join(filter(None, [run.label, line.label])) if several else line.label)
         style = {"mode": "lines", "line": stroke, "name": trace_name, "opacity": 0.45 if line.pale else 1}
         if len(_known(values)):
             data.append(trace | style | {"showlegend": bool(line.label) or (several and not line.pale)})
@@ -68,17 +68,50 @@ def figure(page: Page, shown: Shown, several: bool, across: dict[str, Any]) -> H
         up["range"], title = [-late, late], f"{title}, zoomed to the end of the run"
     elif not log and peak < panel.least / size:
         up["range"] = [-panel.least / size, panel.least / size]
-    # A limit far beyond the data is named and not drawn, or it would flatten the lines.
-    shapes = [rule(RED, "dash", y=float(limit / size)) for limit in panel.limits if 0 < abs(limit / size) <= 4 * peak]
-    if (top := max(panel.limits, default=0.0) / size) > 4 * peak:
-        title += f" (limit {top:.4g} {unit})"
-    if panel.check:
-        shapes, limits = _marked(
-            panel.check, levels + [-y for y in levels if low < 0 and _is_of_size(panel.check)], across["range"]
-        )
-        data += limits
+    shapes = []
+    for owner in _owners(shown):
+        own = owner.panel
+        if own.check:
+            marks, limits = _marked(own.check, owner, size, low < 0, across["range"])
+            shapes += [mark for mark in marks if mark not in shapes]
+            data += limits
+            continue
+        # A limit far beyond the data is named and not drawn, or it would flatten the lines.
+        near = [float(limit / size) for limit in own.limits if 0 < abs(limit / size) <= 4 * peak]
+        shapes += [rule(owner.colour, "dash", y=limit) for limit in near]
+        if (top := max(own.limits, default=0.0) / size) > 4 * peak:
+            title += f" ({owner.name} {top:.4g} {unit})"
     layout = {"xaxis": across, "yaxis": up, "shapes": shapes, "showlegend": several or len(panel.lines) > 1}
-    return page.figure(title, data, layout, timed=True, css="wide" if panel.wide else "")
+    layout["meta"] = {"least": float(panel.least / size)}
+    css = ["wide"] if panel.wide or (several and panel.check) else []
+    if several:  # which needs room for its legend
+        css.append("compared")
+    return page.figure(title, data, layout, timed=True, css=" ".join(css))
+
+
+class _Owner(NamedTuple):
+    """Whose limits a panel has: those of all runs, or of some."""
+
+    panel: Panel
+    name: str
+    colour: str
+
+
+def _owners(shown: Shown) -> list[_Owner]:
+    """One for each set of limits and window among the runs, in the colour of the first run that has it."""
+    sharing: dict[tuple[object, ...], list[tuple[int, LoggedRun, Panel]]] = {}
+    for i, run, panel in shown:
+        limits: tuple[object, ...] = tuple(panel.limits)
+        if check := panel.check:
+            limits = check.method, check.min, check.max, check.threshold, check.after, check.before
+        sharing.setdefault(limits, []).append((i, run, panel))
+    if len(sharing) == 1:
+        return [_Owner(shown[0][2], "limit", RED)]
+    owners = []
+    for group in sharing.values():
+        i, _, panel = group[0]
+        owners.append(_Owner(panel, f"limit of {', '.join(run.label for _, run, _ in group)}", run_colour(i)))
+    return owners
 
 
 def _known(values: Array) -> Array:
@@ -109,13 +142,18 @@ def _is_of_size(check: Check) -> bool:
     return check.method not in ("min", "max")
 
 
-def _marked(check: Check, levels: list[float], span: list[float]) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """The shapes and the lines that show a check's window and limits."""
+def _marked(
+    check: Check, owner: _Owner, size: float, is_signed: bool, span: list[float]
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The shapes and the lines that show a check's window and limits. `size` is that of the plot's unit."""
     window = [check.after, check.before or span[1]]
+    levels = [level / size for level in _levels(check)]
+    if is_signed and _is_of_size(check):
+        levels += [-level for level in levels]
     moments = [limit for limit in (check.min, check.max) if limit is not None and check.traits.is_moment]
-    stroke = {"color": RED, "width": 1.3, "dash": "dash" if check.threshold is None else "dot"}
+    stroke = {"color": owner.colour, "width": 1.3, "dash": "dash" if check.threshold is None else "dot"}
+    style = {"mode": "lines", "line": stroke, "name": text(owner.name), "meta": "limit"}
     lines = [
-        {"x": window, "y": [y, y], "mode": "lines", "line": stroke, "name": "limit", "showlegend": False}
-        for y in levels
+        {"x": window, "y": [y, y], "showlegend": owner.colour != RED and i == 0} | style for i, y in enumerate(levels)
     ]
-    return [band(_WINDOW, *window), *(rule(RED, "dash", x=x) for x in moments)], lines
+    return [band(_WINDOW, *window), *(rule(owner.colour, "dash", x=x) for x in moments)], lines

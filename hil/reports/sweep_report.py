@@ -4,28 +4,33 @@ import math
 from pathlib import Path
 from typing import Any
 
+from hil.guest.identity import Guest
 from hil.reports import wording
+from hil.reports.commands import command_to_copy, where_to_run
 from hil.reports.page import COLOURS, RED, Html, Page, badge, table, tag, text
 from hil.reports.provenance import provenance
 from hil.scenario.model import Scenario
 from hil.studies.sweep import FailureMode, Sweep
 
 
-def write_report(sweep: Sweep, scenario: Scenario, software: str, path: Path) -> None:
+def write_report(sweep: Sweep, scenario: Scenario, guest: Guest, path: Path) -> None:
     fatal, survived = ([mode for mode in sweep.modes if mode.passed == passed] for passed in (False, True))
     words = f"{len(survived)} of {len(sweep.modes)} faults survived"
     page = Page(f"{scenario.name}: failure modes", badge(sweep.passed, words), sweep.describe())
     page.add(*(tag("p", note, css="remark") for note in sweep.notes))
     page.add(_overview(page, sweep))
+    page.add(
+        tag("p", "Click a verdict for the command that runs its case again. ", where_to_run(guest), css="note below")
+    )
     for title, modes in (("Single points of failure", fatal), ("Faults that are survived", survived)):
         if modes:
             page.add(tag("h2", title), tag("div", table([*wording.FAILURE_MODES, ""], map(_row, modes)), css="modes"))
-    page.add(*provenance(scenario.resolved(), software))
+    page.add(*provenance(scenario.resolved(), guest.describe()))
     page.write(path)
 
 
 def _row(mode: FailureMode) -> list[object]:
-    more = [tag("p", f"First sign: {mode.detected_by}")] * mode.detected + [tag("code", mode.command)]
+    more = [tag("p", f"First sign: {mode.detected_by}")] * mode.detected + [command_to_copy(mode.command)]
     heading = tag("summary", badge(mode.passed), " ", mode.reason.partition("; ")[0])
     others = [tag("p", f"Also: {mode.reason.partition('; ')[2]}")] if "; " in mode.reason else []
     return [*wording.failure_row(mode), tag("details", heading, *others, *more)]

@@ -6,43 +6,81 @@ from typing import TYPE_CHECKING, Any
 from hil.verdict.result import quantity
 
 if TYPE_CHECKING:
+    from hil.margins.loci import Margins
     from hil.margins.measurement import Measurement
     from hil.studies.sweep import FailureMode
 
-MARGINS = "Loop", "Gain margin", "Phase margin", "Delay margin", "Crossover"
+MARGINS = "Loop", "Gain margin", "Phase margin", "Delay margin", "Highest crossover"
 LIMITS = "Key", "From", "Toward", "Passes", "Fails", "Why"
 FAILURE_MODES = "Fault", "At", "Detected", "Isolated", "Worst error", "Final mode"
 _ISOLATIONS = {"right": "", "unit": " (its unit)", "wrong": " (WRONG)", "": "nothing"}
 
 
 def margin_rows(found: "Measurement") -> list[list[str]]:
-    rows, about = [], "about " if found.is_rough("gain_margin_deviation") else ""
+    """Each margin stands with the frequency at which it lies, since a loop may cross over more than once."""
+    if not found.response:
+        return []
+    is_rough = found.is_rough("gain_margin_deviation")
     loops = {"All axes together": found.together} | {f"{name}, others closed": m for name, m in found.axes.items()}
-    for name, (gain, phase, delay, crossover, _) in loops.items() if found.response else ():
-        gain_text = f"{about}{float(f'{gain:.{2 if about else 3}g}'):g} ({20 * math.log10(gain):.1f} dB)"
-        others = f"{math.degrees(phase):.1f} deg", f"{delay:.3g} s", f"{crossover:.3g} rad/s"
-        rows.append(
-            [name, gain_text if gain < math.inf else "no limit seen", *(others if crossover > 0 else ["none"] * 3)]
-        )
-    return rows
+    return [[name, _gain_margin(one, is_rough), *_at_crossovers(one)] for name, one in loops.items()]
 
 
-def number(value: Any) -> str:
+def _gain_margin(margins: "Margins", is_rough: bool) -> str:
+    gain = margins.gain_margin
+    if not gain < math.inf:
+        return "no limit seen"
+    ratio = f"about {float(f'{gain:.2g}'):g}" if is_rough else f"{float(f'{gain:.3g}'):g}"
+    return f"{ratio} ({20 * math.log10(gain):.1f} dB) at {margins.phase_crossover:.3g} rad/s"
+
+
+def _at_crossovers(margins: "Margins") -> list[str]:
+    if not margins.crossover > 0:
+        return ["none"] * 3
+    return [
+        f"{math.degrees(margins.phase_margin):.1f} deg at {margins.phase_margin_frequency:.3g} rad/s",
+        f"{margins.delay_margin:.3g} s at {margins.delay_margin_frequency:.3g} rad/s",
+        f"{margins.crossover:.3g} rad/s",
+    ]
+
+
+def number(value: Any, unit: str = "", digits: int = 5) -> str:
+    """A value of a scenario's key, which may be a list or a table."""
+    if value is None:
+        return ""
     if isinstance(value, list):
-        return f"[{', '.join(map(number, value))}]"
-    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+        shown = f"[{', '.join(number(item, digits=digits) for item in value)}]"
+    elif isinstance(value, dict):
+        shown = "{" + ", ".join(f"{name} = {number(item, digits=digits)}" for name, item in value.items()) + "}"
+    else:
+        shown = f"{value + 0.0:.{digits}g}" if isinstance(value, float) else str(value)
+    return f"{shown} {unit}".strip()
+
+
+def limit_values(row: dict[str, Any]) -> dict[str, str]:
+    """A search's values with their unit, and with enough digits to tell the one that passes from the one that fails."""
+    digits = next((n for n in range(5, 13) if number(row["passes"], digits=n) != number(row["fails"], digits=n)), 5)
+    return {name: number(row[name], row.get("unit", ""), digits) for name in ("from", "to", "passes", "fails")}
+
+
+def limit_headline(row: dict[str, Any]) -> str:
+    values = limit_values(row)
+    if row["passes"] is None:
+        return f"{row['key']} already fails at {values['from']}"
+    if row["fails"] is None:
+        return f"{row['key']} has no limit from {values['from']} to {values['to']}"
+    return f"{row['key']} passes at {values['passes']} and fails at {values['fails']}"
 
 
 def limit_row(row: dict[str, Any], seeds: int) -> list[str]:
     why = row["reason"] or "no value that was tried fails"
     if row["reason"] and seeds > 1:
         why += f" (seed {row['seed']})"
-    return [row["key"], *(number(row[name]) for name in ("from", "to", "passes", "fails")), why]
+    return [row["key"], *limit_values(row).values(), why]
 
 
 def limit_remarks(row: dict[str, Any]) -> list[str]:
     remarks = ["the checks fail at its starting value."] if row["passes"] is None else []
-    if again := ", ".join(map(number, row["passes_again"])):
+    if again := ", ".join(number(value, row.get("unit", "")) for value in row["passes_again"]):
         remarks.append(f"failure is not monotonic. It passes again at {again}, and may fail between steps of the scan.")
     return [f"{row['key']}: {remark}" for remark in remarks]
 

@@ -1,16 +1,18 @@
-"""How things stand in the middle of a run: each check so far, and each device that is not as it should be."""
+"""How things stand in a run: each check so far, each device that is not as it should be, and in the end the verdict."""
 
 import math
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from hil.rows import LoggedEvent
 from hil.verdict.checks import Check
 from hil.verdict.gauge import named_device
-from hil.verdict.result import Verdict, quantity
+from hil.verdict.result import Result, Verdict, quantity
 from protocol.events import Code
 
 WAITING, HOLDING, UNMET, PASSED, FAILED = "not begun", "holds so far", "not met yet", "passed", "FAILED"
+NOT_EVALUATED = "not evaluated"
 ISOLATED = "isolated"
 _MOST_DEVICES = 500
 
@@ -18,6 +20,43 @@ _MOST_DEVICES = 500
 class Standing(NamedTuple):
     checks: list[tuple[str, str, str, str]]  # of each: its name, its value so far, its limit and its state
     devices: dict[str, list[str]]  # by kind and number: the types of its faults, and `ISOLATED`
+
+
+class Conclusion(NamedTuple):
+    """The verdict on a run that is over, as a watcher is told it."""
+
+    passed: bool | None
+    words: str
+    checks: list[tuple[str, str, str, str]]  # as in `Standing`
+    remarks: list[str]
+
+
+def overall_verdict(results: Sequence[Result], is_cut_short: bool = False) -> tuple[bool | None, str]:
+    """Whether the runs passed, which is None where they neither failed nor earned a pass, and that in words."""
+    checks = [check for result in results for check in result.checks]
+    failed = sum(not check.passed for check in checks)
+    if failed:
+        return False, f"{failed} of {len(checks)} checks failed"
+    if is_cut_short or not all(result.passed for result in results):
+        return False, "incomplete"
+    if any(result.not_evaluated for result in results):
+        return None, "incomplete"
+    if not checks:
+        return None, "no checks"
+    if any(result.basis != "truth" for result in results):
+        return None, "passed, by the FSW's own estimate"
+    return True, f"all {len(checks)} checks passed" if len(checks) > 1 else "the check passed"
+
+
+def conclusion(result: Result) -> Conclusion:
+    """Of a run that went on to its end."""
+    checks = [
+        (check.label, check.value_text(), check.limit_text(), PASSED if check.passed else FAILED)
+        for check in result.checks
+    ]
+    checks += [(name, "", reason, NOT_EVALUATED) for name, reason in result.not_evaluated]
+    passed, words = overall_verdict([result])
+    return Conclusion(passed, words, checks, result.remarks())
 
 
 def check_so_far(check: Check, verdict: Verdict, time: float, is_over: bool) -> tuple[str, str, str, str]:
