@@ -5,19 +5,23 @@ import os
 import socket
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import IO, Annotated
 
 from typer import Argument, Option
 
-from hil.children import APART, end_with, parents_pipe, python_running
+from hil.children import APART, parents_pipe, python_running
 from hil.cli import display
 from hil.cli import options as o
 from hil.exchange.junit import Case, cases_of, junit_file
 from hil.extras import require
 from hil.loop.options import Options
 from protocol.errors import LinkError
+
+_FAREWELL = 10.0  # s that the console of a run may take to show how it ended
 
 
 def report(
@@ -56,18 +60,33 @@ def watch(
     """Show a running session or a log in 3D, in the browser."""
     link = Options(keys=keys, insecure=insecure).link
     require("live")
+    run_is_over = threading.Event()
     if child:  # of `run --watch`: it gives way to the loop, and ends with it
-        end_with(parents_pipe())
+        threading.Thread(target=_follow_parent, args=(parents_pipe(), run_is_over), daemon=True).start()
         if sys.platform != "win32":
             os.nice(10)
     from hil.console import watching
 
-    watching.watch(source, port, allow_commands, commands, link, lambda url: print(f"Console: {url}", flush=True))
+    watching.watch(source, port, allow_commands, commands, link, _announce, run_is_over)
+    if child:
+        os._exit(0)  # its parent should not wait for the web server to wind down
+
+
+def _announce(url: str) -> None:
+    print(f"Console: {url}", flush=True)
+
+
+def _follow_parent(pipe: IO[bytes], run_is_over: threading.Event) -> None:
+    """The pipe closes when the run is over, however it ends."""
+    pipe.read()
+    run_is_over.set()
+    time.sleep(_FAREWELL)
+    os._exit(0)
 
 
 @contextlib.contextmanager
 def console_process(options: Options, port: int, allow_commands: bool) -> Iterator[None]:
-    """A `watch` of our own, for as long as a run lasts."""
+    """A `watch` of our own, for as long as a run lasts. It is given time to show how that ended."""
     require("live")
     words = ["watch", str(options.publish), "--child", f"--port={port}", *["--allow-commands"] * allow_commands]
     words += ([f"--keys={options.keys}"] if options.keys else []) + ["--insecure"] * options.insecure
@@ -77,7 +96,11 @@ def console_process(options: Options, port: int, allow_commands: bool) -> Iterat
             if not (process.stdout and (address := process.stdout.readline())):
                 raise LinkError("the console did not start")
             display.tell(address.strip(), "bold")
-            yield
+            try:
+                yield
+            finally:
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.communicate(timeout=_FAREWELL)  # which closes its standard input
         finally:
             process.kill()
 

@@ -1,32 +1,36 @@
-"""The side panel: state, rolling plots, events and, if allowed, commands."""
+"""The side panel: state, checks, events and rolling plots."""
 
 import html
-import shlex
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import viser
 
+from hil.console.feeds import LiveFeed, LogFeed
+from hil.console.seeking import RECENT_ROWS
 from hil.record.log import Description
 from hil.reports.page import text
 from hil.rows import MODE_NAMES, LoggedEvent
 from hil.verdict.result import link_health, quantity
 from hil.verdict.signals import Block
-from hil.verdict.standing import FAILED, HOLDING, PASSED, UNMET, Standing
+from hil.verdict.standing import FAILED, HOLDING, PASSED, UNMET
 from protocol.core.units import display
 
 _COLOURS = ("#5aa9f0", "#f0a04b", "#5ad68f", "#e87bd0", "#a79bff", "#c9a26b")
 _SEVERITY_COLOURS = ("#aab1bc", "#f0c04b", "#ff7b72")
 _STATE_COLOURS = {HOLDING: "#5ad68f", PASSED: "#5ad68f", UNMET: _SEVERITY_COLOURS[1], FAILED: _SEVERITY_COLOURS[2]}
 _EVENTS_SHOWN, _POINTS = 4, 500
-_FAULTS = ("stuck", "dead", "off", "effectiveness", "bias", "noisy", "intermittent")
+_VERDICT_COLOURS = {True: _STATE_COLOURS[PASSED], False: _STATE_COLOURS[FAILED], None: _SEVERITY_COLOURS[1]}
 
 
 class Panel:
-    def __init__(self, gui: viser.GuiApi, run: Description) -> None:
+    def __init__(self, gui: viser.GuiApi, run: Description, add_controls: Callable[[], None]) -> None:
+        """`add_controls` is called where they belong: above all that may be long, so that they stay in view."""
         self._gui, self._name = gui, run.scenario["name"]
-        self._state, self._checks, self._events = (gui.add_html("") for _ in range(3))
+        self._state = gui.add_html("")
+        add_controls()
+        self._checks, self._events = gui.add_html(""), gui.add_html("")
         # Plots run in seconds before now, since viser loses track of an axis whose ends move.
         self._span = max(20.0, run.scenario["duration"] / 20)
         side, read = ("true", "true") if run.signals.has_truth else ("estimated", "measured")
@@ -38,34 +42,32 @@ class Panel:
         ]
         self._plots = [self._plot(run, *plot) for plot in wanted if plot[0] in run.signals]
 
-    def show(
-        self, window: Block, status: str, link: dict[str, Any], events: Sequence[LoggedEvent], standing: Standing
-    ) -> None:
-        def latest(name: str) -> float:
-            values = window[name][-50:, 0]
-            return float(values[np.isfinite(values)][-1]) if np.isfinite(values).any() else np.nan
-
+    def show(self, window: Block, feed: LiveFeed | LogFeed) -> None:
+        standing, conclusion = feed.standing, feed.conclusion
+        status = text(feed.status)
+        if conclusion:
+            status = f"<b style='color:{_VERDICT_COLOURS[conclusion.passed]}'>{status}</b>"
         missed = f"; {window['missed'].sum():.0f} of the ticks shown were missed" if window["missed"].any() else ""
+        devices = "; ".join(f"{name} {', '.join(how)}" for name, how in standing.devices.items())
         facts = {
             self._name: status,
-            "Time": f"{window.time[-1]:.1f} s",
-            "Mode": MODE_NAMES.get(latest("mode"), "not reported"),
-            "Pointing error": quantity(latest("pointing_error"), "rad"),
-            "Link": (link_health(link) if link else "unknown") + missed,
-            "Devices": "; ".join(f"{name} {', '.join(how)}" for name, how in standing.devices.items())
-            or "no trouble known",
+            "Time": seconds(window.time[-1]),
+            "Mode": _latest(window, "mode", lambda mode: MODE_NAMES.get(mode, f"{mode:g}")) or "not reported",
+            "Pointing error": _latest(window, "pointing_error", lambda error: quantity(error, "rad")) or "no data",
+            "Link": text((link_health(feed.link) if feed.link else "unknown") + missed),
+            "Devices": text(devices or "no trouble known"),
         }
         rows = "".join(
-            f"<tr><td style='width:9em;opacity:.7'>{text(k)}</td><td>{text(v)}</td></tr>" for k, v in facts.items()
+            f"<tr><td style='width:9em;opacity:.7'>{text(name)}</td><td>{markup}</td></tr>"
+            for name, markup in facts.items()
         )
         self._state.content = f"<table style='font-size:13px;margin:0 10px 6px'>{rows}</table>"
-        rows = "".join(_check_row(*check) for check in standing.checks)
+        rows = "".join(_check_row(*check) for check in (conclusion or standing).checks)
         self._checks.content = f"<table style='font-size:12px;margin:0 10px 6px;width:95%'>{rows}</table>"
-        latest_events = [(e.severity, f"{e.time:.1f} s {e.code}: {e.text[:160]}") for e in events[-_EVENTS_SHOWN:]]
-        lines = [f"<div style='color:{_SEVERITY_COLOURS[s]}'>{text(words)}</div>" for s, words in latest_events[::-1]]
-        self._events.content = (
-            f"<div style='font-size:12px;margin:4px 12px 10px'>{''.join(lines) or 'No events yet'}</div>"
-        )
+        self._events.content = _remarks_and_events(conclusion.remarks if conclusion else [], feed.events())
+        self._roll(window)
+
+    def _roll(self, window: Block) -> None:
         ago = window.time - window.time[-1]
         shown = np.flatnonzero(ago >= -self._span)
         shown = shown[:: -1 - len(shown) // _POINTS][::-1]
@@ -103,38 +105,31 @@ class Panel:
         )
 
 
+def seconds(time: float) -> str:
+    """With as many decimals as it has, so that no two ticks read alike."""
+    return f"{np.format_float_positional(time, precision=6, trim='0')} s"
+
+
+def _latest(window: Block, name: str, in_words: Callable[[float], str]) -> str:
+    """A signal's latest value, with its time if that is not the time shown. Empty if it has had none for a while."""
+    time, values = window.time[-RECENT_ROWS:], window[name][-RECENT_ROWS:, 0]
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        return ""
+    words = in_words(float(values[known[-1]]))
+    return words if known[-1] == len(values) - 1 else f"{words}, as of {seconds(time[known[-1]])}"
+
+
+def _remarks_and_events(remarks: Sequence[str], events: Sequence[LoggedEvent]) -> str:
+    """The newest event comes first."""
+    lines = [f"<div style='color:{_SEVERITY_COLOURS[1]}'>{text(remark)}</div>" for remark in remarks]
+    for event in reversed(events[-_EVENTS_SHOWN:]):
+        words = f"{seconds(event.time)} {event.code}: {event.text[:200]}"
+        lines.append(f"<div style='color:{_SEVERITY_COLOURS[event.severity]}'>{text(words)}</div>")
+    return f"<div style='font-size:12px;margin:4px 12px 10px'>{''.join(lines) or 'No events yet'}</div>"
+
+
 def _check_row(name: str, value: str, limit: str, state: str) -> str:
     colour, cell = _STATE_COLOURS.get(state, _SEVERITY_COLOURS[0]), "<td style='white-space:nowrap;padding-left:8px"
     cells = f"<td>{text(name)}</td>{cell}'>{text(value)}</td>{cell};color:{colour}'>{text(state)}</td>"
     return f"<tr title='{html.escape(limit)}'>{cells}</tr>"
-
-
-def add_controls(gui: viser.GuiApi, run: Description, send: Callable[[Sequence[str]], str]) -> None:
-    """`send` takes a telecommand as the words of `gyrostat send`, and returns the answer."""
-    devices = run.vehicle.labels()
-    with gui.add_folder("Commands"):
-        device, fault = gui.add_dropdown("Device", devices), gui.add_dropdown("Fault", _FAULTS)
-        value = gui.add_text("Value", "", hint="In SI, for the faults that take one")
-        inject, clear = gui.add_button("Inject fault", color="red"), gui.add_button("Clear fault", color="gray")
-        typed = gui.add_text("Telecommand", "mode standby", hint="As for gyrostat send")
-        submit, answer = gui.add_button("Send telecommand"), gui.add_html("")
-
-    def order(words: Callable[[], str]) -> Callable[[Any], None]:
-        def on_click(_: Any) -> None:
-            splitter = shlex.shlex(words(), posix=True)
-            splitter.whitespace_split = True
-            try:
-                reply = send(list(splitter))
-            except ValueError as error:  # an open quote
-                reply = str(error)
-            answer.content = f"<div style='font-size:12px;margin:0 12px 8px'>{text(reply)}</div>"
-
-        return on_click
-
-    inject.on_click(
-        order(
-            lambda: f"inject {device.value} {fault.value}" + (f" 'value={value.value}'" if value.value.strip() else "")
-        )
-    )
-    clear.on_click(order(lambda: f"clear {device.value}"))
-    submit.on_click(order(lambda: typed.value))

@@ -2,19 +2,21 @@
 
 import functools
 import itertools
+import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import viser
 
+from hil.console.controls import Scrubber, add_commands
 from hil.console.feeds import LiveFeed, LogFeed
 from hil.console.labels import Labels
-from hil.console.panel import Panel, add_controls
+from hil.console.panel import Panel
 from hil.console.scene import Scene
 from hil.console.server import start_server
 from hil.loop import command_port
+from hil.record.log import Description
 from hil.scenario.overrides import telecommand
 from protocol.errors import GyrostatError, InputError
 from protocol.links import is_socket
@@ -22,6 +24,8 @@ from protocol.links.base import LinkOptions
 
 _FRAME = 0.05  # s
 _FRAMES_A_PLOT = 5
+_LAST_WORDS = 1.0  # s that the last records of a run may take to come
+_DELIVERY = 0.5  # s for the last frame to leave for the browser
 
 
 def watch(
@@ -31,51 +35,76 @@ def watch(
     commands: str | None,
     options: LinkOptions,
     announce: Callable[[str], None],
+    run_is_over: threading.Event | None = None,
 ) -> None:
-    """Serve until interrupted. `commands` overrides the address that the run itself publishes."""
+    """Serve until interrupted, or until `run_is_over` and the page shows how it ended.
+
+    `commands` overrides the address that the run itself publishes.
+    """
     if allow_commands and not is_socket(source):
         raise InputError("--allow-commands needs a running session, not a log")
     feed = LiveFeed(source, options) if is_socket(source) else LogFeed(Path(source))
     server = start_server(port)
     server.initial_camera.position, server.initial_camera.look_at = (2.7, -1.5, 1.3), (0.35, 0.5, 0.05)
     announce(f"http://127.0.0.1:{server.get_port()}")
-    server.gui.add_markdown("Waiting for a run.")
-    labels = Labels(server)
-    shown = advance = None
-
+    send = functools.partial(_send, lambda: commands or feed.commands, options)
+    view = _View(server, feed, send if allow_commands else None)
     for frame in itertools.count():
         time.sleep(_FRAME)
-        if advance:
-            advance()
-        if (window := feed.window()) is None or feed.run is None:
-            continue
-        if feed.run is not shown:
-            shown = feed.run
-            server.gui.reset()
-            advance = _scrubber(server.gui, feed) if isinstance(feed, LogFeed) else None
-            scene, panel = Scene(server, shown), Panel(server.gui, shown)
-            if allow_commands:
-                add_controls(server.gui, shown, functools.partial(_send, lambda: commands or feed.commands, options))
-        with server.atomic():
-            labels.show(scene.show(window, feed.standing.devices))
-            if frame % _FRAMES_A_PLOT == 0:
-                panel.show(window, feed.status, feed.link, feed.events(), feed.standing)
+        view.draw(with_panel=frame % _FRAMES_A_PLOT == 0)
+        if run_is_over and run_is_over.is_set():
+            break
+    if isinstance(feed, LiveFeed):
+        _hear_out(feed)
+    if server.get_clients():
+        view.draw(with_panel=True)
+        server.flush()
+        time.sleep(_DELIVERY)
 
 
-def _scrubber(gui: viser.GuiApi, feed: LogFeed) -> Callable[[], None]:
-    """Adds the controls for a log, and returns what moves it on by a frame."""
-    step = feed.run.vehicle.period
-    slider: Any = gui.add_slider("Time (s)", feed.start, max(feed.end, feed.start + step), step, feed.start)
-    playing, speed = gui.add_checkbox("Play", True), gui.add_number("Speed", 1.0, min=0.01, step=0.5)
+class _View:
+    """The scene and the panel, which are built afresh for each run that the feed brings."""
 
-    def advance() -> None:
-        if abs(slider.value - feed.time) > step:  # the user has moved it
-            feed.time = slider.value
-        if playing.value:
-            feed.time = min(feed.end, feed.time + _FRAME * speed.value)
-            slider.value = round(feed.time / step) * step
+    def __init__(
+        self, server: viser.ViserServer, feed: LiveFeed | LogFeed, send: Callable[[Sequence[str]], str] | None
+    ) -> None:
+        self._server, self._feed, self._send = server, feed, send
+        self._labels = Labels(server)
+        self._shown: Description | None = None
+        self._scrubber: Scrubber | None = None
+        server.gui.add_markdown("Waiting for a run.")
 
-    return advance
+    def draw(self, with_panel: bool) -> None:
+        feed = self._feed
+        if self._scrubber:
+            self._scrubber.advance(_FRAME)
+        window = feed.window()
+        if window is None or feed.run is None:
+            return
+        if feed.run is not self._shown:
+            self._build(feed.run)
+        with self._server.atomic():
+            self._labels.show(self._scene.show(window, feed.standing.devices))
+            if with_panel:
+                self._panel.show(window, feed)
+
+    def _build(self, run: Description) -> None:
+        gui, self._shown = self._server.gui, run
+        gui.reset()
+        if isinstance(self._feed, LogFeed):
+            self._scrubber = Scrubber(gui, self._feed)
+        self._scene = Scene(self._server, run)
+        self._panel = Panel(gui, run, lambda: add_commands(gui, run.vehicle, self._send) if self._send else None)
+
+
+def _hear_out(feed: LiveFeed) -> None:
+    """Take what a run that is over has still sent."""
+    deadline = time.perf_counter() + _LAST_WORDS
+    feed.window()
+    while not feed.has_ended and time.perf_counter() < deadline:
+        time.sleep(_FRAME)
+        feed.window()
+    feed.lose_run()
 
 
 def _send(address: Callable[[], str | None], options: LinkOptions, words: Sequence[str]) -> str:
