@@ -28,6 +28,7 @@ class Panel:
     def __init__(self, gui: viser.GuiApi, run: Description, add_controls: Callable[[], None]) -> None:
         """`add_controls` is called where they belong: above all that may be long, so that they stay in view."""
         self._gui, self._name = gui, run.scenario["name"]
+        self._orders = run.signals.orders
         self._state = gui.add_html("")
         add_controls()
         self._checks, self._events = gui.add_html(""), gui.add_html("")
@@ -49,11 +50,12 @@ class Panel:
             status = f"<b style='color:{_VERDICT_COLOURS[conclusion.passed]}'>{status}</b>"
         missed = f"; {window['missed'].sum():.0f} of the ticks shown were missed" if window["missed"].any() else ""
         devices = "; ".join(f"{name} {', '.join(how)}" for name, how in standing.devices.items())
+        pointing = _latest(window, "pointing_error", lambda error: quantity(error, "rad")) or "no data"
         facts = {
             self._name: status,
             "Time": seconds(window.time[-1]),
             "Mode": _latest(window, "mode", lambda mode: MODE_NAMES.get(mode, f"{mode:g}")) or "not reported",
-            "Pointing error": _latest(window, "pointing_error", lambda error: quantity(error, "rad")) or "no data",
+            "Pointing error": pointing if self._orders.has_target else "no target was ordered",
             "Link": text((link_health(feed.link) if feed.link else "unknown") + missed),
             "Devices": text(devices or "no trouble known"),
         }
@@ -73,7 +75,7 @@ class Panel:
         shown = shown[:: -1 - len(shown) // _POINTS][::-1]
         for handle, name, size in self._plots:
             known = shown[np.isfinite(window[name][shown]).all(axis=1)]
-            if len(known) > 1:
+            if len(known) > 1 and (name != "pointing_error" or self._orders.has_target):
                 handle.data = (ago[known], *(window[name][known, : len(_COLOURS)] / size).T.copy())
 
     def _plot(self, run: Description, name: str, title: str, suffix: str) -> tuple[Any, str, float]:

@@ -9,6 +9,7 @@ import viser
 
 from hil.console.devices import UP, Devices
 from hil.console.labels import Wanted
+from hil.console.seeking import RECENT_ROWS
 from hil.record.log import Description
 from hil.verdict.signals import Block
 from protocol.core.rotations import from_rotation_vector, shortest_arc
@@ -61,7 +62,8 @@ class Scene:
         self._devices.views.visible, axes = self._show_views.value, axes_of(self._body.wxyz.tolist())
         labels = {name: (name, 1.6 * axis) for name, axis in zip("xyz", axes, strict=True)}
         labels |= {name: (text, place @ axes) for name, (text, place) in self._devices.show(conditions).items()}
-        self._target.visible = bool(np.isfinite(now["pointing_error"][-50:]).any())
+        is_known = bool(np.isfinite(now["pointing_error"][-RECENT_ROWS:]).any())
+        self._target.visible = is_known and self._signals.orders.has_target
         if self._target.visible:
             labels["target"] = "target", self._corner @ axes_of(self._target.wxyz.tolist())
         for name, arrow in self._arrows.items():

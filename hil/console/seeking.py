@@ -101,6 +101,8 @@ class Seeker:
 
     def _advance(self, time: float) -> None:
         position = self._position
+        if time == position.time:
+            return
         rows = self._finder.between(position.time, time)
         while block := list(itertools.islice(rows, _BLOCK_ROWS)):
             position.time = time_of(block[-1])

@@ -16,6 +16,7 @@ from hil.reports.page import COLOURS, RED, Html, Page, badge, curve, packed, rul
 from hil.reports.provenance import provenance
 from hil.studies.campaign import Campaign, Tally
 from hil.studies.cases import ENVELOPE_BINS
+from hil.verdict.orders import Orders
 from hil.verdict.result import Verdict, quantity
 from protocol.core.units import DEGREE, display
 
@@ -27,7 +28,8 @@ _LEVELS = np.geomspace(1e-9, math.pi, 1001)  # rad; of the histogram behind the 
 def write_report(campaign: Campaign, tally: Tally) -> Path:
     template, path = campaign.template, campaign.store.folder / "report.html"
     checked = {check.metric for check in campaign.scenario.checks} | {("settling_time" if template.is_mission else "")}
-    if not template.has_target:
+    has_target = Orders(campaign.scenario.resolved(), campaign.scenario.vehicle).has_target
+    if not has_target:
         checked.update(_POINTING_METRICS)
     subjects = template.checks + [
         Verdict(name, 0, None, None, template.units[name], True) for name in template.metrics if name not in checked
@@ -76,7 +78,7 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
         for i, check in enumerate(template.checks)
     ]
     page.add(table(["Check", "Limit", "Least", "Most", ""], rows))
-    if template.has_target:
+    if has_target:
         page.add(tag("h2", "Error envelope"), _envelope(page, levels, campaign.scenario.duration))
     order = "Failures first, then the cases nearest a limit. Each command writes its case's log afresh."
     page.add(tag("h2", "Worst cases"), tag("p", order, " ", where_to_run(campaign.guest), css="note"))

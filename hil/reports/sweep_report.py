@@ -11,6 +11,7 @@ from hil.reports.page import COLOURS, RED, Html, Page, badge, table, tag, text
 from hil.reports.provenance import provenance
 from hil.scenario.model import Scenario
 from hil.studies.sweep import FailureMode, Sweep
+from hil.verdict.orders import Orders
 
 
 def write_report(sweep: Sweep, scenario: Scenario, guest: Guest, path: Path) -> None:
@@ -18,22 +19,28 @@ def write_report(sweep: Sweep, scenario: Scenario, guest: Guest, path: Path) -> 
     words = f"{len(survived)} of {len(sweep.modes)} faults survived"
     page = Page(f"{scenario.name}: failure modes", badge(sweep.passed, words), sweep.describe())
     page.add(*(tag("p", note, css="remark") for note in sweep.notes))
-    page.add(_overview(page, sweep))
+    headings = list(wording.FAILURE_MODES)
+    if Orders(scenario.resolved(), scenario.vehicle).has_target:
+        page.add(_overview(page, sweep))
+    else:
+        headings.remove("Worst error")
     page.add(
         tag("p", "Click a verdict for the command that runs its case again. ", where_to_run(guest), css="note below")
     )
     for title, modes in (("Single points of failure", fatal), ("Faults that are survived", survived)):
         if modes:
-            page.add(tag("h2", title), tag("div", table([*wording.FAILURE_MODES, ""], map(_row, modes)), css="modes"))
+            rows = [_row(mode, headings) for mode in modes]
+            page.add(tag("h2", title), tag("div", table([*headings, ""], rows), css="modes"))
     page.add(*provenance(scenario.resolved(), guest.describe()))
     page.write(path)
 
 
-def _row(mode: FailureMode) -> list[object]:
+def _row(mode: FailureMode, headings: list[str]) -> list[object]:
     more = [tag("p", f"First sign: {mode.detected_by}")] * mode.detected + [command_to_copy(mode.command)]
     heading = tag("summary", badge(mode.passed), " ", mode.reason.partition("; ")[0])
     others = [tag("p", f"Also: {mode.reason.partition('; ')[2]}")] if "; " in mode.reason else []
-    return [*wording.failure_row(mode), tag("details", heading, *others, *more)]
+    cells = dict(zip(wording.FAILURE_MODES, wording.failure_row(mode), strict=True))
+    return [*(cells[name] for name in headings), tag("details", heading, *others, *more)]
 
 
 def _overview(page: Page, sweep: Sweep) -> Html:
