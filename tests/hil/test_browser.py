@@ -1,10 +1,12 @@
 """Reports and the console, in headless Chromium."""
 
 import contextlib
+import csv
 import http.client
 import json
 import re
 import shutil
+import signal
 
 import numpy as np
 import pytest
@@ -26,12 +28,12 @@ FLAGS = [
 
 
 @contextlib.contextmanager
-def browsing(url):
+def browsing(url, height=1000):
     """A page that must end with no error in its console and no request beyond its own address."""
     problems = []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
-        page = browser.new_page(viewport={"width": 1100, "height": 1000})
+        page = browser.new_page(viewport={"width": 1100, "height": height})
         page.set_default_timeout(90_000)
         expect.set_options(timeout=90_000)
         page.on("console", lambda message: message.type == "error" and problems.append(message.text))
@@ -105,6 +107,49 @@ def test_a_report_opens_offline_holds_data_zooms_together_and_keeps_text_as_text
                 break
             page.wait_for_timeout(100)
         assert last.evaluate("plot => plot.layout.xaxis.range") == [4, 6]
+
+
+@needs("chromium")
+def test_a_zoom_rescales_the_vertical_axis_and_a_double_click_undoes_it(tmp_path):
+    result = hil.run("benchmark-wheels", {"rate_hz": 10}, log=tmp_path / "a.log")
+    hil.report(tmp_path / "a.log", tmp_path / "a.html")
+    with browsing((tmp_path / "a.html").as_uri()) as page:
+        page.wait_for_selector("body.drawn")
+        strip = page.locator(".plot").first
+        rates = page.locator("figure", has=page.get_by_text("Body rate", exact=True)).locator(".plot").element_handle()
+        home = rates.evaluate("plot => plot.layout.yaxis.range")
+        strip.scroll_into_view_if_needed()
+        box = strip.bounding_box()
+        middle = box["y"] + box["height"] / 2
+        page.mouse.move(box["x"] + 0.8 * box["width"], middle)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 0.9 * box["width"], middle, steps=4)
+        page.mouse.up()
+        page.wait_for_function("plot => plot.layout.xaxis.range[0] > 0", arg=rates)
+        (start, end), zoomed = rates.evaluate("plot => [plot.layout.xaxis.range, plot.layout.yaxis.range]")
+        seen = np.degrees(result.data["true_body_rate"][(result.data["time"] >= start) & (result.data["time"] <= end)])
+        assert zoomed == pytest.approx([seen.min(), seen.max()], abs=0.1 * np.ptp(seen))
+
+        page.mouse.dblclick(box["x"] + 0.5 * box["width"], middle, delay=20)
+        page.wait_for_function("plot => plot.layout.xaxis.range[0] == 0", arg=rates)
+        assert rates.evaluate("plot => plot.layout.yaxis.range") == home
+
+
+@needs("chromium")
+def test_a_comparison_labels_each_fault_and_isolation_with_its_run(tmp_path):
+    for name, number in (("first", 1), ("second", 3)):
+        faults = [{"at": 1.0, "device": "wheel", "number": number, "type": "dead"}]
+        changes = {"rate_hz": 10, "duration": 20.0, "checks": [], "faults": faults, "fsw.monitor": {}}
+        hil.run("benchmark-wheels", changes, log=tmp_path / f"{name}.log")
+    hil.report([tmp_path / "first.log", tmp_path / "second.log"], tmp_path / "both.html")
+    with browsing((tmp_path / "both.html").as_uri()) as page:
+        page.wait_for_selector("body.drawn")
+        assert set(page.locator(".plot").first.locator(".annotation-text").all_text_contents()) == {
+            "first: wheel 1 dead (fault)",
+            "first: wheel 1 is isolated",
+            "second: wheel 3 dead (fault)",
+            "second: wheel 3 is isolated",
+        }
 
 
 @needs("chromium")
@@ -213,6 +258,118 @@ def test_the_console_scrubs_through_a_log_and_has_no_buttons(start, tmp_path):
         expect(page.get_by_text(re.compile(r"^0\.0\d+ deg$"))).to_be_visible()
         expect(page.get_by_text("passed", exact=True).first).to_be_visible()
         assert page.get_by_role("button", name="Inject fault").count() == 0
+
+
+def fact(page, name):
+    """The cell of the console's side panel that follows this name."""
+    return page.locator(f"xpath=//tr[td[1][text()='{name}']]/td[2]")
+
+
+def move_slider(page, time):
+    box = page.locator("xpath=//*[@role='slider']/following::input[not(@type='hidden')][1]")
+    box.fill(f"{time:.6g}")
+    box.press("Enter")
+    expect(fact(page, "Time")).to_have_text(f"{round(time, 6)} s")
+
+
+@needs("chromium")
+@pytest.mark.long
+def test_the_console_equals_the_export_around_each_event_of_a_long_log(start, tmp_path):
+    faults = [
+        {"at": 5000.3, "until": 5010.3, "device": "magnetometer", "type": "noisy", "value": 1e-8},
+        {"at": 6900.0, "device": "wheel", "number": 2, "type": "dead"},
+    ]
+    checks = [
+        {"name": "Peak", "signal": "pointing_error", "after": 6220.0, "max_deg": 0.1},
+        {"name": "Latest", "signal": "body_rate", "measure": "final", "max_deg_s": 1.0},
+        {"name": "Isolations", "event": "isolated", "max": 0},
+    ]
+    events = hil.run("cubesat-mission", {"faults": faults, "checks": checks}, log=tmp_path / "a.log", keep=False).events
+    assert cli("export", tmp_path / "a.log", tmp_path / "a.csv").code == 0
+    wanted = "mode", "time", "pointing_error", "true_body_rate_x", "true_body_rate_y", "true_body_rate_z"
+    with (tmp_path / "a.csv").open() as file:
+        rows = csv.reader(file)
+        names = [heading.split()[0] for heading in next(rows)]
+        places = [names.index(name) for name in wanted]
+        mode, *numbers = zip(*([row[i] for i in places] for row in rows), strict=True)
+    time, error, *rate = np.array(numbers, float)
+    [isolated_at] = [event.time for event in events if event.code == "isolated"]
+
+    def exported(tick):
+        now, peak = time[tick], np.degrees(error[62200 : tick + 1].max(initial=0))
+        speed = np.degrees(np.linalg.norm([axis[tick] for axis in rate]))
+        devices = "magnetometer 1 noisy" if 5000.3 <= now < 5010.3 else "no trouble known"
+        if now >= 6900:
+            devices = "wheel 2 dead, isolated" if now >= isolated_at else "wheel 2 dead"
+        return {
+            "Mode": [mode[tick]],
+            "Pointing error": [f"{np.degrees(error[tick]):.4g} deg"],
+            "Devices": [devices],
+            "Peak": [f"{peak:.4g} deg", "FAILED" if peak > 0.1 else "holds so far"] if peak else ["", "not begun"],
+            "Latest": [f"{speed:.4g} deg/s", "holds so far" if speed <= 1 else "not met yet"],
+            "Isolations": ["1", "FAILED"] if now >= isolated_at else ["0", "holds so far"],
+        }
+
+    cells = "all => all.map(row => [...row.cells].map(cell => cell.textContent))"
+    ticks = sorted({max(0, round(event.time * 10) + step) for event in events for step in (-1, 0, 1)})
+    with browsing(read_until(start("watch", "a.log", "--port=0").stdout, "Console").split()[-1], height=600) as page:
+        page.get_by_label("Play", exact=True).uncheck()
+        for tick in ticks:
+            move_slider(page, time[tick])
+            shown = {name: rest for name, *rest in page.eval_on_selector_all("tr", cells)}
+            assert {name: shown[name] for name in exported(tick)} == exported(tick), f"at {time[tick]} s"
+
+
+@needs("chromium")
+@pytest.mark.long
+def test_the_slider_moves_by_one_tick(start, tmp_path):
+    hil.run("air-bearing", log=tmp_path / "a.log", keep=False)
+    with browsing(read_until(start("watch", "a.log", "--port=0").stdout, "Console").split()[-1], height=600) as page:
+        page.get_by_label("Play", exact=True).uncheck()
+        move_slider(page, 10.0)
+        for time in ("10.05 s", "10.1 s", "10.15 s"):
+            page.get_by_role("slider").press("ArrowRight")
+            expect(fact(page, "Time")).to_have_text(time)
+
+
+@needs("chromium")
+@pytest.mark.long
+def test_the_commands_are_in_view_suit_the_device_and_take_a_printed_telecommand(start):
+    run = start("run", "cubesat-mission", "--timeout=60", "--watch", "--allow-commands", "--port=0")
+    with browsing(read_until(run.stderr, "Console").split()[-1], height=800) as page:
+        for name in ("Inject fault", "Clear fault", "Send telecommand"):
+            expect(page.get_by_role("button", name=name)).to_be_in_viewport(ratio=1)
+        device, fault = page.locator("input[aria-haspopup=listbox]:visible").all()
+        fault.click()
+        expect(page.get_by_role("option")).to_have_text(["stuck", "dead", "effectiveness", "bias"])
+        device.click()
+        page.get_by_role("option", name="gyro", exact=True).click()
+        fault.click()
+        expect(page.get_by_role("option")).to_have_text(["off", "stuck", "bias", "noisy", "intermittent"])
+
+        printed = "target type=slew attitude=[0.7071, 0.0, 0.0, 0.7071]"
+        page.locator("input[value='mode standby']").fill(printed)
+        page.get_by_role("button", name="Send telecommand").click()
+        expect(page.get_by_text(re.compile(f"Accepted at .*{re.escape(printed)}"))).to_be_visible()
+        run.terminate()
+        expect(page.get_by_text("Stopped: it was interrupted")).to_be_visible()
+
+
+@needs("chromium")
+@pytest.mark.long
+def test_the_console_of_a_run_ends_with_the_verdict(start, tmp_path):
+    """The run is held still until the page has loaded, however long that takes."""
+    checks = '[{signal="body_rate", max=9}, {signal="body_rate", measure="final", max=0}]'
+    words = sets({"duration": 3, "rate_hz": 10, "checks": checks})
+    run = start("run", "benchmark-wheels", *words, "--link=inproc", "--watch", "--port=0")
+    url = read_until(run.stderr, "Console").split()[-1]
+    run.send_signal(signal.SIGSTOP)
+    with browsing(url, height=600) as page:
+        expect(page.get_by_text("Waiting for a run.")).to_be_visible()
+        run.send_signal(signal.SIGCONT)
+        assert finish(run).code == 1
+        expect(page.get_by_text("Finished: 1 of 2 checks failed")).to_be_visible()
+        expect(page.locator("tr[title] td:last-child")).to_have_text(["passed", "FAILED"])
 
 
 def test_the_console_is_closed_to_other_origins(start, address):

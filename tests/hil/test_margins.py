@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import exact
 import hil
 from hil.loop.options import Options
+from hil.margins.loci import Response
 from hil.margins.multisine import Multisine
 from hil.sides.shared import Listener
 from hil.studies.margins import held_from, on_a_board
@@ -213,3 +214,17 @@ def test_a_multisine_has_odd_lines_up_to_nyquist_and_nothing_else(crossover, fin
     wave = multisine.wave()
     assert np.flatnonzero(abs(np.fft.rfft(wave)) > 1e-6).tolist() == multisine.bins
     assert (abs(wave).max(), multisine.bins[-1], all(n % 2 for n in multisine.bins)) == (1, len(wave) / 2, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("phase_margin_frequency", 0.5), ("delay_margin_frequency", 2.0), ("crossover", 3.0)]
+)
+def test_each_margin_has_the_frequency_of_its_own_crossover(name, expected):
+    """The phase margins are 40, 60 and 120 deg, and so the delay margins are 1.40, 0.52 and 0.70 s."""
+    lines = np.geomspace(0.1, 10, 5)
+    response = Response(lines, np.ones((5, 1, 1)), np.zeros((5, 1, 1)))
+    loci = [
+        -crossover / response.frequencies * np.exp(1j * np.radians(margin))
+        for crossover, margin in ((0.5, 40), (2.0, 60), (3.0, 120))
+    ]
+    assert getattr(response.margins(loci), name) == pytest.approx(expected, rel=1e-3)
