@@ -100,7 +100,7 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
 
 def rerun_command(campaign: Campaign, case: int) -> str:
     words = ["gyrostat", "campaign", str(campaign.store.scenario_path), "--case", str(case)]
-    return shlex.join([*words, "--log", f"case-{case}.log", "--force", *campaign.guest.flags(), *plugins.flags()])
+    return shlex.join([*words, "--force", "--log", f"case-{case}.log", *campaign.guest.flags(), *plugins.flags()])
 
 
 def _drawn(campaign: Campaign, case: int) -> Html:
