@@ -7,7 +7,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from hil.outputs import REPORT_MARK, check_writable, replacing  # noqa: F401
 from protocol.errors import GyrostatWarning, InputError
 
 _MARKS = (

@@ -13,10 +13,11 @@ from typer import Option
 
 from hil.cli import display, findings
 from hil.cli import options as o
-from hil.cli.studies import Link, NeededOut, Out, Scheduler, Workers, resumable
-from hil.exchange.junit import Case, junit_file
-from hil.files import REPORT_MARK, check_writable, warn
+from hil.cli.studies import Link, Out, Scheduler, Workers, resumable
+from hil.exchange.junit import Case, flight_case, junit_file, junit_output
+from hil.files import warn
 from hil.loop.options import Options
+from hil.outputs import Output, is_same_file, report_output
 from hil.verdict.result import finite_or_none
 from protocol.errors import InputError
 
@@ -60,8 +61,7 @@ def margins(
     from hil.reports.margins_report import write_report
     from hil.studies.margins import held_from, on_a_board, on_workers
 
-    if report:
-        check_writable(report, options.force, REPORT_MARK)
+    o.check_files(_outputs(out, report), options, scenario, sets, plugins)
     board = links if links and not options.has_guest and links[0] not in tuple(o.OwnLink) else None
     held = held_from(o.load(scenario, sets, plugins, own_fsw=not (board or options.has_guest)), at)
     if held.link.active and not options.realtime:
@@ -123,7 +123,7 @@ def limit(
 ) -> None:
     """Move a key from its value toward another, and find where the checks first fail."""
     from hil.guest.identity import Guest
-    from hil.reports.limit_report import write_report
+    from hil.reports.limit_report import limit_rows, write_report
     from hil.studies.limits import FAILING_MARK, Limit, search
 
     if len(set(keys)) < len(keys):
@@ -137,30 +137,28 @@ def limit(
     ways = zip(keys, _one_each("--from", starts, keys), _one_each("--to", ends, keys), strict=True)
     limits = [Limit.of(flown, *way) for way in ways]
     paths = [(out or Path()) / one.file_name(flown) for one in limits]
-    for path in () if out else paths:
-        check_writable(path, options.force, FAILING_MARK)
-    if report:
-        check_writable(report, options.force, REPORT_MARK)
+    failing = [Output("the failing scenario", path, FAILING_MARK, checked_later=bool(out)) for path in paths]
+    o.check_files([*_outputs(out, report), *failing], options, scenario, sets, plugins)
     with _flights("search for limits", flown, guest, out, count, scheduler) as flights:
         search(flights, limits, steps, seeds, tolerance)
     for one, path in zip(limits, paths, strict=True):
         one.write_failing(flown, path, shlex.join(guest.flags()))
     if report := report or (out and out / "report.html"):
-        write_report(limits, flown, guest.describe(), seeds, report)
-    rows = [one.to_json() for one in limits]
+        write_report(limits, flown, guest, seeds, report)
+    rows = limit_rows(limits, flown)
     if json:
         display.print_json((rows[0] if len(rows) == 1 else {}) | {"limits": rows, "report": report and str(report)})
     else:
         findings.limits(rows, seeds)
         findings.files(report=report)
-    raise typer.Exit(int(any(row["passes"] is None for row in rows)))
+    raise typer.Exit(int(any(row["passes"] is None or not row["has_effect"] for row in rows)))
 
 
 @o.with_run_options(but=f"{_NOT_IN_STUDIES} {_OF_A_BOARD}")
 def sweep(
     options: Options,
     scenario: o.ScenarioName,
-    out: NeededOut,
+    out: Out = None,
     times: Annotated[
         list[float] | None,
         Option("--at", metavar="SECONDS", help="When each fault starts; by default halfway. Repeatable."),
@@ -190,6 +188,7 @@ def sweep(
     from hil.studies import sweep as sweeping
     from hil.studies.failure_modes import Choice
 
+    o.check_files([*_outputs(out, None), junit_output(junit)], options, scenario, sets, plugins)
     with junit_file(junit, scenario, options.force) as suite:
         guest = Guest.of(options, link)
         flown = o.load(scenario, sets, plugins, own_fsw=not guest.digest)
@@ -197,18 +196,31 @@ def sweep(
         plan = sweeping.planned(flown, choice)
         with _flights("sweep", flown, guest, out, count, scheduler) as flights:
             found = sweeping.sweep(flights, *plan, keep_faults)
+        if not out:  # the commands need the scenario that is kept there
+            found = found._replace(modes=[mode._replace(command="") for mode in found.modes])
         suite.append(Case("no fault", "" if found.sound else found.baseline["reason"]))
-        suite += [Case(f"{mode.fault} at {mode.at:g} s", mode.reason, detail=mode.command) for mode in found.modes]
-    paths = {"results": flights.store.folder / "results.csv", "report": flights.store.folder / "report.html"}
-    write_report(found, flown, guest.describe(), paths["report"])
+        for mode in found.modes:
+            suite.append(flight_case(f"{mode.fault} at {mode.at:g} s", mode.reason, mode.command, mode.untested))
+    paths = {"results": out and out / "results.csv", "report": out and out / "report.html"}
+    if out:
+        write_report(found, flown, guest, out / "report.html")
     if json:
         whole = {"scenario": flown.name, "passed": found.passed, "totals": found.totals(), "notes": found.notes}
-        whole |= {"cases": [mode._asdict() for mode in found.modes]} | {name: str(path) for name, path in paths.items()}
+        whole |= {"cases": [mode._asdict() for mode in found.modes]} | {
+            name: path and str(path) for name, path in paths.items()
+        }
         display.print_json(finite_or_none(whole))
     else:
         findings.sweep(found, flown.name)
         findings.files(**paths)
     raise typer.Exit(int(not found.passed))
+
+
+def _outputs(out: Path | None, report: Path | None) -> list[Output]:
+    from hil.studies.store import folder_outputs
+
+    is_the_folders_own = out and report and is_same_file(report, out / "report.html")
+    return [*folder_outputs(out), report_output(None if is_the_folders_own else report)]
 
 
 @contextlib.contextmanager

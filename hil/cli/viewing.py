@@ -16,9 +16,10 @@ from typer import Argument, Option
 from hil.children import APART, parents_pipe, python_running
 from hil.cli import display
 from hil.cli import options as o
-from hil.exchange.junit import Case, cases_of, junit_file
+from hil.exchange.junit import cases_of, junit_file, junit_output
 from hil.extras import require
 from hil.loop.options import Options
+from hil.outputs import check_files, report_output
 from protocol.errors import LinkError
 
 _FAREWELL = 10.0  # s that the console of a run may take to show how it ended
@@ -37,11 +38,15 @@ def report(
     from hil.reports import run_report
 
     display.announce_compiling()
+    check_files(logs, [report_output(out), junit_output(junit)], force)
     with junit_file(junit, str(logs[0]), force) as suite:
         for run in run_report.write_report(logs, Path(out), force):
-            cases = cases_of(run.result) + ([Case("runs to its end", run.shortfall, "error")] if run.shortfall else [])
-            suite += [case._replace(name=(f"{run.label}: " if len(logs) > 1 else "") + case.name) for case in cases]
-    display.print_json({"path": str(out)}) if json else print(f"Report: {out.resolve()}")
+            prefix = f"{run.label}: " if len(logs) > 1 else ""
+            suite += [case._replace(name=prefix + case.name) for case in cases_of(run.result)]
+    if json:
+        display.print_json({"path": str(out)})
+    else:
+        print(f"Report: {out.resolve()}")
 
 
 def watch(

@@ -14,7 +14,6 @@ import zmq
 from hil.console.seeking import Position, Seeker, time_of
 from hil.loop.publisher import LINK, VERDICT
 from hil.record import log
-from hil.reports.logged_run import shortfall
 from hil.rows import LoggedEvent
 from hil.verdict.signals import Block
 from hil.verdict.standing import Conclusion, Standing, conclusion
@@ -119,7 +118,7 @@ class LogFeed:
             raise InputError(f"{path} holds no ticks")
         self.start = self.time = time_of(self._thinned[0])
         self.link: dict[str, Any] = reader.end.get("link", {})
-        self._shortfall = shortfall(reader, ticks)
+        self._shortfall = "; ".join(reader.ending.errors())
         if self._restarts:
             self._shortfall = "its time starts again here, and the rest is not shown"
         self._seeker = Seeker(reader, self._events, self.start, self.end)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from hil.files import replacing, warn
+from hil.files import warn
 from hil.fitting.balance import Balance
 from hil.fitting.body import Body
 from hil.fitting.drives import fit_friction, wiring
 from hil.fitting.evidence import Evidence, Fit
 from hil.fitting.gyro import fit_gyros
 from hil.fitting.magnetometer import fit_magnetometers
+from hil.outputs import replacing
 from hil.record.cycles import log_cycles
 from hil.record.log import LogReader
 from hil.scenario import bundled

@@ -79,7 +79,7 @@ class Recorder:
         self.time = 0.0
         self._evaluation, self._orders = self.run.evaluation(replay), self.run.signals.orders
         self._sinks: list[Sink] = []
-        self._result: Result | None = None  # the latest that was given
+        self.last_result: Result | None = None  # the latest that was given
         self._pack = msgpack.Packer().pack
         self._row_prefix = self._pack((log.ROW, blank := bytes(8 * layout.size))).removesuffix(blank)
         self._no_housekeeping = np.full(vehicle.housekeeping.size, np.nan)
@@ -157,7 +157,7 @@ class Recorder:
         self._release(math.inf)
         self._evaluate()
         result = self._evaluation.result(self.run.scenario["name"], ending)
-        self._result = result
+        self.last_result = result
         if self._kept:
             result.data = Recording(self.run, *self._kept)
         return result
@@ -175,8 +175,8 @@ class Recorder:
             sinks, self._sinks = self._sinks, []
             for sink in reversed(sinks):
                 loss = sink.close()
-                if loss and self._result:
-                    self._result.add_error(loss)
+                if loss and self.last_result:
+                    self.last_result.add_error(loss)
 
     def _row(self, telemetry: Telemetry, command: Command, timing: Timing, truth: bytes, response: Any = b"") -> bytes:
         head = HEAD.pack(telemetry.time_ns / 1e9, telemetry.tick, command.cycle_time, *timing)

@@ -68,6 +68,7 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
         badge(tally.passed == tally.runs, f"{tally.passed} of {tally.runs} passed"),
         tally.describe(),
     )
+    page.add(*(tag("p", note, css="remark") for note in campaign.notes))
     rows = [
         [
             check.label,

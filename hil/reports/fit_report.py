@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from hil.files import REPORT_MARK, check_writable
 from hil.fitting import fitter
 from hil.fitting.evidence import Fit, Overlay, Value
+from hil.loop.options import Options
+from hil.outputs import Output, check_files, report_output
 from hil.plugins import load_plugins
 from hil.reports.page import COLOURS, GREY, Html, Page, badge, curve, table, tag, text
-from hil.scenario import bundled
 from hil.scenario.model import Scenario
+from hil.sides.inputs import inputs_of
 from hil.telemetry.survey import paths_of
 from hil.verdict.result import quantity
 from protocol.core.layout import XYZ
 from protocol.core.units import display
-from protocol.errors import InputError
 
 HEADINGS = "Value", "Described", "Found", "Deviation", ""
 _POINTS = 2000
@@ -40,18 +40,12 @@ def fit(
     """Fit a scenario's plant to a log or to files of telemetry. `out` is a scenario that extends it with the result."""
     load_plugins(plugins)
     paths, overrides = paths_of(data), overrides or {}
-    inputs = [
-        *paths,
-        *paths_of(columns or []),
-        *([] if isinstance(scenario, Scenario) else [bundled.find(str(scenario))]),
-    ]
-    for path, own_mark in ((out, b""), (report, REPORT_MARK)):  # a scenario may have been edited since
-        if path and Path(path).resolve() in [one.resolve() for one in inputs]:
-            raise InputError(f"{path} is an input of the fit; write to another file")
-        if path:
-            check_writable(Path(path), force, own_mark)
+    inputs = [*paths, *paths_of(columns or []), *inputs_of(scenario, overrides, Options())]
+    outputs = [Output("--out", out), report_output(report)]  # a fitted scenario is not ours, since it may be edited
+    check_files(inputs, outputs, force)
     samples, flown, doubts = fitter.read(paths, scenario, overrides, columns, (start, end))
     found = fitter.fit_plant(samples, flown)
+    check_files(inputs, outputs, force)  # again, since the fit may have taken long
     if out:
         fitter.write(found, Path(out), paths, scenario, overrides)
     if report:

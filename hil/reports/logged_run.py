@@ -56,10 +56,9 @@ class LoggedRun:
         for i in (i for i, check in enumerate(run.checks) if check.event):
             times = [self.span[0], *np.repeat(sorted(evaluation.moments(i)), 2), self.span[1]]
             self.lines[f"check {i}"] = np.array([times, np.arange(len(times)) // 2])
-        self.result = evaluation.result(run.scenario["name"])
+        self.result = evaluation.result(run.scenario["name"], reader.ending)
         self.panels = checked + panels(run, evaluation.claims.parted, self.result.has_target)
         self.result.link = reader.end.get("link", {})
-        self.shortfall = shortfall(reader, self.result.ticks)
         scenario = run.scenario
         doubts = unknown_codes(scenario) + after_the_end(scenario, run.vehicle) * run.signals.has_truth
         self.remarks = self.result.remarks() + [f"Warning: {doubt}." for doubt in doubts]
@@ -78,18 +77,6 @@ class LoggedRun:
         time, lit = self.lines["true_sunlit"]
         edges = np.flatnonzero(np.diff(lit < 0.5, prepend=False, append=False))
         return time[np.minimum(edges, len(time) - 1)].reshape(-1, 2).tolist()
-
-
-def shortfall(reader: LogReader, ticks: int) -> str:
-    """Why a log that has been read to its end is not that of a whole run. Empty if it is."""
-    scenario = reader.run.scenario
-    if reader.end.get("outcome"):
-        return str(reader.end["outcome"])
-    if not reader.whole:
-        return "the log is damaged or cut short"
-    if reader.run.signals.has_truth and ticks <= round(scenario["duration"] * scenario["rate_hz"]):
-        return f"it stops short of the scenario's {scenario['duration']:g} s"
-    return ""
 
 
 def _index(block: Block, check: Check, series: IndexSeries, group: int) -> tuple[Array, Array]:

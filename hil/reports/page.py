@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 import hil
-from hil.files import REPORT_MARK, printable, replacing
+from hil.files import printable
+from hil.outputs import REPORT_MARK, replacing
 
 COLOURS = ("#1f6fb2", "#e07b1a", "#2a9461", "#b8439a", "#6b5bd2", "#8a6a3b", "#1aa3b0", "#6d7480")
 RED, GREY = "#c9302c", "#8a919c"

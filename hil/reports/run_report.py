@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hil.files import REPORT_MARK, check_writable
+from hil.outputs import check_files, report_output
 from hil.record.log import LogReader
 from hil.reports.logged_run import LoggedRun
 from hil.reports.page import Html, Page, badge, table, tag
@@ -15,7 +15,6 @@ from hil.reports.provenance import configuration, particulars
 from hil.reports.run_figures import figure, is_flat
 from hil.reports.timeline import timeline
 from hil.verdict.standing import overall_verdict
-from protocol.errors import InputError
 
 _CHECKS_KEY = "A check's window is green. Red dashes are its limits, and a level of red dots is its threshold."
 _OWN_LIMITS = " Where the runs' limits differ, each is in the colour of its run."
@@ -31,9 +30,7 @@ def report(logs: str | Path | Sequence[str | Path], out: str | Path, *, force: b
 
 def write_report(logs: Sequence[str | Path], out: Path, force: bool) -> list[LoggedRun]:
     readers = [LogReader(path) for path in logs]
-    if out.resolve() in [reader.path.resolve() for reader in readers]:
-        raise InputError("the report would overwrite its own log")
-    check_writable(out, force, REPORT_MARK)
+    check_files(logs, [report_output(out)], force)
     labels = next(
         (names for names in zip(*(_names(reader) for reader in readers), strict=True) if len(set(names)) == len(names)),
         [f"run {number}" for number in range(1, len(readers) + 1)],
@@ -41,11 +38,8 @@ def write_report(logs: Sequence[str | Path], out: Path, force: bool) -> list[Log
     runs = [LoggedRun(reader, label, 1 / len(readers)) for reader, label in zip(readers, labels, strict=True)]
 
     description = readers[0].run.scenario["description"] if len(runs) == 1 else f"{len(runs)} runs compared"
-    verdict = overall_verdict([run.result for run in runs], any(run.shortfall for run in runs))
+    verdict = overall_verdict([run.result for run in runs])
     page = Page(" and ".join(labels), badge(*verdict), description)
-    page.add(
-        *(tag("p", f"{run.label} is not complete: {run.shortfall}.", css="remark") for run in runs if run.shortfall)
-    )
     for run in runs:
         page.add(*(tag("p", f"{run.label}: " if len(runs) > 1 else "", remark, css="remark") for remark in run.remarks))
     page.add(tag("div", *_tables(runs), css="stack tables"))

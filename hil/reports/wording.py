@@ -66,6 +66,8 @@ def limit_headline(row: dict[str, Any]) -> str:
     values = limit_values(row)
     if row["passes"] is None:
         return f"{row['key']} already fails at {values['from']}"
+    if not row["has_effect"]:
+        return f"{row['key']} changes nothing from {values['from']} to {values['to']}"
     if row["fails"] is None:
         return f"{row['key']} has no limit from {values['from']} to {values['to']}"
     return f"{row['key']} passes at {values['passes']} and fails at {values['fails']}"
@@ -80,6 +82,8 @@ def limit_row(row: dict[str, Any], seeds: int) -> list[str]:
 
 def limit_remarks(row: dict[str, Any]) -> list[str]:
     remarks = ["the checks fail at its starting value."] if row["passes"] is None else []
+    if not row["has_effect"]:
+        remarks.append("it changes nothing, since every flight was the same in every row. So no limit was tested.")
     if again := ", ".join(number(value, row.get("unit", "")) for value in row["passes_again"]):
         remarks.append(f"failure is not monotonic. It passes again at {again}, and may fail between steps of the scan.")
     return [f"{row['key']}: {remark}" for remark in remarks]

@@ -37,6 +37,7 @@ def attach_publisher(
         options.publish,
         options.link,
         lambda: (health(), commands, recorder.run.signals.orders.recent(), recorder.standing()),
+        lambda: recorder.last_result,
     )
     recorder.attach(publisher)
     return publisher.url

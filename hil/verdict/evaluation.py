@@ -47,7 +47,7 @@ class Evaluation:
             for i, check in enumerate([*checks, NO_STAGE_FAILS])
             if not (check.metric or self._lacks(check))
         }
-        self.claims, self._conditions = Claims(), Conditions()
+        self.claims, self._conditions = Claims(signals), Conditions()
         self._completeness = Completeness(signals)
         self._events: list[LoggedEvent] = []
         self._ticks, self._end, self._unanswered = 0, -math.inf, 0

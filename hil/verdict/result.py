@@ -180,5 +180,5 @@ def quantity(value: float, unit: str, suffix: str = "") -> str:
     if not math.isfinite(value):
         return "no data" if math.isnan(value) else "never" if unit == "s" else "infinite"
     size, name = display(unit, suffix)
-    shown = value / size
+    shown = value / size + 0.0  # which turns -0 into 0
     return f"{shown:.0f} {name}".strip() if 1e4 <= abs(shown) < 1e7 else f"{shown:.4g} {name}".strip()

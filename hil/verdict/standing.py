@@ -31,13 +31,13 @@ class Conclusion(NamedTuple):
     remarks: list[str]
 
 
-def overall_verdict(results: Sequence[Result], is_cut_short: bool = False) -> tuple[bool | None, str]:
+def overall_verdict(results: Sequence[Result]) -> tuple[bool | None, str]:
     """Whether the runs passed, which is None where they neither failed nor earned a pass, and that in words."""
     checks = [check for result in results for check in result.checks]
     failed = sum(not check.passed for check in checks)
     if failed:
         return False, f"{failed} of {len(checks)} checks failed"
-    if is_cut_short or not all(result.passed for result in results):
+    if not all(result.passed for result in results):
         return False, "incomplete"
     if any(result.not_evaluated for result in results):
         return None, "incomplete"

@@ -96,7 +96,7 @@ def cut_feed(long_log, tmp_path):
 
 
 def test_a_cut_log_ends_as_incomplete(cut_feed):
-    assert cut_feed.status == "cut.log. Incomplete: the log is damaged or cut short"
+    assert cut_feed.status.startswith("cut.log. Incomplete: the log ends early")
 
 
 def test_no_check_passes_at_the_end_of_a_cut_log(cut_feed):
