@@ -32,6 +32,14 @@ class Interruption:
             self._usual_hook(unraisable)
             return
         self._is_armed = True
-        timer = threading.Timer(_RETRY_AFTER, signal.raise_signal, [self.came])
+        timer = threading.Timer(_RETRY_AFTER, _signal_main_thread, [self.came])
         timer.daemon = True
         timer.start()
+
+
+def _signal_main_thread(number: int) -> None:
+    """Which also wakes it from a wait."""
+    if sys.platform == "win32":
+        signal.raise_signal(number)
+    else:
+        signal.pthread_kill(threading.main_thread().ident or 0, number)

@@ -216,7 +216,7 @@ def test_a_full_disk_under_standard_output_is_one_line(words):
     "interrupt",
     [
         "signal.raise_signal(signal.SIGINT)",
-        "ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))(); time.sleep(60)",
+        "ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))(); time.sleep(20); print('it went on')",
     ],
     ids=["in an import", "in a callback from C"],
 )

@@ -163,7 +163,7 @@ def test_the_unit_of_a_key(key, unit):
     ],
 )
 def test_the_headline_of_a_limit(passes, fails, words):
-    row = {"key": "k", "unit": "s", "from": 0.0, "to": 4.0, "passes": passes, "fails": fails}
+    row = {"key": "k", "has_effect": True, "unit": "s", "from": 0.0, "to": 4.0, "passes": passes, "fails": fails}
     assert wording.limit_headline(row) == words
 
 
