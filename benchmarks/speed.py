@@ -24,12 +24,12 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 import hil
-from fsw.bounded import LINEAR, LOWER, UPPER
-from hil.launch import run_plant
-from hil.loop.options import Options
-from hil.loop.responder import flight_software
+from fsw.math.bounded import LINEAR, LOWER, UPPER
+from hil.adapters.built_in import flight_software
+from hil.options import Options
+from hil.running.launch import run_plant
+from hil.running.listener import Listener
 from hil.scenario import bundled
-from hil.sides.shared import Listener
 from protocol.wire.codec import Codec
 from sim import Plant
 

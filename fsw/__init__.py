@@ -19,7 +19,7 @@ from fsw.guidance import targets
 from fsw.guidance.base import Target
 from fsw.navigation import navigators
 from fsw.navigation.base import Navigation
-from fsw.observations import FIELD, SUN, Observed
+from fsw.sensors.observations import FIELD, SUN, Observed
 from fsw.stage import StageSettings
 from fsw.steering import steering_laws
 from fsw.steering.base import Steering

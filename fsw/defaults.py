@@ -12,7 +12,7 @@ from fsw.drivers.sensor import observed
 from fsw.guidance.earth import Nadir
 from fsw.mission.modes import ModeSettings
 from fsw.navigation.mekf import Mekf
-from fsw.observations import Observed
+from fsw.sensors.observations import Observed
 from fsw.stage import Untyped
 from protocol.core.units import DEGREE
 from protocol.devices.gyro import GYRO

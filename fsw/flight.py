@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from fsw.actuators import Actuators
+from fsw.actuators.actuators import Actuators
+from fsw.actuators.distribution import Distribution
 from fsw.control.base import Controller
 from fsw.control.detumbling import Detumbler
 from fsw.control.magnetic import Magnetic
 from fsw.control.pd import QuaternionPD
-from fsw.distribution import Distribution
 from fsw.guidance.shaping import Guidance
 from fsw.guidance.sun import Sun
-from fsw.intake import Intake
 from fsw.mission.executive import Executive, Timeline
 from fsw.mission.modes import DETUMBLE, OPEN_LOOP, POINTING, SUN_SAFE
+from fsw.mission.script import Script
 from fsw.navigation.ephemeris import Ephemeris
-from fsw.script import Script
+from fsw.sensors.validation import SensorValidation
 from fsw.settings import FAMILIES, FlightSettings
 from fsw.stage import Context
 from fsw.values import Demand, Estimate, Reference
@@ -44,7 +44,7 @@ class FlightSoftware:
         self.vehicle, self._trial, settings = vehicle, trial, settings.completed(vehicle)
         self.events = Events()
         self.broken = ""  # how a stage raised in the very first cycle, as only a mistake in its code would
-        self.intake = Intake(vehicle, self.events, trial)
+        self.intake = SensorValidation(vehicle, self.events, trial)
         self._command, self._housekeeping = np.zeros(vehicle.command.size), np.zeros(vehicle.housekeeping.size)
         self.actuators = Actuators(vehicle, self.intake.readings, self._housekeeping, settings.steered(vehicle), trial)
         self.actuators.wheels["nominal_speed"] = settings.wheel_speeds

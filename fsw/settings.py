@@ -11,20 +11,20 @@ from fsw.control import controllers
 from fsw.control.magnetic import holds_a_spin
 from fsw.drivers.sensor import require
 from fsw.fault_estimation import fault_estimators
+from fsw.fdir.monitor import Monitoring
 from fsw.guidance import targets
 from fsw.guidance.earth import Nadir
 from fsw.guidance.shaping import SlewLimits
 from fsw.guidance.sun import Sun
 from fsw.mission.modes import Mode, ModeSettings
-from fsw.mission.monitor import Monitoring
+from fsw.mission.script import ScriptStep
 from fsw.navigation import navigators
 from fsw.navigation.mekf import Mekf
-from fsw.observations import FIELD, Observed
-from fsw.script import ScriptStep
+from fsw.sensors.observations import FIELD, Observed
 from fsw.stage import Family, StageSettings, Untyped
 from fsw.steering import steering_laws
+from protocol.core.astro.orbit import Uplink
 from protocol.core.extensible import WRITER
-from protocol.core.orbit import Uplink
 from protocol.core.settings import Each, Settings, key, located
 from protocol.errors import GyrostatWarning
 from protocol.vehicle import Vehicle

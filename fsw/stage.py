@@ -5,8 +5,8 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from pydantic import PlainSerializer, PlainValidator
 
-from fsw.actuators import Actuators
-from fsw.observations import Observations
+from fsw.actuators.actuators import Actuators
+from fsw.sensors.observations import Observations
 from protocol.core.registry import Registry, is_plugin
 from protocol.core.settings import Settings, key
 from protocol.core.spelling import as_known, unknown, unknown_key

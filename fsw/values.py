@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 
 from protocol.core.arrays import InPlace
-from protocol.core.frames import UNTURNED
+from protocol.core.astro.frames import UNTURNED
 from protocol.core.jit import Array, Table, kernel, record
 from protocol.core.rotations import Quaternion
 from protocol.core.vectors import ZERO, Vector, put
 
 if TYPE_CHECKING:
-    from fsw.observations import Observations
+    from fsw.sensors.observations import Observations
 
 REFERENCE = record(attitude=4, rate=3, acceleration=3, target=4)  # as it lies in housekeeping
 References = Annotated[Table, REFERENCE]  # one row

@@ -13,14 +13,14 @@ __version__ = "0.2.0"
 PACKAGES = "protocol", "sim", "fsw", "hil"
 
 if TYPE_CHECKING:
-    from hil.exchange.export import export
-    from hil.launch import run
+    from hil.fitting.report import fit
     from hil.playback.player import replay
+    from hil.record.export.formats import export
     from hil.record.recording import Recording, read_log
-    from hil.reports.fit_report import fit
     from hil.reports.run_report import report
+    from hil.running.launch import run
+    from hil.running.session import Session
     from hil.scenario.loading import load
-    from hil.session import Session
     from hil.verdict.result import Result
     from protocol.errors import FlightError, GyrostatError, InputError, LinkError
 
@@ -43,16 +43,16 @@ __all__ = [
 
 # Each is imported on first use, so that `gyrostat --help` does not wait for numba.
 _HOMES = {
-    "export": "hil.exchange.export",
-    "fit": "hil.reports.fit_report",
-    "run": "hil.launch",
+    "export": "hil.record.export.formats",
+    "fit": "hil.fitting.report",
+    "run": "hil.running.launch",
     "replay": "hil.playback.player",
     "Recording": "hil.record.recording",
     "read_log": "hil.record.recording",
     "Result": "hil.verdict.result",
     "report": "hil.reports.run_report",
     "load": "hil.scenario.loading",
-    "Session": "hil.session",
+    "Session": "hil.running.session",
 }
 
 

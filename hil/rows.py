@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from protocol.core.layout import Channel, Layout
-from protocol.events import Severity
+from protocol.events import Event, Severity
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import MODES
 from sim.wiring import response_layout
@@ -26,6 +26,10 @@ class LoggedEvent(NamedTuple):
     severity: Severity
     code: str
     text: str
+
+    @classmethod
+    def of(cls, event: Event, time: float, source: str) -> "LoggedEvent":
+        return cls(time, source, event.severity, str(event.code), event.text)
 
 
 def row_layout(vehicle: Vehicle, truth: Layout | None) -> Layout:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from protocol.core.frames import Site
+from protocol.core.astro.frames import Site
 from protocol.core.jit import Array
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.core.settings import Settings, key, one_each

@@ -15,7 +15,7 @@ from protocol.devices.sheets import Torquers as TorquerSheet
 from protocol.devices.sheets import measuring
 from sim import models
 from sim.actuators.base import Actuator
-from sim.disturbance import Disturbance, disturbances
+from sim.environment.disturbance import Disturbance, disturbances
 from sim.plant import Plant
 from sim.sensors.base import Sensor
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from protocol.core.jit import Array
 from protocol.vehicle import Vehicle
-from sim.setup import PlantSetup
+from sim.config.setup import PlantSetup
 
 
 class CommandPath:

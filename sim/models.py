@@ -15,7 +15,7 @@ from protocol.errors import InputError, describe_failure
 from protocol.vehicle import Vehicle
 
 if TYPE_CHECKING:
-    from sim.setup import PlantSetup
+    from sim.config.setup import PlantSetup
     from sim.wiring import Wiring
 
 

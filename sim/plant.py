@@ -13,18 +13,18 @@ from protocol.wire.messages import Command, Telemetry
 from sim import models
 from sim.actuators.base import Actuator
 from sim.command_path import CommandPath
-from sim.disturbance import disturbances
-from sim.dynamics import Body
-from sim.effects import HeldTorques, needed
-from sim.environment import Waves
-from sim.faults import Fault, FaultSchedule
-from sim.flexing import flexing
-from sim.in_orbit import InOrbit, OrbitalTorques
-from sim.lab import BEARING, Bearing, InLab
-from sim.orders import parse_order
-from sim.plates import Plates, plates_of
+from sim.config.environment import Waves
+from sim.config.faults import Fault, FaultSchedule
+from sim.config.orders import parse_order
+from sim.config.setup import PlantSetup
+from sim.dynamics.body import Body
+from sim.dynamics.effects import HeldTorques, needed
+from sim.dynamics.flexing import flexing
+from sim.environment.disturbance import disturbances
+from sim.environment.in_orbit import InOrbit, OrbitalTorques
+from sim.environment.lab import BEARING, Bearing, InLab
+from sim.environment.plates import Plates, plates_of
 from sim.sensors.errors import SensorErrors
-from sim.setup import PlantSetup
 from sim.wiring import Wiring
 
 
@@ -118,7 +118,7 @@ class Plant:
         """Those that are in force."""
         return self._faults.active
 
-    def obey(self, body: dict[str, Any]) -> None:
+    def execute(self, body: dict[str, Any]) -> None:
         """Inject a fault or clear a device, from this tick on. Raises `ValueError` with the reason for a refusal."""
         order = parse_order(body, self.vehicle, self.time)
         if isinstance(order, Fault):
@@ -126,6 +126,8 @@ class Plant:
         elif not self._faults.clear(order, self.time):
             raise ValueError(f"{order.label} has no fault")
         self._update_faults()
+
+    obey = execute  # its name in release 0.2.0
 
     def _sense(self, time_ns: int) -> Telemetry:
         if self._surroundings:

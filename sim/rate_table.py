@@ -6,8 +6,8 @@ from protocol.core.rotations import Quaternion
 from protocol.core.vectors import Vector
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import Telemetry
+from sim.config.setup import PlantSetup
 from sim.plant import Plant
-from sim.setup import PlantSetup
 
 Motion = Callable[[float], tuple[Quaternion, Vector]]  # the attitude and the body rate at a time
 

@@ -10,7 +10,7 @@ from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.errors import InputError
 from protocol.vehicle import Vehicle
 from sim import models
-from sim.world import SURROUNDINGS
+from sim.environment.world import SURROUNDINGS
 
 MOTION = record(attitude=4, rate=3, stored_momentum=3)  # how the truth starts
 TORQUES = record(control=3, disturbance=3)  # in body axes; how the response starts

@@ -8,11 +8,11 @@ from typing import Annotated
 
 import numpy as np
 
+from fsw.actuators.coils import exert, field_ahead
+from fsw.actuators.table import Rows
 from fsw.allocation.base import Allocator
-from fsw.coils import exert, field_ahead
 from fsw.control.base import tracking_error
-from fsw.least_norm import least_norm
-from fsw.rows import Rows
+from fsw.math.least_norm import least_norm
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References
 from protocol.core.arrays import as_torque

@@ -1,7 +1,7 @@
 """The least-squares share of a torque among wheels or modules."""
 
 from fsw.allocation.base import Allocator
-from fsw.least_norm import least_norm
+from fsw.math.least_norm import least_norm
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference
 from protocol.core.arrays import as_torque

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fsw.rows import Rows, granted
+from fsw.actuators.table import Rows, granted
 from protocol.core.jit import Array, entry
 from protocol.core.servo import valve
 

@@ -11,10 +11,10 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from fsw.actuators.table import COIL, GIMBAL, THRUSTER, WHEEL, Rows, authority, beyond_idle, granted, request_for
 from fsw.allocation.base import Allocator
-from fsw.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
 from fsw.control.base import tracking_error
-from fsw.rows import COIL, GIMBAL, THRUSTER, WHEEL, Rows, authority, beyond_idle, granted, request_for
+from fsw.math.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References
 from protocol.core.arrays import as_torque

@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from fsw.coils import exert, field_ahead, share_of
-from fsw.observations import MISSED_SAMPLES, freshest
-from fsw.rows import Rows
+from fsw.actuators.coils import exert, field_ahead, share_of
+from fsw.actuators.table import Rows
+from fsw.sensors.observations import MISSED_SAMPLES, freshest
 from fsw.stage import Context
 from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table

@@ -9,16 +9,16 @@ from typing import Annotated
 
 import numpy as np
 
-from fsw.coils import exert, field_ahead
+from fsw.actuators.coils import exert, field_ahead
+from fsw.actuators.table import Rows
 from fsw.control.base import Controller, tracking_error
-from fsw.rows import Rows
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference, References
-from protocol.core.geomagnetism import mean_field
+from protocol.core.astro.geomagnetism import mean_field
+from protocol.core.astro.space import EARTH_RADIUS, density
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
 from protocol.core.rotations import quaternion, relative, rotate, rotate_back
 from protocol.core.settings import Positive, key
-from protocol.core.space import EARTH_RADIUS, density
 from protocol.core.units import DEGREE
 from protocol.core.vectors import Vector, add, cross, dot, norm, product, put, rows, scale, unit, vector
 from protocol.vehicle import Vehicle

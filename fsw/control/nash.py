@@ -14,7 +14,7 @@ import numpy as np
 from fsw.control.base import Controller
 from fsw.control.riccati import solve_nash
 from fsw.drivers.sensor import require
-from fsw.observations import Observed
+from fsw.sensors.observations import Observed
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference
 from protocol.core.jit import Array, Grid, Table, kernel, record, table

@@ -4,11 +4,11 @@ import numpy as np
 
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.observations import NOISE_FLOOR, Observed
+from fsw.sensors.observations import NOISE_FLOOR, Observed
 from fsw.values import Estimate
-from protocol.core.frames import UP
+from protocol.core.astro.frames import UP
+from protocol.core.astro.space import STANDARD_GRAVITY
 from protocol.core.jit import Array
-from protocol.core.space import STANDARD_GRAVITY
 from protocol.core.vectors import Vector
 from protocol.devices.accelerometer import ACCELEROMETER
 from protocol.vehicle import Vehicle

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fsw.rows import DIRECT
+from fsw.actuators.table import DIRECT
 from fsw.values import Estimate
 from protocol.core.arrays import checked
 from protocol.core.jit import Array, Table

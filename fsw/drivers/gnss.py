@@ -2,7 +2,7 @@
 
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.observations import Observed
+from fsw.sensors.observations import Observed
 from protocol.devices.gnss import GNSS
 
 

@@ -4,7 +4,7 @@ import math
 
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.observations import Observed
+from fsw.sensors.observations import Observed
 from protocol.devices.gyro import GYRO
 
 _AS_WALK = 0.12  # 1/s^0.5; a random walk of this share of the bias instability matches it over 100 s

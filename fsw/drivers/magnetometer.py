@@ -6,8 +6,8 @@ import numpy as np
 
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.observations import FIELD, NOISE_FLOOR, Observed, Samples, put_direction
-from fsw.sky import FIELD_MODEL_ERROR
+from fsw.sensors.observations import FIELD, NOISE_FLOOR, Observed, Samples, put_direction
+from fsw.sensors.reference_models import FIELD_MODEL_ERROR
 from fsw.values import Estimate
 from protocol.core.jit import Array
 from protocol.devices.magnetometer import MAGNETOMETER

@@ -2,9 +2,9 @@
 
 from typing import Annotated, NamedTuple
 
+from fsw.actuators.table import COIL, Rows
 from fsw.drivers.actuator import ActuatorDriver, Cycle
 from fsw.drivers.registry import register
-from fsw.rows import COIL, Rows
 from protocol.core.jit import Table, record, table
 from protocol.core.servo import coil_current, driven_for
 from protocol.core.vectors import cross, put, scale, vector

@@ -6,7 +6,7 @@ import numpy as np
 
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.observations import SUN, Observed
+from fsw.sensors.observations import SUN, Observed
 from fsw.values import Estimate
 from protocol.core.jit import Array, Grid, entry
 from protocol.core.vectors import ZERO, add, add_outer, diagonal, dot, norm, put, solve, unit, vector

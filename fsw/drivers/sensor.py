@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fsw.drivers.registry import of
-from fsw.observations import FIELD, SUN, Observation, Observed, Samples, put_direction
-from fsw.sky import Sky
+from fsw.sensors.observations import FIELD, SUN, Observation, Observed, Samples, put_direction
+from fsw.sensors.reference_models import ReferenceModels
 from fsw.values import Estimate
 from protocol.core.arrays import checked
 from protocol.core.jit import Array
@@ -25,7 +25,12 @@ class Driver(Observation):
     actuators: Any = None  # as a stage has them, once `setup` is over and if there is flight software around it
 
     def __init__(self, reading: Reading, trusted: Array, vehicle: Vehicle) -> None:
-        self.sheet, self.vehicle, self.trusted, self.sky = reading.sheet, vehicle, trusted, Sky(vehicle.site)
+        self.sheet, self.vehicle, self.trusted, self.sky = (
+            reading.sheet,
+            vehicle,
+            trusted,
+            ReferenceModels(vehicle.site),
+        )
         must_convert = self.must_convert()
         if not must_convert and len(trusted) != self.gives.width:
             raise ValueError(

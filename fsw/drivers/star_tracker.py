@@ -4,7 +4,7 @@ import numpy as np
 
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.observations import Observed
+from fsw.sensors.observations import Observed
 from protocol.devices.sheets import axes_of
 from protocol.devices.star_tracker import STAR_TRACKER
 

@@ -4,7 +4,7 @@ import math
 
 from fsw.drivers.registry import register
 from fsw.drivers.sensor import Driver
-from fsw.observations import SUN, Observed, Samples, put_direction
+from fsw.sensors.observations import SUN, Observed, Samples, put_direction
 from fsw.values import Estimate
 from protocol.devices.sun_sensor import SUN_SENSOR
 

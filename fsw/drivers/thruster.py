@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from fsw.actuators.table import THRUSTER, Rows
 from fsw.drivers.actuator import ActuatorDriver
 from fsw.drivers.registry import register
-from fsw.rows import THRUSTER, Rows
 from protocol.core.servo import valve
 from protocol.devices import thruster as device
 

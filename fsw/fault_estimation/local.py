@@ -10,8 +10,8 @@ import cmath
 import math
 from typing import Annotated
 
+from fsw.actuators.table import GIMBAL, Rows
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
-from fsw.rows import GIMBAL, Rows
 from fsw.values import Estimate
 from protocol.core.jit import Record, Table, entry, kernel, record, table
 from protocol.core.settings import Positive, key

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import numpy as np
 
+from fsw.actuators.table import GIMBAL, Rows
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
-from fsw.rows import GIMBAL, Rows
 from fsw.values import Estimate
 from protocol.core.jit import Table, entry, record, table
 from protocol.core.servo import servo_share

@@ -10,6 +10,7 @@ from fsw.drivers.sensor import require_position
 from fsw.guidance.base import Target
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References, put_reference
+from protocol.core.astro.space import DAY, J2, about_pole, coast, ground_position, sidereal_angle
 from protocol.core.jit import Array, Record, Table, entry, kernel, record, table
 from protocol.core.rotations import (
     Quaternion,
@@ -25,7 +26,6 @@ from protocol.core.rotations import (
     to_rotation_vector,
 )
 from protocol.core.settings import Axis, key
-from protocol.core.space import DAY, J2, about_pole, coast, ground_position, sidereal_angle
 from protocol.core.vectors import Vector, add, cross, dot, scale, subtract, vector
 from protocol.vehicle import Vehicle
 

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from fsw.actuators import Actuators
+from fsw.actuators.actuators import Actuators
+from fsw.actuators.table import COIL, GIMBAL, WHEEL, Rows, authority
 from fsw.guidance.base import Target
 from fsw.guidance.profile import add_turn
-from fsw.least_norm import reach
-from fsw.rows import COIL, GIMBAL, WHEEL, Rows, authority
+from fsw.math.least_norm import reach
 from fsw.values import Estimate, Reference
 from protocol.core.jit import Array, kernel
 from protocol.core.profile import knots

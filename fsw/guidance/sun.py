@@ -8,8 +8,8 @@ import numpy as np
 from fsw.drivers.sensor import knows_the_sun, require
 from fsw.guidance.base import Target
 from fsw.navigation.motion import carried
-from fsw.observations import MISSED_SAMPLES, SUN, Observed, freshest
-from fsw.sky import Sky
+from fsw.sensors.observations import MISSED_SAMPLES, SUN, Observed, freshest
+from fsw.sensors.reference_models import ReferenceModels
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References, put_reference
 from protocol.core.arrays import set_plainly
@@ -55,7 +55,7 @@ class Sun(Target):
         smoothing = 10.0 * self.vehicle.has_only("magnetorquer") if settings.smoothing is None else settings.smoothing
         self._memory = table(MEMORY, 1, sun=math.nan, unseen=math.inf, smoothing=smoothing)
         self._lasts = max([settings.memory, *(MISSED_SAMPLES * one.interval for one in self.observations.suns)])
-        self._goal, self._sky = (tuple(settings.axis), settings.lead, settings.spin), Sky(self.vehicle.site)
+        self._goal, self._sky = (tuple(settings.axis), settings.lead, settings.spin), ReferenceModels(self.vehicle.site)
 
     def step(self, estimate: Estimate, reference: Reference) -> bool:
         seen, known = freshest(self.observations.suns), estimate.attitude_known

@@ -7,14 +7,14 @@ from typing import Any
 
 from fsw.control import controllers
 from fsw.drivers.sensor import knows_the_sun
+from fsw.fdir.monitor import Monitor
 from fsw.guidance import targets
 from fsw.guidance.sun import Sun
-from fsw.intake import Intake
 from fsw.mission import telecommands
 from fsw.mission.modes import OPEN_LOOP, POINTING, STANDBY, Modes, Situation
-from fsw.mission.monitor import Monitor
 from fsw.mission.progress import Progress
-from fsw.observations import Observation
+from fsw.sensors.observations import Observation
+from fsw.sensors.validation import SensorValidation
 from fsw.settings import FlightSettings
 from fsw.stage import Context
 from fsw.values import Estimate
@@ -34,7 +34,7 @@ class Executive:
         settings: FlightSettings,
         timeline: Timeline,
         context: Context,
-        intake: Intake,
+        intake: SensorValidation,
         rebuild: Callable[[str], None],
     ) -> None:
         self.settings, self._rebuild = settings, rebuild

@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fsw.observations import FIELD, MISSED_SAMPLES, SAMPLE, Observation, Observations, Samples
+from fsw.sensors.observations import FIELD, MISSED_SAMPLES, SAMPLE, Observation, Observations, Samples
 from fsw.values import Estimate
 from protocol.core.jit import Array, Grid, Record, Table, kernel, record, table
 from protocol.core.vectors import put, scale, vector

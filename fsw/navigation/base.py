@@ -2,11 +2,11 @@
 
 from typing import ClassVar
 
-from fsw.observations import Observation
+from fsw.sensors.observations import Observation
 from fsw.stage import Stage, StageSettings
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
-from protocol.core.frames import UNTURNED
+from protocol.core.astro.frames import UNTURNED
 from protocol.core.settings import Positive, key
 from protocol.core.units import DEGREE
 from protocol.events import Code, Severity

@@ -6,7 +6,7 @@ from fsw.navigation.backlog import ATTITUDE, RATE, VECTOR, Log, cycle_at, sample
 from fsw.navigation.belief import DROPPED, GAIN, OFFSET, SPIN, TRENDING, TURN, UNUSED, Belief
 from fsw.navigation.kalman import expect, mix, set_slope, total_variance, update, whitener, widen
 from fsw.navigation.prediction import gyro_error, set_gyro_slope, settle
-from fsw.observations import MISSED_SAMPLES, NOISE_FLOOR
+from fsw.sensors.observations import MISSED_SAMPLES, NOISE_FLOOR
 from protocol.core.jit import Grid, Record, kernel
 from protocol.core.rotations import (
     Quaternion,

@@ -22,7 +22,7 @@ from fsw.navigation.belief import (
     widen_drift,
 )
 from fsw.navigation.correction import TREND_SAMPLES
-from fsw.observations import MISSED_SAMPLES
+from fsw.sensors.observations import MISSED_SAMPLES
 from protocol.core.jit import Record
 from protocol.core.units import DEGREE
 from protocol.events import Code, Events, Severity

@@ -5,14 +5,14 @@ from typing import Annotated
 
 import numpy as np
 
-from fsw.observations import MISSED_SAMPLES, Observation, Observations, freshest
+from fsw.sensors.observations import MISSED_SAMPLES, Observation, Observations, freshest
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
-from protocol.core.frames import Site, from_teme
+from protocol.core.astro.frames import Site, from_teme
+from protocol.core.astro.propagator import Propagator
+from protocol.core.astro.space import DAY, EARTH_RADIUS, J2, coast, to_inertial
 from protocol.core.jit import Array, Table, entry, kernel, record, table
-from protocol.core.propagator import Propagator
 from protocol.core.rotations import rotate
-from protocol.core.space import DAY, EARTH_RADIUS, J2, coast, to_inertial
 from protocol.core.vectors import Vector, norm, put, subtract, vector
 from protocol.devices.gnss import FIX
 from protocol.errors import InputError

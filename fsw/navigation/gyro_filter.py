@@ -10,7 +10,7 @@ from typing import Annotated
 from fsw.navigation.backlog import RATE, Backlog, Log, cycle_at, file, sample_at
 from fsw.navigation.base import Filter, FilterSettings
 from fsw.navigation.motion import MODEL_ERROR, bounded, glide
-from fsw.observations import MISSED_SAMPLES
+from fsw.sensors.observations import MISSED_SAMPLES
 from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
 from protocol.core.rotations import quaternion, relative, to_rotation_vector, turned

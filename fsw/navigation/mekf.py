@@ -12,7 +12,7 @@ from fsw.navigation.base import Filter, FilterSettings
 from fsw.navigation.belief import GAIN, OFFSET, SPIN, TUNING, TURN
 from fsw.navigation.disputes import Disputes
 from fsw.navigation.prediction import NOISY
-from fsw.observations import FIELD, NOISE_FLOOR, SUN, Observation, Observed, freshest
+from fsw.sensors.observations import FIELD, NOISE_FLOOR, SUN, Observation, Observed, freshest
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
 from protocol.core.jit import Array, bind, table

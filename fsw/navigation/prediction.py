@@ -6,7 +6,7 @@ from fsw.navigation.backlog import ATTITUDE, RATE, Log, cycle_at, sample_at
 from fsw.navigation.belief import MATRIX, SPIN, STEPPED, TURN, Belief
 from fsw.navigation.kalman import expect, impose, mix, set_slope, widen
 from fsw.navigation.motion import MODEL_ERROR, bounded, glide
-from fsw.observations import MISSED_SAMPLES
+from fsw.sensors.observations import MISSED_SAMPLES
 from protocol.core.jit import Array, Record, kernel
 from protocol.core.rotations import (
     from_rotation_vector,

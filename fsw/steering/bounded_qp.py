@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from fsw.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
-from fsw.least_norm import reach
-from fsw.rows import GIMBAL, Rows, authority, beyond_idle, request_for
+from fsw.actuators.table import GIMBAL, Rows, authority, beyond_idle, request_for
+from fsw.math.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
+from fsw.math.least_norm import reach
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, nominal_momentum, singularity_index
 from fsw.values import Estimate, Reference

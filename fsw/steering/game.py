@@ -6,8 +6,8 @@ and negotiate again over whatever round-off leaves. The outcome is the minimum-n
 
 import math
 
-from fsw.least_norm import fit_limits
-from fsw.rows import GIMBAL, Rows, authority, beyond_idle
+from fsw.actuators.table import GIMBAL, Rows, authority, beyond_idle
+from fsw.math.least_norm import fit_limits
 from fsw.steering.base import Steering
 from fsw.values import Estimate, Reference
 from protocol.core.arrays import as_torque

@@ -2,8 +2,8 @@
 
 import math
 
+from fsw.actuators.table import GIMBAL, Rows, granted
 from fsw.drivers.gimbal import point_gimbal
-from fsw.rows import GIMBAL, Rows, granted
 from protocol.core.jit import Record, entry, kernel
 from protocol.core.vectors import Matrix, add_outer, adjugate, determinant, diagonal, dot, product, scale, vector
 

@@ -7,7 +7,7 @@ It knows no limits: each rate is clipped afterwards.
 
 import math
 
-from fsw.rows import Rows, authority, beyond_idle
+from fsw.actuators.table import Rows, authority, beyond_idle
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference

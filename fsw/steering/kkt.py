@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from fsw.bounded import LINEAR, BoundedProblem, add_torque_cost, begin, seal
-from fsw.rows import Rows, authority, beyond_idle, request_for
+from fsw.actuators.table import Rows, authority, beyond_idle, request_for
+from fsw.math.bounded import LINEAR, BoundedProblem, add_torque_cost, begin, seal
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from fsw.least_norm import least_norm, reach
-from fsw.rows import GIMBAL, Rows, authority
+from fsw.actuators.table import GIMBAL, Rows, authority
+from fsw.math.least_norm import least_norm, reach
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, singularity_index
 from fsw.values import Estimate, Reference

@@ -7,8 +7,8 @@ set is singular and the vehicle drifts, the torque demand is ignored for a few s
 import math
 from typing import Annotated
 
+from fsw.actuators.table import Rows
 from fsw.control.base import tracking_error
-from fsw.rows import Rows
 from fsw.stage import Stage
 from fsw.steering.geometry import nominal_momentum
 from fsw.values import Estimate, Reference, References

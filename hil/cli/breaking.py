@@ -14,17 +14,17 @@ from typer import Option
 from hil.cli import display, findings
 from hil.cli import options as o
 from hil.cli.studies import Link, Out, Scheduler, Workers, resumable
-from hil.exchange.junit import Case, flight_case, junit_file, junit_output
 from hil.files import warn
-from hil.loop.options import Options
+from hil.options import Options
 from hil.outputs import Output, is_same_file, report_output
+from hil.record.export.junit import Case, flight_case, junit_file, junit_output
 from hil.verdict.result import finite_or_none
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.guest.identity import Guest
     from hil.scenario.model import Scenario
-    from hil.studies.flights import Flights
+    from hil.studies.runner import Flights
+    from hil.studies.under_test import Guest
 
 Report = Annotated[Path | None, Option(metavar="OUT.html", help="Write a report; with --out, one is written there.")]
 _NOT_IN_STUDIES = "log fsw_log priority core reconnect commands publish housekeeping"
@@ -57,9 +57,9 @@ def margins(
     json: o.Json = False,
 ) -> None:
     """Measure the gain, phase and delay margins of the closed loop, through the link."""
-    from hil.guest.identity import Guest, identify
-    from hil.reports.margins_report import write_report
-    from hil.studies.margins import held_from, on_a_board, on_workers
+    from hil.studies.margins.flights import held_from, on_a_board, on_workers
+    from hil.studies.margins.report import write_report
+    from hil.studies.under_test import Guest, identify
 
     o.check_files(_outputs(out, report), options, scenario, sets, plugins)
     board = links if links and not options.has_guest and links[0] not in tuple(o.OwnLink) else None
@@ -122,9 +122,9 @@ def limit(
     json: o.Json = False,
 ) -> None:
     """Move a key from its value toward another, and find where the checks first fail."""
-    from hil.guest.identity import Guest
-    from hil.reports.limit_report import limit_rows, write_report
-    from hil.studies.limits import FAILING_MARK, Limit, search
+    from hil.studies.limit.report import limit_rows, write_report
+    from hil.studies.limit.search import FAILING_MARK, Limit, search
+    from hil.studies.under_test import Guest
 
     if len(set(keys)) < len(keys):
         raise InputError("a --key is given twice; to move it both ways, run `limit` twice")
@@ -182,11 +182,11 @@ def sweep(
     json: o.Json = False,
 ) -> None:
     """Inject each fault into each device, and make a table of the failure modes."""
-    from hil.guest.identity import Guest
-    from hil.reports.sweep_report import write_report
     from hil.scenario.overrides import parse_assignments
-    from hil.studies import sweep as sweeping
-    from hil.studies.failure_modes import Choice
+    from hil.studies.sweep import sweep as sweeping
+    from hil.studies.sweep.failure_modes import Choice
+    from hil.studies.sweep.report import write_report
+    from hil.studies.under_test import Guest
 
     o.check_files([*_outputs(out, None), junit_output(junit)], options, scenario, sets, plugins)
     with junit_file(junit, scenario, options.force) as suite:
@@ -228,7 +228,7 @@ def _flights(
     kind: str, scenario: "Scenario", guest: "Guest", out: Path | None, count: int | None, scheduler: str | None
 ) -> Iterator["Flights"]:
     from hil.studies import cases
-    from hil.studies.flights import Flights
+    from hil.studies.runner import Flights
     from hil.studies.store import Store
     from hil.studies.workers import workers
 

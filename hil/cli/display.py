@@ -20,7 +20,7 @@ from protocol.events import Code
 if TYPE_CHECKING:
     from hil.playback.comparison import Comparison
     from hil.rows import LoggedEvent
-    from hil.sides.shared import Listener
+    from hil.running.listener import Listener
 
 out = Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 120)
 err = Console(highlight=False, markup=False, emoji=False, stderr=True, soft_wrap=True)
@@ -109,7 +109,7 @@ class Bar:
 
 
 def listener(bar: Bar, peer: str) -> "Listener":
-    from hil.sides.shared import Listener
+    from hil.running.listener import Listener
 
     shown = 0
 

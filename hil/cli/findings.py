@@ -7,8 +7,8 @@ from hil.cli import display
 from hil.reports import wording
 
 if TYPE_CHECKING:
-    from hil.margins.measurement import Measurement
-    from hil.studies.sweep import Sweep
+    from hil.studies.margins.measurement import Measurement
+    from hil.studies.sweep.sweep import Sweep
 
 
 def margins(found: "Measurement", name: str) -> None:

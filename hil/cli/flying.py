@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
+from hil.adapters.own_process import FswProcess
 from hil.cli import display, viewing
 from hil.cli import options as o
-from hil.exchange.junit import Case, cases_of, junit_file, junit_output
-from hil.loop.options import Options
+from hil.options import Options
 from hil.outputs import report_output
-from hil.sides.process import FswProcess
+from hil.record.export.junit import Case, cases_of, junit_file, junit_output
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def run(
         if watch:
             commands = options.commands or ("tcp://127.0.0.1:*" if allow_commands else None)
             options = dataclasses.replace(options, publish=options.publish or viewing.free_address(), commands=commands)
-        from hil.launch import run_plant
+        from hil.running.launch import run_plant
 
         flown = o.load(scenario, sets, plugins, own_fsw=ours)
         if watch:
@@ -85,7 +85,7 @@ def plant(
     junit: o.Junit = None,
 ) -> None:
     """Run the plant alone, for a flight software to connect to."""
-    from hil.launch import run_plant
+    from hil.running.launch import run_plant
 
     o.check_files([junit_output(junit)], options, scenario, sets, plugins)
     with junit_file(junit, scenario, options.force) as suite:
@@ -107,7 +107,7 @@ def fsw(
     junit: o.Junit = None,
 ) -> None:
     """Run the flight software alone, against a plant, a test bench or devices."""
-    from hil.sides.fsw_side import serve_flight_software
+    from hil.running.fsw_runner import serve_flight_software
 
     o.check_files([junit_output(junit)], options, scenario, sets, plugins)
     with junit_file(junit, scenario, options.force) as suite:

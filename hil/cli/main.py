@@ -29,7 +29,7 @@ def main() -> None:
 
 def _run() -> str | int | None:
     """Returns the exit code."""
-    from hil.exchange.junit import FailedStart
+    from hil.record.export.junit import FailedStart
 
     failed_start = FailedStart(sys.argv[1:])
 

@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 import hil.outputs
 from hil.cli import display
-from hil.loop.options import Options
+from hil.options import Options
 from hil.outputs import Output
 from protocol.errors import InputError
 
@@ -190,8 +190,8 @@ def check_files(
     """Hold all that a command is to write against all that it reads, which is its scenario and any `more`."""
 
     def inputs() -> Iterator[Path]:
+        from hil.running.inputs import inputs_of
         from hil.scenario.overrides import parse_assignments
-        from hil.sides.inputs import inputs_of
 
         yield from filter(None, more)
         yield from inputs_of(scenario, parse_assignments(sets or ()), options, plugins or ())

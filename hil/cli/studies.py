@@ -10,10 +10,10 @@ from typer import Option
 
 from hil.cli import display, findings
 from hil.cli import options as o
-from hil.exchange.junit import Case, cases_of, flight_case, junit_file, junit_output
 from hil.extras import require
 from hil.files import printable
-from hil.loop.options import Options
+from hil.options import Options
+from hil.record.export.junit import Case, cases_of, flight_case, junit_file, junit_output
 from hil.verdict.result import finite_or_none, quantity
 from protocol.errors import InputError
 
@@ -58,13 +58,13 @@ def campaign(
         raise InputError(
             "give --runs N and --out DIR for a campaign, or --case K, with or without --log FILE, for one case"
         )
-    from hil.guest.identity import Guest
-    from hil.launch import run_plant
-    from hil.reports.campaign_report import rerun_command, write_report
-    from hil.studies.campaign import Campaign
+    from hil.running.launch import run_plant
+    from hil.studies.campaign.campaign import Campaign
+    from hil.studies.campaign.report import rerun_command, write_report
     from hil.studies.draws import draw
     from hil.studies.inert_keys import NO_EFFECT
     from hil.studies.store import folder_outputs
+    from hil.studies.under_test import Guest
     from hil.studies.workers import workers
 
     options = Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout, log=log, force=force)
@@ -122,11 +122,11 @@ def tune(
 ) -> None:
     """Search a scenario's tuning variables for the designs that no other beats in every objective."""
     require("tune")
-    from hil.guest.identity import Guest
-    from hil.reports.tuning_report import write_report
-    from hil.studies.front import write_front
     from hil.studies.store import folder_outputs
-    from hil.studies.tuning import Search
+    from hil.studies.tuning.front import write_front
+    from hil.studies.tuning.report import write_report
+    from hil.studies.tuning.search import Search
+    from hil.studies.under_test import Guest
     from hil.studies.workers import workers
 
     options = Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout)

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from hil.cli import display
 from hil.cli import options as o
 from hil.files import printable
-from hil.loop.options import Options
+from hil.options import Options
 from hil.outputs import Output
 from protocol.errors import InputError, LinkError
 
@@ -60,7 +60,7 @@ def export(
     json: o.Json = False,
 ) -> None:
     """Write a log as CSV, MCAP, a MAT-file or a CCSDS attitude ephemeris."""
-    from hil.exchange import export
+    from hil.record.export import formats as export
 
     display.announce_compiling()
     ticks = export.export(log, out, timing=timing, force=force, aem_version=aem_version)
@@ -81,7 +81,7 @@ def fit(
     json: o.Json = False,
 ) -> None:
     """Fit the plant to a recording: inertia, wheels, gyro, magnetometer. It also names reversed actuators."""
-    from hil.reports import fit_report
+    from hil.fitting import report as fit_report
     from hil.scenario.overrides import parse_assignments
 
     display.announce_compiling()
@@ -216,7 +216,7 @@ def send(
     * gyrostat send clear gimbal 3
     """
     options = Options(timeout=timeout, keys=keys, insecure=insecure)
-    from hil.loop import command_port
+    from hil.running import command_port
     from hil.scenario.overrides import telecommand
 
     answer = command_port.send(to, telecommand([command, *(words or ())]), options.link, timeout)

@@ -16,10 +16,10 @@ from typer import Argument, Option
 from hil.children import APART, parents_pipe, python_running
 from hil.cli import display
 from hil.cli import options as o
-from hil.exchange.junit import cases_of, junit_file, junit_output
 from hil.extras import require
-from hil.loop.options import Options
+from hil.options import Options
 from hil.outputs import check_files, report_output
+from hil.record.export.junit import cases_of, junit_file, junit_output
 from protocol.errors import LinkError
 
 _FAREWELL = 10.0  # s that the console of a run may take to show how it ended

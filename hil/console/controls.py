@@ -12,7 +12,7 @@ from hil.verdict.gauge import named_device
 from protocol.devices.kind import Faults
 from protocol.errors import InputError
 from protocol.vehicle import Vehicle
-from sim.faults import SHARES, VALUELESS
+from sim.config.faults import SHARES, VALUELESS
 
 
 class Scrubber:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import viser
 
-from hil.verdict.standing import ISOLATED
+from hil.verdict.live_status import ISOLATED
 from protocol.core.jit import Array
 from protocol.core.rotations import from_rotation_vector, multiply, shortest_arc
 from protocol.devices.kind import kinds

@@ -12,9 +12,9 @@ from hil.console.seeking import RECENT_ROWS
 from hil.record.log import Description
 from hil.reports.page import text
 from hil.rows import MODE_NAMES, LoggedEvent
+from hil.verdict.live_status import FAILED, HOLDING, PASSED, UNMET
 from hil.verdict.result import link_health, quantity
 from hil.verdict.signals import Block
-from hil.verdict.standing import FAILED, HOLDING, PASSED, UNMET
 from protocol.core.units import display
 
 _COLOURS = ("#5aa9f0", "#f0a04b", "#5ad68f", "#e87bd0", "#a79bff", "#c9a26b")

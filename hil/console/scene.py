@@ -12,8 +12,8 @@ from hil.console.labels import Wanted
 from hil.console.seeking import RECENT_ROWS
 from hil.record.log import Description
 from hil.verdict.signals import Block
+from protocol.core.astro.space import DAY, EARTH_RADIUS, days_from_j2000, sidereal_angle
 from protocol.core.rotations import from_rotation_vector, shortest_arc
-from protocol.core.space import DAY, EARTH_RADIUS, days_from_j2000, sidereal_angle
 from protocol.devices.sheets import axes_of
 
 _BODY, _TARGET, _OCEAN, _GRATICULE = (190, 198, 210), (90, 220, 140), (25, 70, 140), (110, 160, 215)

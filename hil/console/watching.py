@@ -15,8 +15,8 @@ from hil.console.labels import Labels
 from hil.console.panel import Panel
 from hil.console.scene import Scene
 from hil.console.server import start_server
-from hil.loop import command_port
 from hil.record.log import Description
+from hil.running import command_port
 from hil.scenario.overrides import telecommand
 from protocol.errors import GyrostatError, InputError
 from protocol.links import is_socket

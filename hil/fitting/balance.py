@@ -9,8 +9,8 @@ from hil.fitting.drives import motions
 from hil.fitting.evidence import Evidence
 from hil.fitting.gyro import Rates
 from hil.fitting.solver import Values
-from hil.telemetry.samples import Series
-from protocol.core.frames import UP
+from hil.importers.samples import Series
+from protocol.core.astro.frames import UP
 from protocol.core.jit import Array
 from protocol.devices.accelerometer import ACCELEROMETER
 from protocol.devices.cmg import GIMBAL_ENCODER, ROTOR_TACHOMETER

@@ -5,7 +5,7 @@ import numpy as np
 from hil.fitting.evidence import Evidence, Fit, Overlay, despiked
 from hil.fitting.solver import Unknown, Values, solve
 from hil.fitting.windows import followed, split_tapers, tapers
-from hil.telemetry.samples import Series
+from hil.importers.samples import Series
 from protocol.core.jit import Array
 from protocol.core.settings import or_infinite
 from protocol.devices.cmg import GIMBAL_ENCODER

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hil.fitting.solver import Solution
+from hil.importers.samples import Samples, Series
 from hil.rows import Mask
 from hil.scenario.model import Scenario
-from hil.telemetry.samples import Samples, Series
 from protocol.core.jit import Array
 from protocol.devices.star_tracker import STAR_TRACKER
 from protocol.vehicle import Reading

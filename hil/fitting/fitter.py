@@ -17,6 +17,11 @@ from hil.fitting.drives import fit_friction, wiring
 from hil.fitting.evidence import Evidence, Fit
 from hil.fitting.gyro import fit_gyros
 from hil.fitting.magnetometer import fit_magnetometers
+from hil.importers.columns import window_of
+from hil.importers.samples import Samples
+from hil.importers.signals import Signals
+from hil.importers.spool import TIME
+from hil.importers.survey import as_log, doubts_of, open_recording
 from hil.outputs import replacing
 from hil.record.cycles import log_cycles
 from hil.record.log import LogReader
@@ -24,11 +29,6 @@ from hil.scenario import bundled
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
-from hil.telemetry.columns import window_of
-from hil.telemetry.samples import Samples
-from hil.telemetry.signals import Signals
-from hil.telemetry.spool import TIME
-from hil.telemetry.survey import as_log, doubts_of, open_recording
 from protocol.core.jit import Array
 from protocol.devices.cmg import GIMBAL_ENCODER
 from protocol.devices.gyro import GYRO

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from hil.fitting.evidence import Evidence, Fit, Overlay, despiked
 from hil.fitting.solver import Unknown, Values, solve
+from hil.importers.samples import Series
 from hil.rows import Mask
-from hil.telemetry.samples import Series
 from protocol.core.jit import Array, Grid, entry
 from protocol.core.layout import XYZ
 from protocol.core.rotations import turned

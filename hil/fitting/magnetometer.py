@@ -5,14 +5,14 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from hil.fitting.evidence import HELD_SHARE, Evidence, Fit, Overlay
 from hil.fitting.solver import Solution, Unknown, Values, solve
-from hil.telemetry.samples import Series
-from protocol.core.frames import from_teme
-from protocol.core.geomagnetism import magnetic_field
+from hil.importers.samples import Series
+from protocol.core.astro.frames import from_teme
+from protocol.core.astro.geomagnetism import magnetic_field
+from protocol.core.astro.propagator import Propagator
+from protocol.core.astro.space import DAY, to_inertial
 from protocol.core.jit import Array
 from protocol.core.layout import XYZ
-from protocol.core.propagator import Propagator
 from protocol.core.servo import coil_current, driven_for
-from protocol.core.space import DAY, to_inertial
 from protocol.core.units import DEGREE
 from protocol.devices.gnss import GNSS
 from protocol.devices.magnetometer import MAGNETOMETER

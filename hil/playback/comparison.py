@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.playback.uptake import Uptake
+from hil.playback.sensor_usage import SensorUsage
 from hil.record.cycles import Cycle
 from hil.verdict.result import Result, finite_or_none
 from protocol.core.jit import Array
@@ -35,7 +35,7 @@ class Comparison:
     commanded: int = 0  # the ticks for which the record holds a command, whether or not it could be compared
     omissions: tuple[str, ...] = ()  # what was not compared, and why
     result: Result | None = None  # the scenario's checks
-    sensors: list[Uptake] = field(default_factory=list)
+    sensors: list[SensorUsage] = field(default_factory=list)
     events: Counter[str] = field(default_factory=Counter)  # of the flight software, by code
     warnings: list[str] = field(default_factory=list)  # what was skipped in files of telemetry, or looks wrong
     start: str = ""  # the date of their first row, if they have one

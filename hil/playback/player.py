@@ -8,35 +8,34 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hil.adapters.built_in import LocalResponder, Responder
+from hil.adapters.specification import open_peer
 from hil.files import warn
-from hil.guest.identity import identify
-from hil.loop.clock import steady
-from hil.loop.lines import Links
-from hil.loop.options import Options
-from hil.loop.realtime import RealTimeResponder
-from hil.loop.responder import LocalResponder, Responder
-from hil.loop.telecommands import TelecommandQueue
+from hil.importers.cycles import recorded_cycles
+from hil.importers.survey import Survey, as_log, open_recording, paths_of
+from hil.importers.times import moment_of
+from hil.options import Options
 from hil.outputs import check_files
 from hil.playback.comparison import Comparison
-from hil.playback.uptake import Watcher
+from hil.playback.sensor_usage import Watcher
 from hil.plugins import load_plugins
 from hil.record import log
 from hil.record.cycles import Cycle, log_cycles
 from hil.record.recorder import Recorder
 from hil.record.versions import changes_since
+from hil.running.inputs import inputs_of
+from hil.running.listener import Listener, outcome
+from hil.running.telecommands import TelecommandQueue
 from hil.scenario.interfaces import load_interface, translator_for
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
-from hil.sides.inputs import inputs_of
-from hil.sides.peers import open_peer
-from hil.sides.shared import Listener, outcome
-from hil.telemetry.cycles import recorded_cycles
-from hil.telemetry.survey import Survey, as_log, open_recording, paths_of
-from hil.telemetry.times import moment_of
+from hil.studies.under_test import identify
+from hil.transport.hold import RealTimeResponder
+from hil.transport.ports import Links
+from hil.transport.schedules import steady
 from hil.verdict.completeness import COMPLETE, Ending
 from protocol.errors import AfterTheEndWarning, InputError
-from protocol.events import Event
 from protocol.wire.codec import as_float32_command
 from protocol.wire.interface.translator import Translator
 from protocol.wire.messages import Command, Housekeeping
@@ -214,8 +213,8 @@ class _Player:
             timing = lateness, round_trip, float(telemetry.blind)
             self.recorder.add(telemetry, command, timing)
             if has_truth := bool(cycle.truth) and not (comparison.differing or cycle.doubt):
-                for time, source, severity, code, text in cycle.events:
-                    self._with_truth.events(source, [Event(severity, code, text)], time)
+                for event in cycle.events:
+                    self._with_truth.add_event(event)
                 self._with_truth.add(telemetry, command, timing, cycle.truth)
             comparison.ticks += 1
             if comparison.ticks % 128 == 0:

@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple
 import msgpack
 import numpy as np
 
-from hil.loop.budget import latency_hint
 from hil.scenario.model import Scenario
+from hil.transport.budget import latency_hint
 from protocol.events import Severity
 from protocol.links.base import Link
 from protocol.links.serial_line import SerialLink

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from hil.loop.device_loop import DeviceLoop
-from hil.loop.interfaced import InterfaceResponder
-from hil.loop.lines import Lines
-from hil.loop.options import Options
+from hil.options import Options
 from hil.probe.examiner import Examiner
 from hil.probe.of_fsw import FswExaminer
 from hil.probe.of_plant import PlantExaminer
 from hil.scenario.model import Scenario
+from hil.transport.device_endpoint import DeviceLoop
+from hil.transport.interface_endpoint import InterfaceResponder
+from hil.transport.ports import Lines
 from protocol.errors import LinkError
 from protocol.wire.codec import Codec
 from protocol.wire.messages import Command, Telecommand, Telemetry

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from fsw.intake import Intake
+from fsw.sensors.validation import SensorValidation
 from fsw.values import Estimate
 from hil.probe.examiner import Examiner
 from protocol.events import Events
@@ -110,7 +110,7 @@ class PlantExaminer(Examiner):
         return True
 
     def _ranges(self) -> None:
-        intake, problems = Intake(self.vehicle, Events(), trial=True), {}
+        intake, problems = SensorValidation(self.vehicle, Events(), trial=True), {}
         estimate = Estimate(intake.readings, *np.zeros((4, 4)))
         never_valid = np.ones(len(intake.sensors), dtype=bool)
         for _, telemetry in self._seen:

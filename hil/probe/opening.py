@@ -3,15 +3,15 @@
 import contextlib
 from collections.abc import Iterator
 
-from hil.loop.lines import Lines, Links
-from hil.loop.options import Options
+from hil.adapters.specification import one_link
+from hil.options import Options
 from hil.probe.examiner import Examiner
 from hil.probe.of_fsw import FswExaminer
 from hil.probe.of_interface import DeviceExaminer, InterfaceExaminer
 from hil.probe.of_plant import PlantExaminer
 from hil.scenario.interfaces import load_interface
 from hil.scenario.model import Scenario
-from hil.sides.peers import one_link
+from hil.transport.ports import Lines, Links
 from protocol.links import open_link
 from protocol.wire.codec import Codec
 

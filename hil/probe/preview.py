@@ -10,7 +10,7 @@ from hil.outputs import check_writable, replacing
 from hil.scenario.model import Scenario
 from protocol.errors import InputError
 from protocol.wire.interface import layouts
-from protocol.wire.interface.cutting import Request, framed
+from protocol.wire.interface.deframing import Request, framed
 from protocol.wire.interface.translator import Translator
 from protocol.wire.messages import Command, Telemetry
 from sim.plant import Plant

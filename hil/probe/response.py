@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsw.drivers.sensor import observed
-from fsw.observations import Observed
+from fsw.sensors.observations import Observed
 from protocol.core.jit import Array
 from protocol.vehicle import Vehicle
 

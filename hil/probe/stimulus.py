@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fsw.actuators import Actuators
+from fsw.actuators.actuators import Actuators
 from fsw.guidance.sun import Sun
 from fsw.values import Estimate
 from hil.scenario.model import Scenario
 from hil.verdict.orders import planned_target
 from hil.verdict.targets import can_work_out, ordered_attitude
-from protocol.core.frames import from_teme
+from protocol.core.astro.frames import from_teme
+from protocol.core.astro.propagator import Propagator
+from protocol.core.astro.space import sun_direction
 from protocol.core.jit import Array
-from protocol.core.propagator import Propagator
 from protocol.core.rotations import (
     Quaternion,
     from_rotation_vector,
@@ -25,7 +26,6 @@ from protocol.core.rotations import (
 )
 from protocol.core.servo import servo_share
 from protocol.core.settings import scaled
-from protocol.core.space import sun_direction
 from protocol.core.vectors import Vector
 from protocol.wire.messages import Command, Telemetry
 from sim.rate_table import RateTable

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from protocol.core.frames import Site
+from protocol.core.astro.frames import Site
 from protocol.core.layout import Channel
 from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind
 from protocol.devices.sheets import DeviceArray, Sensor
 from protocol.devices.tables import Sensors, Spacecraft
 from protocol.vehicle import Vehicle
-from sim.lab import Lab
+from sim.environment.lab import Lab
 
 
 class _Limits(DeviceArray):

@@ -20,9 +20,9 @@ from hil.verdict.checks import Check, Metrics
 from hil.verdict.completeness import COMPLETE, Ending
 from hil.verdict.evaluation import Evaluation
 from hil.verdict.signals import Block, Signals
+from protocol.core.astro.orbit import Orbit
+from protocol.core.astro.space import J2000
 from protocol.core.layout import Channel, Layout
-from protocol.core.orbit import Orbit
-from protocol.core.space import J2000
 from protocol.errors import InputError, too_new
 from protocol.events import Code, Severity
 from protocol.wire.framing import Deframer, frames
@@ -241,6 +241,10 @@ class LogReader:
                         return
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
+
+
+def event_record(event: LoggedEvent, answers: int) -> tuple[Any, ...]:
+    return EVENT, *event, answers
 
 
 def logged_event(record: list[Any]) -> LoggedEvent:

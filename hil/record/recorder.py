@@ -18,9 +18,9 @@ from hil.rows import HEAD, HOLD_BACK, LoggedEvent, row_layout
 from hil.scenario.model import Scenario
 from hil.verdict import targets
 from hil.verdict.completeness import COMPLETE, Ending
+from hil.verdict.live_status import LiveStatus
 from hil.verdict.result import Result
 from hil.verdict.signals import Block
-from hil.verdict.standing import Standing
 from protocol.core.jit import Array
 from protocol.errors import InputError
 from protocol.events import Code, Event
@@ -94,7 +94,7 @@ class Recorder:
 
     def rehearse(self) -> None:
         """Compile what the checks need before the first tick."""
-        targets.rehearse()
+        targets.warm_up()
         self.run.evaluation().add(self.run.block([bytes(8 * self.run.layout.size)] * 2))
 
     def attach(self, sink: Sink, **header: Any) -> None:
@@ -124,15 +124,18 @@ class Recorder:
                 break
 
     def events(self, source: str, events: Iterable[Event], time: float | None = None) -> None:
-        for severity, code, text, answers in events:
-            event = LoggedEvent(self.time if time is None else time, source, severity, str(code), text)
-            if (source, code) == ("fsw", Code.REFUSED):
-                self._orders.withdraw(answers)
-            self._evaluation.hear(event)
-            if self._kept:
-                self._kept[1].append(event)
-            self.note(log.EVENT, *event, answers)
-            self.on_event(event)
+        for event in events:
+            self.add_event(LoggedEvent.of(event, self.time if time is None else time, source), event.answers)
+
+    def add_event(self, event: LoggedEvent, answers: int = 0) -> None:
+        """`answers` is the id of the telecommand that it answers, if any."""
+        if (event.source, event.code) == ("fsw", Code.REFUSED):
+            self._orders.withdraw(answers)
+        self._evaluation.hear(event)
+        if self._kept:
+            self._kept[1].append(event)
+        self.note(*log.event_record(event, answers))
+        self.on_event(event)
 
     def note(self, kind: int, *fields: Any) -> None:
         if self._held:
@@ -141,7 +144,7 @@ class Recorder:
             for sink in self._sinks:
                 sink.write(kind, self._pack((kind, *fields)))
 
-    def standing(self) -> Standing:
+    def standing(self) -> LiveStatus:
         """For a watcher. From now on, a real-time run is evaluated about once a second."""
         self._block_rows = min(self._block_rows, self._rows_a_second) if self.run.realtime else self._block_rows
         return self._evaluation.standing(self._is_over)

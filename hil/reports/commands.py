@@ -3,8 +3,8 @@
 import os
 import shlex
 
-from hil.guest.identity import Guest
 from hil.reports.page import Html, tag
+from hil.studies.under_test import Guest
 
 _TAKE_A_PATH = "--fsw", "--interface"
 

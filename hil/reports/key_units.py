@@ -11,7 +11,7 @@ from hil.verdict.signals import Signals
 from protocol.core.settings import Settings
 from protocol.core.units import ANY, SUFFIXES, split_unit
 from protocol.devices.kind import kinds
-from sim.faults import SHARES, Fault
+from sim.config.faults import SHARES, Fault
 
 
 def unit_of_key(scenario: Scenario, key: str) -> str:

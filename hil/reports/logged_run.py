@@ -9,8 +9,8 @@ from hil.reports.panels import check_panels, panels
 from hil.reports.thinning import extremes
 from hil.rows import LoggedEvent
 from hil.verdict.checks import Check
-from hil.verdict.doubts import after_the_end, unknown_codes
 from hil.verdict.indices import IndexSeries
+from hil.verdict.input_warnings import after_the_end, unknown_codes
 from hil.verdict.signals import Block
 from protocol.core.jit import Array
 from protocol.errors import InputError

@@ -14,7 +14,7 @@ from hil.reports.panels import CHECKS, Panel
 from hil.reports.provenance import configuration, particulars
 from hil.reports.run_figures import figure, is_flat
 from hil.reports.timeline import timeline
-from hil.verdict.standing import overall_verdict
+from hil.verdict.live_status import overall_verdict
 
 _CHECKS_KEY = "A check's window is green. Red dashes are its limits, and a level of red dots is its threshold."
 _OWN_LIMITS = " Where the runs' limits differ, each is in the colour of its run."

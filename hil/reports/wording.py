@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from hil.verdict.result import quantity
 
 if TYPE_CHECKING:
-    from hil.margins.loci import Margins
-    from hil.margins.measurement import Measurement
-    from hil.studies.sweep import FailureMode
+    from hil.studies.margins.loci import Margins
+    from hil.studies.margins.measurement import Measurement
+    from hil.studies.sweep.sweep import FailureMode
 
 MARGINS = "Loop", "Gain margin", "Phase margin", "Delay margin", "Highest crossover"
 LIMITS = "Key", "From", "Toward", "Passes", "Fails", "Why"

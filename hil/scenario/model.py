@@ -15,22 +15,22 @@ from fsw.mission import telecommands
 from fsw.settings import FlightSettings
 from hil.rows import row_layout
 from hil.scenario import orbit_files
+from hil.scenario.input_warnings import slips
 from hil.scenario.overrides import overridden
-from hil.scenario.slips import slips
 from hil.scenario.studies import Dispersions, Tuning
 from hil.verdict.checks import Check, Metrics
-from hil.verdict.doubts import after_the_end, unknown_codes
+from hil.verdict.input_warnings import after_the_end, unknown_codes
 from hil.verdict.orders import IN_ORBIT, planned_target
 from hil.verdict.signals import Signals
+from protocol.core.astro.orbit import Uplink
 from protocol.core.extensible import WRITER
-from protocol.core.orbit import Uplink
 from protocol.core.settings import NonNegative, Positive, Settings, explain, key, located, one_each
 from protocol.devices.tables import Sensors, Spacecraft
 from protocol.errors import AfterTheEndWarning, GyrostatWarning, InputError, too_new
 from protocol.links.impaired import Impairments
 from protocol.vehicle import Vehicle
-from sim.orders import PLANT_COMMANDS, parse_order
-from sim.setup import PlantSetup
+from sim.config.orders import PLANT_COMMANDS, parse_order
+from sim.config.setup import PlantSetup
 
 FORMAT = 1
 MAX_TICKS = 1_000_000_000

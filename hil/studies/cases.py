@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import hil
-from hil.guest.identity import OURS, Guest
-from hil.launch import run_plant
 from hil.plugins import load_exactly, loaded
 from hil.rows import HEAD
+from hil.running.launch import run_plant
+from hil.running.listener import Listener
 from hil.scenario.model import Scenario
-from hil.sides.shared import Listener
 from hil.studies.code_record import EDITED, CodeRecord, recording
+from hil.studies.under_test import OURS, Guest
 from hil.verdict.result import Result
 from hil.verdict.signals import Block
 from protocol.errors import GyrostatError, InputError

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hil import plugins
+from hil.adapters import loaded_code
+from hil.adapters.code_files import command_files, first_bytes, flagged_files, is_code, is_native, words_of
 from hil.files import warn
-from hil.guest import loaded_code
-from hil.guest.code_files import command_files, first_bytes, flagged_files, is_code, is_native, words_of
-from hil.guest.identity import Guest
 from hil.origins import is_installed, is_users
+from hil.studies.under_test import Guest
 from protocol.errors import InputError
 
 EDITED = (

@@ -17,8 +17,8 @@ from protocol.core.rotations import turned
 from protocol.core.units import split_unit
 from protocol.devices.kind import ActuatorKind
 from protocol.errors import InputError
-from sim.deviations import EACH_ONE, Deviations, is_vector
-from sim.initial import Initial
+from sim.config.deviations import EACH_ONE, Deviations, is_vector
+from sim.config.initial import Initial
 
 _ATTEMPTS = 200
 _SEARCHED, _TRIED = 100, 3  # cases, to find out whether a dispersion acts

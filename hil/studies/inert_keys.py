@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from hil.guest.identity import Guest
 from hil.scenario.model import Scenario
 from hil.studies import cases
+from hil.studies.under_test import Guest
 from hil.studies.workers import Workers
 from protocol.errors import InputError
 

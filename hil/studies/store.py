@@ -11,11 +11,11 @@ from typing import Any
 import hil
 from hil import plugins
 from hil.files import warn
-from hil.guest.identity import Guest
 from hil.outputs import Output, replacing
 from hil.scenario.model import Scenario
 from hil.studies.cases import FAILED_WITH_TIMEOUT
 from hil.studies.code_record import CodeRecord
+from hil.studies.under_test import Guest
 from protocol.errors import InputError, too_new
 
 FORMAT = 1

@@ -9,8 +9,8 @@ from fsw.guidance.sun import Sun
 from hil.rows import Mask
 from hil.verdict.result import quantity
 from hil.verdict.signals import Block, Signals
+from protocol.core.astro.space import EARTH_RADIUS
 from protocol.core.jit import Array
-from protocol.core.space import EARTH_RADIUS
 from protocol.core.units import DEGREE
 from protocol.devices.gnss import GNSS
 from protocol.devices.photodiode import PHOTODIODE

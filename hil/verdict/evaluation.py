@@ -10,10 +10,10 @@ from hil.verdict.checks import GIMBAL_DRIVE, Check, Metrics
 from hil.verdict.claims import Claims
 from hil.verdict.completeness import COMPLETE, Completeness, Ending
 from hil.verdict.gauge import Gauge
+from hil.verdict.live_status import Conditions, LiveStatus, check_so_far
 from hil.verdict.measures import TIMED
 from hil.verdict.result import Result, Verdict, labelled
 from hil.verdict.signals import Block, Signals
-from hil.verdict.standing import Conditions, Standing, check_so_far
 from hil.verdict.targets import can_work_out
 from protocol.events import Code, sources_of
 
@@ -105,7 +105,7 @@ class Evaluation:
             result.checks.append(failures)
         return result
 
-    def standing(self, is_over: bool = False) -> Standing:
+    def standing(self, is_over: bool = False) -> LiveStatus:
         rows = [
             check_so_far(
                 self._standard.get(check.metric or "", check), self._so_far(i, check, is_over), self._end, is_over
@@ -113,7 +113,7 @@ class Evaluation:
             for i, check in enumerate(self._checks)
             if not self._lacks(check)
         ]
-        return Standing(rows, self._conditions.now())
+        return LiveStatus(rows, self._conditions.now())
 
     def moments(self, index: int) -> list[float]:
         """Of the events that a check has counted."""

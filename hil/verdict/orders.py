@@ -14,7 +14,7 @@ from fsw.mission.telecommands import spelled_plainly
 from fsw.stage import StageSettings
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import TIMELINE_IDS, Telecommand, numbered_timeline
-from sim.orders import PLANT_COMMANDS
+from sim.config.orders import PLANT_COMMANDS
 
 _RECENT = 20
 _DEFAULT = Hold.Settings(type="hold")

@@ -11,9 +11,9 @@ from fsw.guidance import targets
 from hil.verdict.orders import Orders
 from hil.verdict.targets import by_row, can_work_out, nearest, ordered_attitude
 from hil.verdict.validity import known_attitude, valid_values
+from protocol.core.astro.orbit import Orbit
 from protocol.core.jit import Array, kernel
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
-from protocol.core.orbit import Orbit
 from protocol.core.rotations import quaternion, relative, rotate_back, to_rotation_vector
 from protocol.core.spelling import unknown
 from protocol.core.vectors import add_outer, determinant, diagonal, norm, put, subtract, turn, vector

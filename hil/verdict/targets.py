@@ -10,11 +10,11 @@ from fsw.guidance.inertial import Hold, RateProfile
 from fsw.guidance.sun import Sun
 from fsw.stage import StageSettings
 from hil.verdict.orders import IN_ORBIT
-from protocol.core.frames import Frame, from_teme
+from protocol.core.astro.frames import Frame, from_teme
+from protocol.core.astro.space import DAY, about_pole, ground_position, sidereal_angle
 from protocol.core.jit import Array, kernel
 from protocol.core.profile import along, knots
 from protocol.core.rotations import align, from_rotation_vector, multiply, quaternion, relative, rotate, shortest_arc
-from protocol.core.space import DAY, about_pole, ground_position, sidereal_angle
 from protocol.core.vectors import ZERO, cross, put, scale, subtract, unit, vector
 
 
@@ -54,7 +54,7 @@ def by_row(formula: Callable[..., None], width: int, *arrays: Any) -> Array:
     return out
 
 
-def rehearse() -> None:
+def warm_up() -> None:
     """Compile for every type of target, since a live telecommand may bring any."""
     vectors, attitudes = np.ones((1, 3)), np.ones((1, 4))
     by_row(_turning, 4, attitudes[0], ZERO, knots([0.0], [0.0]), [0.0])

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from protocol.core.astro.space import EARTH_RADIUS
 from protocol.core.jit import record
 from protocol.core.layout import XYZ, Channel
 from protocol.core.settings import NonNegative, key
-from protocol.core.space import EARTH_RADIUS
 from protocol.devices.kind import SensorKind, kinds
 from protocol.devices.sheets import Fitted, measuring
 

@@ -12,8 +12,8 @@ from protocol.core.layout import Channel
 from protocol.core.settings import Settings
 from protocol.core.vectors import clip
 from protocol.vehicle import Bank
-from sim.deviations import Scaled
-from sim.faults import Fault, combined
+from sim.config.deviations import Scaled
+from sim.config.faults import Fault, combined
 from sim.models import Context, Model
 
 FAULTS = record(effectiveness=float, bias=float, stuck=bool)

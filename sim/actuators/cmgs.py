@@ -17,9 +17,9 @@ from protocol.devices.cmg import GIMBAL
 from protocol.vehicle import Bank
 from sim import models
 from sim.actuators.base import Actuator, accepted, afflict
-from sim.deviations import Scaled
-from sim.effects import Ahead, Step
-from sim.faults import Fault
+from sim.config.deviations import Scaled
+from sim.config.faults import Fault
+from sim.dynamics.effects import Ahead, Step
 
 CMG = record(
     spin=3,

@@ -11,9 +11,9 @@ from protocol.core.vectors import ZERO, add, cross, put, vector
 from protocol.devices.magnetorquer import MAGNETORQUER
 from sim import models
 from sim.actuators.base import Actuator, accepted
-from sim.deviations import Remounted
-from sim.effects import Instant, Torques
-from sim.world import World, interpolate
+from sim.config.deviations import Remounted
+from sim.dynamics.effects import Instant, Torques
+from sim.environment.world import World, interpolate
 
 COIL = record(
     axis=3, low=float, high=float, scale=float, effectiveness=float, bias=float, stuck=bool, lag=float, drive=float

@@ -14,7 +14,7 @@ from protocol.core.waveform import sinusoid
 from protocol.devices.module import MODULE
 from sim import models
 from sim.actuators.base import Actuator, accepted
-from sim.deviations import Scaled
+from sim.config.deviations import Scaled
 
 CELL = record(
     mount=4,

@@ -8,10 +8,10 @@ from typing import Annotated
 
 import numpy as np
 
+from protocol.core.astro.space import STANDARD_GRAVITY
 from protocol.core.jit import Array, Table, bind, entry, record, table
 from protocol.core.layout import Channel
 from protocol.core.servo import valve
-from protocol.core.space import STANDARD_GRAVITY
 from protocol.core.vectors import ZERO, add, put
 from protocol.devices.thruster import THRUSTER
 from protocol.vehicle import Bank

@@ -18,10 +18,10 @@ from protocol.devices.wheel import WHEEL, WHEEL_TACHOMETER
 from protocol.vehicle import Bank
 from sim import models
 from sim.actuators.base import Actuator, accepted
-from sim.deviations import Remounted
-from sim.effects import Ahead, Step, rare
-from sim.imbalance import imbalance
-from sim.rotor import ROTOR, Rotors
+from sim.config.deviations import Remounted
+from sim.dynamics.effects import Ahead, Step, rare
+from sim.dynamics.imbalance import imbalance
+from sim.dynamics.rotor import ROTOR, Rotors
 
 SPIN = record(momentum=3, change=3)  # at the start of a step, of what does not turn with the body, and its rate
 SERVO = record(lag=float, gain=float, setpoint=float)  # the gain is that of its tachometer, which it goes by

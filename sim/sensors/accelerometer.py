@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.core.frames import UP
+from protocol.core.astro.frames import UP
 from protocol.core.jit import Array, bind, entry
 from protocol.core.rotations import rotate_back
 from protocol.core.vectors import add, cross, put, scale, subtract, vector

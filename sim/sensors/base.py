@@ -12,7 +12,7 @@ from protocol.core.settings import Settings
 from protocol.devices.kind import Form
 from protocol.devices.sheets import Mounted
 from protocol.vehicle import Reading, Vehicle
-from sim.deviations import Misaligned, Scaled
+from sim.config.deviations import Misaligned, Scaled
 from sim.models import Context, Model
 
 

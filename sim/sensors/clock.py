@@ -1,6 +1,6 @@
 """The on-board clock: UTC as the second of a day, and that day."""
 
-from protocol.core.space import DAY
+from protocol.core.astro.space import DAY
 from protocol.devices.clock import CLOCK
 from sim import models
 from sim.sensors.base import Sensor

@@ -16,8 +16,8 @@ from protocol.core.rotations import turned
 from protocol.core.vectors import clip, put, unit, wrap
 from protocol.devices.kind import Form
 from protocol.vehicle import Reading, Vehicle
-from sim.deviations import Deviations
-from sim.faults import Fault, combined
+from sim.config.deviations import Deviations
+from sim.config.faults import Fault, combined
 from sim.wiring import Wiring
 
 _BLOCK = 32  # ticks of random numbers drawn at a time

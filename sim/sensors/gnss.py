@@ -3,9 +3,9 @@
 import math
 from typing import Annotated
 
+from protocol.core.astro.space import DAY, to_earth_fixed
 from protocol.core.jit import Array, Table, bind, entry
 from protocol.core.rotations import rotate_back
-from protocol.core.space import DAY, to_earth_fixed
 from protocol.core.vectors import put
 from protocol.devices.gnss import FIX, GNSS
 from sim import models

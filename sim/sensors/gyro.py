@@ -12,7 +12,7 @@ from protocol.core.vectors import put
 from protocol.devices.gyro import GYRO
 from protocol.vehicle import Reading
 from sim import models
-from sim.deviations import Scaled
+from sim.config.deviations import Scaled
 from sim.sensors.base import Sensor
 
 # Flicker noise is made of one Gauss-Markov process for each of these times, in seconds.

@@ -11,7 +11,7 @@ from protocol.core.vectors import add, product, put, rows, vector
 from protocol.devices.magnetometer import MAGNETOMETER, Iron
 from protocol.vehicle import Reading, Vehicle
 from sim import models
-from sim.deviations import Scaled
+from sim.config.deviations import Scaled
 from sim.sensors.base import Sensor
 
 

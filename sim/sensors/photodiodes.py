@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from protocol.core.astro.space import EARTH_RADIUS
 from protocol.core.jit import Array, Grid, bind, entry, kernel
 from protocol.core.rotations import rotate_back
-from protocol.core.space import EARTH_RADIUS
 from protocol.core.vectors import ZERO, Vector, clip, cross, dot, norm, unit, vector
 from protocol.devices.photodiode import PHOTODIODE
 from sim import models

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
+from protocol.core.astro.space import EARTH_RADIUS
 from protocol.core.jit import Array, bind, entry
 from protocol.core.rotations import multiply, rotate
 from protocol.core.settings import or_infinite
-from protocol.core.space import EARTH_RADIUS
 from protocol.core.vectors import clip, dot, norm, put, unit
 from protocol.devices.star_tracker import STAR_TRACKER
 from sim import models

@@ -6,8 +6,8 @@ from scipy.optimize import lsq_linear
 
 import hil
 from fsw import FlightSoftware
-from fsw.bounded import LINEAR, BoundedProblem, seal
-from fsw.rows import ACTUATOR
+from fsw.actuators.table import ACTUATOR
+from fsw.math.bounded import LINEAR, BoundedProblem, seal
 from protocol.core.jit import table
 from protocol.events import Events
 from protocol.wire.messages import Telemetry

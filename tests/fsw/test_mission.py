@@ -3,7 +3,7 @@ import pytest
 
 import hil
 from fsw import FlightSoftware
-from hil.loop.responder import flight_software
+from hil.adapters.built_in import flight_software
 from sim import Plant
 from support import bundled, codes, told
 

@@ -13,7 +13,7 @@ from hil.console.controls import faults_of
 from hil.console.feeds import LiveFeed, LogFeed
 from hil.console.labels import spread
 from hil.console.panel import seconds
-from hil.loop.options import Options
+from hil.options import Options
 from hil.scenario.overrides import split_words, telecommand
 from protocol.errors import GyrostatWarning, InputError
 from support import XYZ, scenario, wait_for

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.telemetry.spool import Spool
+from hil.importers.spool import Spool
 from support import SHORT, cli
 
 

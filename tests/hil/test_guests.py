@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.guest.mailbox import ASKED, Mailbox
+from hil.adapters.mailbox import ASKED, Mailbox
 from support import ROOT, cli, codes, needs, told
 
 LIBRARY, FLIGHT = ROOT / "examples/library", ROOT / "examples/flight.py"
@@ -166,7 +166,7 @@ def test_a_session_outlives_the_thread_that_opened_it():
 
 def test_with_fences_as_on_arm_a_class_flies_the_same(monkeypatch):
     plain = hil.run("benchmark-wheels", SHORT, fsw=FLIGHT).data
-    monkeypatch.setattr("hil.guest.hosted.NEEDS_FENCES", True)
+    monkeypatch.setattr("hil.adapters.hosted.NEEDS_FENCES", True)
     fenced = hil.run("benchmark-wheels", SHORT, fsw=FLIGHT).data
     np.testing.assert_array_equal(fenced["wheel_torque_command"], plain["wheel_torque_command"])
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from mcap.reader import make_reader
 
 import hil
-from hil.exchange.export import cell
+from hil.record.export.formats import cell
 from hil.record.versions import versions
 from protocol.errors import GyrostatWarning
 from support import SHORT, cli

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import exact
 import hil
-from hil.loop.options import Options
-from hil.margins.loci import Response
-from hil.margins.multisine import Multisine
-from hil.sides.shared import Listener
-from hil.studies.margins import held_from, on_a_board
+from hil.options import Options
+from hil.running.listener import Listener
+from hil.studies.margins.flights import held_from, on_a_board
+from hil.studies.margins.loci import Response
+from hil.studies.margins.multisine import Multisine
 from support import ROOT, XYZ, cli, finish, sets
 
 FLIGHT = ROOT / "examples/flight.py"

@@ -13,8 +13,8 @@ import hil
 from hil.reports import wording
 from hil.reports.commands import command_to_copy
 from hil.reports.key_units import unit_of_key
+from hil.verdict.live_status import overall_verdict
 from hil.verdict.result import Result
-from hil.verdict.standing import overall_verdict
 from protocol.errors import GyrostatWarning
 from support import cli, sets
 

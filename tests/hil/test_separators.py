@@ -2,8 +2,8 @@
 
 import pytest
 
-from hil.telemetry.recorded import Recorded
-from hil.telemetry.tables import open_table
+from hil.importers.recorded import Recorded
+from hil.importers.tables import open_table
 from support import scenario
 
 HEADER = ["time", "wx", "wy", "note"]

@@ -12,9 +12,9 @@ import pytest
 from scipy.stats import binomtest, kstest
 
 import hil
-from hil.reports.tuning_report import momentum_reach
-from hil.studies.campaign import Tally
+from hil.studies.campaign.campaign import Tally
 from hil.studies.draws import draw
+from hil.studies.tuning.report import momentum_reach
 from support import GYROSTAT, ROOT, cli, finish, rotation, sets, wait_for
 
 SMALL = ["cmg-faults-campaign", *sets({"duration": 60.0, "checks.2.after": 55.0, "checks.2.max_deg": 0.04})]

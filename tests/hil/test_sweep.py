@@ -9,7 +9,7 @@ import tomli_w
 from junitparser import JUnitXml
 
 import hil
-from hil.studies.failure_modes import Choice, faults_of, isolation, new_signs
+from hil.studies.sweep.failure_modes import Choice, faults_of, isolation, new_signs
 from support import ROOT, XYZ, cli
 
 # Three wheels hold a body against a steady torque about x, so it cannot lose the first.

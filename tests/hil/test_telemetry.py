@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import hil
-from hil.telemetry import spool
+from hil.importers import spool
 from support import ROOT, TLE, XYZ, cli
 
 pytestmark = pytest.mark.filterwarnings("ignore::protocol.errors.GyrostatWarning")

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import hil
-from hil.loop.budget import latency_hint
-from hil.loop.clock import Pacer, steady
-from hil.loop.fsw_loop import FswLoop
-from hil.loop.lockstep import LockstepResponder
-from hil.loop.options import Options
-from hil.loop.realtime import RealTimeResponder
+from hil.options import Options
+from hil.running.fsw_loop import FswLoop
+from hil.transport.budget import latency_hint
+from hil.transport.endpoint import LockstepResponder
+from hil.transport.hold import RealTimeResponder
+from hil.transport.schedules import Pacer, steady
 from protocol.errors import GyrostatWarning
 from protocol.links.base import Link
 from protocol.wire.codec import Codec

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import hil
 from hil.scenario.interfaces import load_interface, translator_for
-from protocol.wire.interface.cutting import Cutter, framed
+from protocol.wire.interface.deframing import MessageDeframer, framed
 from protocol.wire.interface.diagnosis import diagnose, misread
 from protocol.wire.interface.layouts import c_header
 from protocol.wire.messages import Telemetry
@@ -120,14 +120,14 @@ def test_any_layout_comes_through_any_cutting_as_it_was_logged(layout, seed):
     ]
     noise = {"none": b"boot\xff\r\n", "cobs": b"boot\0", "slip": b"boot"}[layout["framing"]]
     stream = b"".join(noise * (tick % 2) + framed(data, layout["framing"]) for tick, (data, _) in enumerate(frames))
-    cutter, found, cuts = Cutter(layout["framing"]), [], sorted(random.integers(len(stream), size=12))
+    deframer, found, cuts = MessageDeframer(layout["framing"]), [], sorted(random.integers(len(stream), size=12))
     for start, end in zip([0, *cuts], [*cuts, len(stream)], strict=True):
-        cutter.feed(stream[start:end])
-        while packet := cutter.next(receiver.telemetry):
+        deframer.feed(stream[start:end])
+        while packet := deframer.next(receiver.telemetry):
             packet.commit(-1)
             found.append(receiver.take_telemetry())
     np.testing.assert_array_equal(found, [logged for _, logged in frames])
-    assert cutter.stretches == 3
+    assert deframer.stretches == 3
 
 
 @needs("cc")
@@ -170,11 +170,11 @@ def test_aligned_offsets_are_a_c_compilers_and_the_header_agrees(tmp_path):
 
 def test_a_stream_of_nothing_but_noise_is_held_in_bounded_memory():
     for layout in ({"encoding": "text"}, {"framing": "cobs"}):
-        receiver, cutter = translator(**layout), Cutter(layout.get("framing", "none"))
+        receiver, deframer = translator(**layout), MessageDeframer(layout.get("framing", "none"))
         for _ in range(30):
-            cutter.feed(b"1" * 4096)
-            assert cutter.next(receiver.telemetry) is None
-        assert len(cutter.pending) + len(cutter.sample) < 80_000
+            deframer.feed(b"1" * 4096)
+            assert deframer.next(receiver.telemetry) is None
+        assert len(deframer.pending) + len(deframer.sample) < 80_000
 
 
 @pytest.mark.parametrize(
@@ -248,10 +248,10 @@ BODY = b"\xaa\x55" + struct.pack("<3f", 0.01, 0.02, 0.03)
     ],
 )
 def test_what_does_not_decode_is_shown_with_its_likely_cause(message, came, cause):
-    packets, cutter = translator(command=message).commands, Cutter("none")
-    cutter.feed(came)
-    assert cutter.next(packets) is None
-    assert cause in diagnose(cutter.sample + cutter.pending, packets)
+    packets, deframer = translator(command=message).commands, MessageDeframer("none")
+    deframer.feed(came)
+    assert deframer.next(packets) is None
+    assert cause in diagnose(deframer.sample + deframer.pending, packets)
 
 
 def test_values_that_make_sense_only_in_the_other_byte_order_are_named():

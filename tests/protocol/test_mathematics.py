@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from protocol.core import rotations, space
-from protocol.core.geomagnetism import magnetic_field
+from protocol.core import rotations
+from protocol.core.astro import space
+from protocol.core.astro.geomagnetism import magnetic_field
 from support import fly, rotation
 
 seeds = st.integers(0, 2**32 - 1)

@@ -13,7 +13,7 @@ from cobs import cobs
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from hil.guest import code_files
+from hil.adapters import code_files
 from protocol.core import polling
 from protocol.errors import GyrostatWarning, LinkError
 from protocol.links import open_link, sockets

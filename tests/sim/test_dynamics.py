@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 
 import hil
 from protocol.core.jit import Table
-from sim.dynamics import Body
-from sim.effects import Torques
+from sim.dynamics.body import Body
+from sim.dynamics.effects import Torques
 from sim.wiring import STATE, Wiring
 from support import INERTIA, XYZ, bundled, fly, rotation, scenario
 

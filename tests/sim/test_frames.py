@@ -15,9 +15,9 @@ from sgp4.io import fix_checksum
 
 import hil
 from hil.scenario.model import Scenario
-from protocol.core import space
-from protocol.core.frames import from_teme
-from protocol.core.geomagnetism import magnetic_field
+from protocol.core.astro import space
+from protocol.core.astro.frames import from_teme
+from protocol.core.astro.geomagnetism import magnetic_field
 from support import XYZ, cli, fly, rotation, scenario
 
 ARCSEC = np.radians(1 / 3600)

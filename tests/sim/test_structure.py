@@ -11,7 +11,7 @@ import hil
 from protocol.wire.codec import Codec
 from protocol.wire.messages import Command, Hello
 from sim import Plant
-from sim.plates import load, plates_of
+from sim.environment.plates import load, plates_of
 from sim.sensors.photodiodes import direct, earthshine
 from support import INERTIA, TLE, XYZ, fly, rotation, scenario
 

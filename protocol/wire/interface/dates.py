@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from protocol.core.astro.space import DAY, J2000, days_from_j2000
 from protocol.core.jit import Array, entry, kernel
-from protocol.core.space import DAY, J2000, days_from_j2000
 
 UNITS = {"unix_time": "s", "mjd": "d", "gps_week": "", "gps_second": "s"}  # the forms, in the order of their array
 UNIX, MJD, GPS_WEEK, GPS_SECOND = range(len(UNITS))
@@ -40,10 +40,12 @@ def put_date(forms: Array, day: float, second: float, gps_ahead: float) -> None:
 
 
 @entry
-def post_sensor_date(board: Array, stamps: Array, at: int, day: int, second: int, gps_ahead: float, tick: int) -> None:
+def post_sensor_date(
+    signal_table: Array, stamps: Array, at: int, day: int, second: int, gps_ahead: float, tick: int
+) -> None:
     """If a sensor has told the date in this tick, put its forms on the board. `at`, `day` and `second` are places."""
     if stamps[day] == tick and stamps[second] == tick:
-        put_date(board[at:], board[day], board[second], gps_ahead)
+        put_date(signal_table[at:], signal_table[day], signal_table[second], gps_ahead)
         for i in range(at, at + GPS_SECOND + 1):
             stamps[i] = tick
 

@@ -30,15 +30,20 @@ def diagnose(sample: bytes, expected: Sequence[Packet]) -> str:
 
 def misread(packet: Packet) -> str:
     """Of a message that has just been decoded: whether its values make sense only in the other byte order."""
-    if not isinstance(packet, Binary) or not (wrong := _wild(packet, packet.board.values)):
+    if not isinstance(packet, Binary) or not (wrong := _wild(packet, packet.signal_table.values)):
         return ""
-    elements, board = packet.elements.copy(), packet.board.values.copy()
+    elements, signal_table = packet.elements.copy(), packet.signal_table.values.copy()
     elements["big"] ^= True
-    decode(Numbers(elements, packet.raw.copy(), np.array(packet.data), board, board.copy(), board.copy()), -1)
+    decode(
+        Numbers(
+            elements, packet.raw.copy(), np.array(packet.data), signal_table, signal_table.copy(), signal_table.copy()
+        ),
+        -1,
+    )
     other = "big" if packet.message.byte_order == "little" else "little"
     hint = (
         "check its scale, its unit and the padding"
-        if _wild(packet, board)
+        if _wild(packet, signal_table)
         else f'byte_order = "{other}" would make sense of it'
     )
     return f"in {packet.name} ({bytes(packet.data[:_SHOWN]).hex(' ').upper()}), {wrong}; {hint}"
@@ -53,10 +58,10 @@ def _causes(packet: Packet, sample: bytes) -> Iterator[str]:
 
 def _wild(packet: Packet, values: Array) -> str:
     for element in packet.signals:
-        size, value = max(map(abs, packet.board.reach(element.index))), float(values[element.index])
+        size, value = max(map(abs, packet.signal_table.reach(element.index))), float(values[element.index])
         tiny = element.single and 0 < abs(value / element.factor) < 1e-30
         if tiny or (size and not math.isnan(value) and abs(value) > _FAR * size):
-            return f"{packet.board.name_of(element.index)} is {value:.4g}"
+            return f"{packet.signal_table.name_of(element.index)} is {value:.4g}"
     return ""
 
 

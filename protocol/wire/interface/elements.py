@@ -44,7 +44,7 @@ class Numbers(NamedTuple):
     elements: Annotated[Table, ELEMENT]
     raw: Array
     data: Bytes
-    board: Array
+    signal_table: Array
     stamps: Array
     flags: Array
 
@@ -72,9 +72,9 @@ def _raw(numbers: Numbers, element: Record, tick: int, sent_at: int) -> float:
         return 1.0 if valid else 0.0
     if not valid and element.has_missing:
         return element.missing
-    value = numbers.board[element.index] if valid else 0.0
+    value = numbers.signal_table[element.index] if valid else 0.0
     if element.vector and value:
-        value /= norm(numbers.board[element.vector :])
+        value /= norm(numbers.signal_table[element.vector :])
     raw = (value - element.offset) / element.factor
     if element.truncates:
         raw = np.floor((raw + element.guard) / element.step) * element.step
@@ -142,7 +142,7 @@ def decode(numbers: Numbers, tick: int) -> int:
                 numbers.flags[k] = raw
         elif element.role == SIGNAL:
             absent = element.has_missing and raw == element.missing
-            numbers.board[element.index] = (
+            numbers.signal_table[element.index] = (
                 math.nan if absent else (raw * element.factor + element.offset) * element.length
             )
     return int(ahead)

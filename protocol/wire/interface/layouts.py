@@ -16,7 +16,7 @@ def meaning(packet: Packet, part: Part) -> str:
         value = getattr(field, field.sort)
         skipped = f" from offset {field.skip}" if field.skip else ""
         return f"{field.sort} {repr(value) if field.text else value}{skipped}"
-    channel, _ = packet.board.find(field.signal, packet.is_telemetry)
+    channel, _ = packet.signal_table.find(field.signal, packet.is_telemetry)
     unit = "unit length" if field.direction else field.unit or channel.unit
     formula = (f"raw * {field.scale}" if field.scale != 1 else "") + (f" + {field.offset}" if field.offset != 0 else "")
     order = " ".join(field.order or channel.labels) + (", inverse" if field.inverse else "")

@@ -10,9 +10,9 @@ from protocol.core.jit import Array, bind, table
 from protocol.core.settings import located
 from protocol.core.spelling import unknown
 from protocol.vehicle import Reading
-from protocol.wire.interface.board import DATE, TICK, Board
 from protocol.wire.interface.dates import WEEK
 from protocol.wire.interface.elements import CONSTANT, COUNTER, ELEMENT, FLAG, SIGNAL, Numbers, decode, encode
+from protocol.wire.interface.signal_table import DATE, TICK, SignalTable
 from protocol.wire.interface.spec import MOST_BYTES, Field, Message
 
 MORE = -1  # from `match`: it may be one, once more bytes have come
@@ -36,12 +36,12 @@ class Packet:
     size = 0  # in bytes; of a text, about the most
     has_lead = False  # whether it starts with something fixed, so that it can be found anywhere in a stream
 
-    def __init__(self, message: Message, place: str, board: Board, is_telemetry: bool) -> None:
-        self.message, self.place, self.board, self.is_telemetry = message, place, board, is_telemetry
+    def __init__(self, message: Message, place: str, signal_table: SignalTable, is_telemetry: bool) -> None:
+        self.message, self.place, self.signal_table, self.is_telemetry = message, place, signal_table, is_telemetry
         self.name, self.sent_at = message.name or place, -1
         self.parts: list[Part] = []
         self.fixed: dict[int, float] = {}  # signals that have a constant value, by their place on the board
-        self._date = board.date_for(self._readings())
+        self._date = signal_table.date_for(self._readings())
         rows: list[dict[str, Any]] = []
         for number, field in enumerate(message.fields, 1):
             with located(f"{place}.fields.{number}"):
@@ -58,18 +58,18 @@ class Packet:
         self.has_tick = COUNTER in self.elements["role"]
         for flag in self.elements[self.elements["role"] == FLAG]:
             for element in self.elements:
-                element.strict |= flag.index <= board.source_of(element.index) < flag.index + flag.width
+                element.strict |= flag.index <= signal_table.source_of(element.index) < flag.index + flag.width
         with located(place):
             self.finish()
             if self.size > MOST_BYTES:
                 raise ValueError(f"it has {self.size} bytes, and the limit is {MOST_BYTES}")
-        self.per_tick = (message.rate_hz or board.vehicle.rate_hz) / board.vehicle.rate_hz
+        self.per_tick = (message.rate_hz or signal_table.vehicle.rate_hz) / signal_table.vehicle.rate_hz
         self.use(np.zeros(self.size, np.uint8))
 
     def use(self, data: Any) -> None:
         """Work in this memory from now on."""
-        board, self.data = self.board, data
-        numbers = Numbers(self.elements, self.raw, data, board.values, board.stamps, board.flags)
+        signal_table, self.data = self.signal_table, data
+        numbers = Numbers(self.elements, self.raw, data, signal_table.values, signal_table.stamps, signal_table.flags)
         self.fill, self.commit = bind(encode, numbers), bind(decode, numbers)
 
     def due(self, tick: int) -> int:
@@ -107,17 +107,19 @@ class Packet:
                 found += self._flagged(field.valid)
             elif field.signal is not None and field.constant is None:
                 with located(f"{self.place}.fields.{number}"):
-                    _, start = self.board.find(field.signal, self.is_telemetry)
-                if reading := self.board.reading_at(start):
+                    _, start = self.signal_table.find(field.signal, self.is_telemetry)
+                if reading := self.signal_table.reading_at(start):
                     found.append(reading)
         return found
 
     def _flagged(self, sensor: str) -> list[Reading]:
         """The readings that a `valid` field stands for."""
-        return [one for one in self.board.vehicle.readings if sensor in (one.device, f"{one.device} {one.number}")]
+        return [
+            one for one in self.signal_table.vehicle.readings if sensor in (one.device, f"{one.device} {one.number}")
+        ]
 
     def _elements(self, field: Field) -> list[dict[str, Any]]:
-        form, board = _number_form(field), self.board
+        form, signal_table = _number_form(field), self.signal_table
         if field.sort == "constant":
             if not form["low"] <= field.constant <= form["high"] or (form["step"] == 1 and (field.constant or 0) % 1):
                 raise ValueError(f"{field.constant:g} does not fit {field.type}")
@@ -125,19 +127,19 @@ class Packet:
         if field.valid is not None:
             if not self.is_telemetry:
                 raise ValueError("valid is for a sensor, in a telemetry message")
-            readings = board.vehicle.readings
+            readings = signal_table.vehicle.readings
             own = self._flagged(field.valid)
             if not own:
                 raise ValueError(
                     unknown("sensor", field.valid, [name for r in readings for name in (r.device, r.label)])
                 )
-            start, stop = board.span(own[0]).start, board.span(own[-1]).stop
+            start, stop = signal_table.span(own[0]).start, signal_table.span(own[-1]).stop
             flag = {"role": FLAG, "index": start, "width": stop - start, "strict": True, "step": 1.0}
-            return [form | flag | {"lasts": board.lasts(start)}]
+            return [form | flag | {"lasts": signal_table.lasts(start)}]
         if field.signal is None:
             return []
-        channel, start = board.find(field.signal, self.is_telemetry)
-        if board.is_date(start):
+        channel, start = signal_table.find(field.signal, self.is_telemetry)
+        if signal_table.is_date(start):
             start += self._date - DATE
         if field.direction and (len(channel.labels) != 3 or field.unit or not self.is_telemetry):
             raise ValueError("direction is for a measured vector, and takes no unit")
@@ -152,16 +154,18 @@ class Packet:
                     raise ValueError("tick takes no scale and no offset")
                 row |= {"role": COUNTER} | ({} if field.type else {"step": 1.0, "low": 0.0, "high": 2.0**53})
             if field.direction:
-                row |= {"vector": start, "length": board.field_strength if channel.unit == "T" else 1.0}
+                row |= {"vector": start, "length": signal_table.field_strength if channel.unit == "T" else 1.0}
             if field.missing is not None:
                 if field.type and not (form["low"] <= field.missing <= form["high"] or not form["step"]):
                     raise ValueError(f"missing = {field.missing:g} does not fit {field.type}")
                 missing = float(np.float32(field.missing)) if form["single"] else field.missing
                 row |= {"missing": missing, "has_missing": True, "strict": True}
-            _check_fits(field, row, (-1.0, 1.0) if field.direction else board.reach(start + column), channel.unit)
+            _check_fits(
+                field, row, (-1.0, 1.0) if field.direction else signal_table.reach(start + column), channel.unit
+            )
             rounds = bool(form["step"] or form["single"]) and not field.direction
             row |= _as_a_clock_counts(field, row)
-            rows.append(row | {"lasts": board.lasts(start + column), "rounds": rounds})
+            rows.append(row | {"lasts": signal_table.lasts(start + column), "rounds": rounds})
         return rows
 
 

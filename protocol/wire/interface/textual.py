@@ -54,7 +54,7 @@ class Line(Packet):
         element = self.elements[index]
         if not element.step:
             return 15 if element.single else _LONGEST_NUMBER
-        most = max(abs((value - element.offset) / element.factor) for value in self.board.reach(element.index))
+        most = max(abs((value - element.offset) / element.factor) for value in self.signal_table.reach(element.index))
         return len(f"-{most or min(element.high, 999):.{field.decimals or 0}f}")
 
 

@@ -10,8 +10,8 @@ from protocol.core.settings import explain, located
 from protocol.errors import InputError
 from protocol.vehicle import Vehicle
 from protocol.wire.interface.binary import Binary
-from protocol.wire.interface.board import Board
 from protocol.wire.interface.packets import Packet
+from protocol.wire.interface.signal_table import SignalTable
 from protocol.wire.interface.spec import Interface
 from protocol.wire.interface.textual import Json, Text
 from protocol.wire.messages import Command, Telemetry
@@ -27,11 +27,14 @@ class Translator:
     ) -> None:
         """Raises `InputError`, with the place in the file, if the interface does not suit the vehicle."""
         self.table, self.source, self.vehicle = table, source, vehicle
-        self.board = board = Board(vehicle, start_days, duration)
+        self.signal_table = signal_table = SignalTable(vehicle, start_days, duration)
         try:
             self.spec = Interface.model_validate(table)
             self.telemetry, self.commands = (
-                [_ENCODINGS[m.encoding](m, f"{way}.{n}", board, way == "telemetry") for n, m in enumerate(messages, 1)]
+                [
+                    _ENCODINGS[m.encoding](m, f"{way}.{n}", signal_table, way == "telemetry")
+                    for n, m in enumerate(messages, 1)
+                ]
                 for way, messages in (("telemetry", self.spec.telemetry), ("command", self.spec.command))
             )
             self.packets: list[Packet] = [*self.telemetry, *self.commands]
@@ -40,21 +43,21 @@ class Translator:
             self._check({*uses, *self._fixed})
         except ValueError as error:
             raise InputError(f"{source}: " + explain(error).replace("\n", "\n  ")) from None
-        self._derivations = board.derivations(uses)
-        inputs = {place for index in uses for place in board.inputs_of(index)}
-        kept = np.zeros(board.layout.size, bool)
+        self._derivations = signal_table.derivations(uses)
+        inputs = {place for index in uses for place in signal_table.inputs_of(index)}
+        kept = np.zeros(signal_table.layout.size, bool)
         kept[[*uses, *inputs]] = True
         for packet in self.packets:
             for element in packet.elements:  # one that is carried in two ways, or that others come from, stays whole
                 element.rounds &= uses[element.index] == 1 and element.index not in inputs
         for reading in vehicle.readings:  # a reading is valid or not as a whole
-            own = board.span(reading)
+            own = signal_table.span(reading)
             kept[own] = kept[own].any()
-        self._uncarried = np.flatnonzero(~kept[board.telemetry])
-        self.reports = bool(kept[board.housekeeping].any())
-        self.commanded = kept[board.command]
+        self._uncarried = np.flatnonzero(~kept[signal_table.telemetry])
+        self.reports = bool(kept[signal_table.housekeeping].any())
+        self.commanded = kept[signal_table.command]
         self._in_force = np.where(self.commanded, 0.0, vehicle.idle_command())
-        self._values = board.values[board.command]
+        self._values = signal_table.values[signal_table.command]
         self._values[...] = self._in_force
         self._put_fixed()
 
@@ -64,54 +67,56 @@ class Translator:
 
     def unheard(self) -> list[str]:
         """The sensors whose readings the messages do not make whole."""
-        values, kept = self.board.values, self.board.values.copy()
+        values, kept = self.signal_table.values, self.signal_table.values.copy()
         values[[index for packet in self.telemetry for index in packet.signals["index"].tolist()]] = 1.0
         found, values[...] = self.take_telemetry(), kept
-        self.board.last_fix_days = np.nan
+        self.signal_table.last_fix_days = np.nan
         return [reading.label for reading in self.vehicle.readings if np.isnan(found[reading.span]).any()]
 
     def saturations(self) -> dict[str, int]:
         """How often each column did not fit its field."""
         found: Counter[str] = Counter()
         for element in (element for packet in self.packets for element in packet.elements if element.saturated):
-            found[self.board.name_of(element.index)] += int(element.saturated)
+            found[self.signal_table.name_of(element.index)] += int(element.saturated)
         return dict(found)
 
     def post_telemetry(self, telemetry: Telemetry) -> None:
         """Make it ready for `write_telemetry`. What no message carries is taken out of it, for the log's sake."""
         if len(self._uncarried):
             telemetry.values[self._uncarried] = np.nan
-        self.board.post(telemetry.tick, telemetry.time_ns / 1e9, self.board.telemetry.start, telemetry.values)
+        self.signal_table.post(
+            telemetry.tick, telemetry.time_ns / 1e9, self.signal_table.telemetry.start, telemetry.values
+        )
         for derive in self._derivations:
             derive(telemetry.tick)
 
     def write_telemetry(self, packet: Packet, telemetry: Telemetry) -> bytes:
-        return packet.write(telemetry.tick, telemetry.values, self.board.telemetry.start)
+        return packet.write(telemetry.tick, telemetry.values, self.signal_table.telemetry.start)
 
     def take_command(self, tick: int) -> Command:
         """Each value as it last came. Housekeeping is that which has come since the last call."""
         command = Command(tick, self._values.copy())
         if self.reports:
-            reported = self.board.values[self.board.housekeeping]
+            reported = self.signal_table.values[self.signal_table.housekeeping]
             command.housekeeping, reported[...] = reported.copy(), np.nan
         return command
 
     def take_telemetry(self) -> Array:
         self._put_fixed()
-        return self.board.take_telemetry()
+        return self.signal_table.take_telemetry()
 
     def post_command(self, command: Command, time: float) -> None:
         values = command.values if command.housekeeping is None else np.append(command.values, command.housekeeping)
-        self.board.post(command.tick, time, self.board.command.start, values)
+        self.signal_table.post(command.tick, time, self.signal_table.command.start, values)
 
     def write_command(self, packet: Packet, tick: int) -> bytes:
         own = self.commands_in(packet)
         self._in_force[own] = self._values[own]
-        return packet.write(tick, self._in_force, self.board.command.start)
+        return packet.write(tick, self._in_force, self.signal_table.command.start)
 
     def commands_in(self, packet: Packet) -> list[int]:
         """The places in the command of the values that a message carries."""
-        span = self.board.command
+        span = self.signal_table.command
         return [index - span.start for index in packet.signals["index"].tolist() if span.start <= index < span.stop]
 
     def as_carried(self, command: Command, time: float) -> Array:
@@ -128,16 +133,18 @@ class Translator:
 
     def _put_fixed(self) -> None:
         for index, value in self._fixed.items():
-            self.board.values[index] = value
+            self.signal_table.values[index] = value
 
     def _check(self, carried: set[int]) -> None:
-        board = self.board
+        signal_table = self.signal_table
         for number, name in enumerate(self.spec.unused, 1):
             with located(f"unused.{number}"):
-                channel, start = board.find(name, in_telemetry=False)
+                channel, start = signal_table.find(name, in_telemetry=False)
                 carried |= set(range(start, start + len(channel.labels)))
         if unset := [
-            board.layout.columns[i] for i in range(board.command.start, board.command.stop) if i not in carried
+            signal_table.layout.columns[i]
+            for i in range(signal_table.command.start, signal_table.command.stop)
+            if i not in carried
         ]:
             raise ValueError(f"no command message sets {', '.join(unset[:6])}; add a field, or list it in `unused`")
         for packets in (self.telemetry, self.commands):

@@ -1,0 +1,1 @@
+"""The solvers that several laws share."""

@@ -1,0 +1,1 @@
+"""From telemetry to the observations that navigation takes."""

@@ -1,0 +1,1 @@
+"""Fault sweeps, and their table of failure modes."""

@@ -1,0 +1,1 @@
+"""Orbits, frames, the Sun and the field."""

@@ -1,0 +1,1 @@
+"""The tables of a scenario that only the plant is told."""

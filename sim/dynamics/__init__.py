@@ -1,0 +1,1 @@
+"""The body, the integrator, and the effects that carry momentum."""

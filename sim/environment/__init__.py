@@ -1,0 +1,1 @@
+"""The surroundings, in orbit or in a laboratory, and the torques that they cause."""
