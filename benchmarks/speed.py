@@ -26,6 +26,7 @@ from scipy.optimize import lsq_linear
 import hil
 from fsw.math.bounded import LINEAR, LOWER, UPPER
 from hil.adapters.built_in import flight_software
+from hil.adapters.specification import BuiltIn
 from hil.options import Options
 from hil.running.launch import run_plant
 from hil.running.listener import Listener
@@ -61,7 +62,7 @@ def printed(python: object, script: str, *words: object) -> Callable[[], float]:
 def tick(name: str, **changes: Any) -> float:
     """CPU microseconds a tick in process, from the first tick until the log is closed. Every tick is logged."""
     scenario, start = hil.load(name, changes), []
-    result = run_plant(scenario, "inproc", LOGGED, Listener(connected=lambda: start.append(time.process_time())))
+    result = run_plant(scenario, BuiltIn(), LOGGED, Listener(connected=lambda: start.append(time.process_time())))
     spent = time.process_time() - start[0]
     assert result.passed
     return spent / result.ticks * 1e6
@@ -71,7 +72,7 @@ def remote_tick(name: str, link: str = "zmq", **options: Any) -> float:
     """The mean wall microseconds a tick, as for the echo."""
     marks: list[tuple[float, int]] = []
     listener = Listener(progress=lambda tick: marks.append((time.perf_counter(), tick)))
-    run_plant(hil.load(name), link, dataclasses.replace(LOGGED, **options), listener)
+    run_plant(hil.load(name), BuiltIn(link), dataclasses.replace(LOGGED, **options), listener)
     seconds, ticks = np.subtract(marks[-1], marks[0])
     return seconds / ticks * 1e6
 

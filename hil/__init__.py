@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from hil.fitting.report import fit
     from hil.playback.player import replay
     from hil.record.export.formats import export
-    from hil.record.recording import Recording, read_log
+    from hil.record.recording import read_log
     from hil.reports.run_report import report
     from hil.running.launch import run
     from hil.running.session import Session
     from hil.scenario.loading import load
+    from hil.verdict.recording import Recording
     from hil.verdict.result import Result
     from protocol.errors import FlightError, GyrostatError, InputError, LinkError
 
@@ -47,7 +48,7 @@ _HOMES = {
     "fit": "hil.fitting.report",
     "run": "hil.running.launch",
     "replay": "hil.playback.player",
-    "Recording": "hil.record.recording",
+    "Recording": "hil.verdict.recording",
     "read_log": "hil.record.recording",
     "Result": "hil.verdict.result",
     "report": "hil.reports.run_report",

@@ -6,6 +6,7 @@ import threading
 from typing import IO, Any
 
 _NEW_PROCESS_GROUP = 0x200  # of Windows
+TO_CLOSE_ITS_LOG = 3.0  # s that our own flight software's process has when the run is over
 
 # For `Popen`. It keeps Ctrl-C from the child, so that the parent can say goodbye first and then end it.
 APART: dict[str, Any] = (

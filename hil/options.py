@@ -1,7 +1,8 @@
 """How a run is carried out, as apart from what is simulated."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +14,9 @@ from protocol.links.base import LinkOptions
 
 DEFAULT_TIMEOUT = 5.0  # s
 DEFAULT_BAUD = 115200
+OWN_LINKS = "inproc", "zmq", "serial"  # for which Gyrostat starts the flight software itself
+
+Links = str | Iterable[str] | Mapping[str, str]  # a URL, or several as NAME=URL
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class Options:
         return [Output("--log", self.log), Output("--fsw-log", self.fsw_log)]
 
     @property
-    def has_guest(self) -> bool:
+    def starts_users_code(self) -> bool:
         """Whether Gyrostat is to start the user's flight software, in place of ours."""
         return bool(self.fsw or self.fsw_command)
 
@@ -80,9 +84,34 @@ class Options:
 
     def wall_tick(self, period: float) -> float:
         """Wall time between ticks; zero in lockstep."""
-        return self.realtime * period / self.speed
+        return period / self.speed if self.realtime else 0.0
 
     @property
     def patience(self) -> float:
         """How long a connected peer may be silent."""
         return self.timeout or DEFAULT_TIMEOUT
+
+
+def is_own_link(links: Links) -> bool:
+    return isinstance(links, str) and links in OWN_LINKS
+
+
+def named_links(given: Links) -> dict[str, str]:
+    """By the name of the port, which is empty for messages that name none."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    found: dict[str, str] = {}
+    for text in [given] if isinstance(given, str) else given:
+        named = re.fullmatch(r"([\w-]+)=(.+)", text)
+        name, url = named.groups() if named else ("", text)
+        if name in found:
+            raise InputError(f"--link is given twice for {name}" if name else "--link is given twice")
+        found[name] = url
+    return found
+
+
+def one_link(links: Links) -> str:
+    """Without an interface there is only one."""
+    if list(urls := named_links(links)) != [""]:
+        raise InputError("--link NAME=URL is for the ports of an --interface")
+    return urls[""]

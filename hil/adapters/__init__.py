@@ -1,1 +1,1 @@
-"""The user's flight software, started by Gyrostat. It has a process of its own, so it cannot take the run with it."""
+"""The kinds of flight software that a plant can fly, each behind `Adapter`, and the child processes that some need."""

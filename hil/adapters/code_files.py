@@ -75,8 +75,13 @@ def with_imports(named: Iterable[Path]) -> list[Path]:
     return list(found)
 
 
-def digest_of(command: str | None, files: Iterable[Path]) -> str:
-    """Of a command and of the contents of some files, wherever those lie."""
+def digest_of_code(flagged: Iterable[Path | None], command: str | None, with_data: bool) -> str:
+    """Of a command, the code that it or a flag names, and the modules that those import, wherever they lie.
+
+    `with_data` adds the command's other files, as the folder of a study from release 0.2.0 has them.
+    """
+    named = [path for path in command_files(command) if with_data or is_code(path)]
+    files = with_imports([*filter(None, flagged), *named])
     digests = []
     for path in files:
         with contextlib.suppress(OSError):

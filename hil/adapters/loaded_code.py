@@ -1,4 +1,4 @@
-"""The code that a guest's process really loads, for a study to record.
+"""The code that the user's flight software really loads, for a study to record.
 
 A Python program names each module on its standard error when `PYTHONVERBOSE` is set, and the host of a class writes
 the same lines. Shared libraries are found in the memory map of the process.
@@ -27,10 +27,10 @@ class LoadedCode:
     def __init__(self) -> None:
         self.files: set[str] = set()  # that are the user's, or installed
         self.is_python = False  # whether any process has named its modules
-        self.started_others = False  # whether the guest had processes of its own
+        self.started_others = False  # whether it had processes of its own
 
     def hear(self, line: str) -> bool:
-        """Returns whether a line that the guest has printed is Python's trace, and so not the guest's own."""
+        """Returns whether a printed line is Python's trace, and so not the program's own."""
         if found := _SOURCE.search(line):
             self.is_python = True
             is_cached = os.path.basename(os.path.dirname(found[1])) == "__pycache__"
@@ -39,7 +39,7 @@ class LoadedCode:
         return bool(_TRACE.match(line))
 
     def look_at(self, processes: list[psutil.Process]) -> None:
-        """The guest's process, and then those that it has started."""
+        """Its process, and then those that it has started."""
         self.started_others |= len(processes) > 1
         for process in processes:
             with contextlib.suppress(psutil.Error, OSError, AttributeError):  # macOS shows no memory map
@@ -54,7 +54,7 @@ class LoadedCode:
 
 @contextlib.contextmanager
 def watching() -> Iterator[LoadedCode]:
-    """Collect what the guests that are started meanwhile load."""
+    """Collect what the user's code loads in the processes that are started meanwhile."""
     loaded = LoadedCode()
     token = _watching.set(loaded)
     try:

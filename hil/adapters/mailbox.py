@@ -1,9 +1,10 @@
-"""Memory that Gyrostat shares with a guest's process, and how the two take turns in it.
+"""Memory that Gyrostat shares with a host process, and how the two take turns in it.
 
 This needs only the standard library, so that a library's process starts in a few milliseconds.
 """
 
 import json
+import math
 import mmap
 import os
 import platform
@@ -62,26 +63,24 @@ class Mailbox:
         text, self._note[0] = bytes(self._note).partition(b"\0")[0], 0
         return json.loads(text)
 
-    def wait(self, which: int, last: int, idle: Callable[[float], None]) -> int:
-        """Until that count is no longer `last`. `idle` is told now and then how long that has taken."""
-        turn = self._poll(which, last, idle)
-        if self._fence is None:
+    def wait(self, which: int, last: int, timeout: float = math.inf) -> int:
+        """Until that count is no longer `last`, or the time is up. Returns the count."""
+        turn = self._poll(which, last, timeout)
+        if self._fence is None or turn == last:
             return turn
         with self._fence:
             return self.turns[which]
 
-    def _poll(self, which: int, last: int, idle: Callable[[float], None]) -> int:
-        turns = self.turns
+    def _poll(self, which: int, last: int, timeout: float) -> int:
+        turns, start = self.turns, time.perf_counter()
         for _ in _POLLS:
             for _ in _GLANCES:
                 if turns[which] != last:
                     return turns[which]
-            if not give_way():
+            if time.perf_counter() - start >= timeout or not give_way():
                 break
-        start = time.perf_counter()
-        while (turn := turns[which]) == last:
-            idle(waited := time.perf_counter() - start)
-            time.sleep(min(0.002, 5e-5 + waited / 100))
+        while (turn := turns[which]) == last and (waited := time.perf_counter() - start) < timeout:
+            time.sleep(min(0.002, 5e-5 + waited / 100, timeout - waited))
         return turn
 
 
@@ -106,15 +105,15 @@ class _Fence:
 
 
 def host(start: Callable[[Mailbox, dict[str, Any]], Callable[[], None]]) -> None:
-    """A guest's process. `start` loads the guest, and returns what runs one tick of it. The process ends with its
-    standard input, so it cannot outlive Gyrostat even if the guest hangs."""
+    """A host process. `start` loads the user's code, and returns what runs one tick of it. The process ends with its
+    standard input, so it cannot outlive Gyrostat even if that code hangs."""
     orders = json.loads((parent := parents_pipe()).readline())
     end_with(parent)
     mailbox = Mailbox(*orders["mailbox"])
     step, turn = start(mailbox, orders), STARTED
     while True:
         mailbox.post(ANSWERED, turn)
-        turn = mailbox.wait(ASKED, turn, _rest)
+        turn = mailbox.wait(ASKED, turn)
         step()
 
 
@@ -123,7 +122,3 @@ def give_up(mailbox: Mailbox, how: int, reason: str) -> None:
     mailbox.post(ANSWERED, how)
     sys.stdout.flush()
     os._exit(1)
-
-
-def _rest(waited: float) -> None:
-    pass

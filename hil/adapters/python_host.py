@@ -42,7 +42,7 @@ def _start(mailbox: Mailbox, orders: dict[str, Any]) -> Callable[[], None]:
     if not callable(getattr(made, "step", None)):
         give_up(mailbox, REFUSED, f"{path.name} needs a class Flight, with a method step(self, time, readings)")
     try:
-        return _Flown(made(vehicle), vehicle, mailbox).step  # type: ignore[misc]
+        return _Host(made(vehicle), vehicle, mailbox).step  # type: ignore[misc]
     except (Exception, SystemExit) as error:
         give_up(mailbox, FAILED, describe_failure(error))
         raise
@@ -54,7 +54,7 @@ def _name_code(event: str, arguments: tuple[Any, ...]) -> None:
         os.write(2, os.fsencode(f"\n# code object from {os.path.abspath(path)}\n"))
 
 
-class _Flown:
+class _Host:
     def __init__(self, flight: Any, vehicle: Any, mailbox: Mailbox) -> None:
         self._flight, self._mailbox = flight, mailbox
         self._inputs, self._outputs = np.frombuffer(mailbox.inputs), np.frombuffer(mailbox.outputs)
@@ -66,7 +66,7 @@ class _Flown:
     def step(self) -> None:
         try:
             if telecommands := self._mailbox.take_note():
-                self._mailbox.leave_note([[number, self._obey(body)] for number, body in telecommands])
+                self._mailbox.leave_note([[number, self._execute(body)] for number, body in telecommands])
             values = self._inputs[1:].copy()
             answer = self._flight.step(
                 self._inputs.item(0), {name: values[span] for name, span in self._readings.items()}
@@ -84,7 +84,7 @@ class _Flown:
         except (Exception, SystemExit) as error:
             give_up(self._mailbox, FAILED, describe_failure(error))
 
-    def _obey(self, body: dict[str, Any]) -> str:
+    def _execute(self, body: dict[str, Any]) -> str:
         """Returns why it is refused, or nothing."""
         if not hasattr(self._flight, "telecommand"):
             return "the class Flight has no method telecommand(self, body)"

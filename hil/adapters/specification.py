@@ -1,125 +1,228 @@
-"""Opens whatever answers a plant's telemetry when that is not our own flight software."""
+"""Who the flight software is. It is parsed once from the link and the options, and can then be opened and described.
 
-import contextlib
-import os
-import sys
-import tempfile
-from collections.abc import Callable
-from typing import NamedTuple
+This module imports an adapter only to open it, so that the command line can start a process before it loads numba.
+"""
 
-from hil.adapters.built_in import Responder
-from hil.adapters.hosted import hosted
-from hil.adapters.program import Program, with_free_port
-from hil.options import Options
-from hil.running.listener import outcome
-from hil.scenario.interfaces import load_interface
-from hil.scenario.model import Scenario
-from hil.transport.budget import check_fits
-from hil.transport.endpoint import LockstepResponder
-from hil.transport.hold import RealTimeResponder
-from hil.transport.interface_endpoint import InterfaceResponder, PacedInterfaceResponder
-from hil.transport.ports import Lines, Links, named_links
-from hil.transport.protocol_endpoint import LinkedResponder
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+import hil
+from hil import plugins
+from hil.adapters.child_process import ChildProcess
+from hil.adapters.code_files import digest_of_code
+from hil.children import python_running
+from hil.options import Links, Options, is_own_link
 from protocol.errors import InputError
-from protocol.events import Event
-from protocol.links import open_link
-from protocol.links.impaired import ImpairedLink
-from protocol.links.serial_line import NEW_PTY
-from protocol.wire.codec import Codec
-from protocol.wire.interface.translator import Translator
 
-OWN_LINKS = ("inproc", "zmq", "serial")  # for which Gyrostat starts the flight software itself
-_LONGEST_PATH = 90  # bytes of a socket's folder
+if TYPE_CHECKING:
+    from hil.adapters.adapter import Adapter, RunContext
 
 
-class Peer(NamedTuple):
-    responder: Responder
-    connect: Callable[[], None] = lambda: None
-    url: str = ""  # where it is awaited, if the user is to start it
-    session: LinkedResponder | None = None  # if it speaks our protocol
-    translator: Translator | None = None
+class FswSpec(ABC):
+    is_ours: ClassVar[bool] = False  # so it has the timeline on board, and the scenario must suit it
+
+    @property
+    def has_line(self) -> bool:
+        """Whether its messages cross a link, which can be slow or lose them."""
+        return True
+
+    @property
+    def name(self) -> str:
+        """For the summary of a run. If it is empty, the address of its link serves."""
+        return ""
+
+    @abstractmethod
+    def open(self, context: "RunContext") -> "Adapter":
+        """Start it, or begin to wait for it. The adapter has yet to `connect`."""
+
+    def restart(self, adapter: "Adapter", context: "RunContext") -> "Adapter":
+        """The same flight software with none of its state, connected."""
+        adapter.close("")
+        fresh = self.open(context)
+        try:
+            fresh.connect()
+        except BaseException:
+            fresh.close("it did not restart")
+            raise
+        return fresh
+
+    def digest(self, with_data: bool = False) -> str:
+        """Of the user's code, as far as it can be found without running it. Empty if there is none."""
+        return ""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """For a log or a report."""
+
+    def flags(self) -> list[str]:
+        """That choose it on the command line of a study."""
+        return []
 
 
-def one_link(link: Links) -> str:
-    """Without an interface there is only one."""
-    if list(urls := named_links(link)) != [""]:
-        raise InputError("--link NAME=URL is for the ports of an --interface")
-    return urls[""]
+@dataclass(frozen=True)
+class BuiltIn(FswSpec):
+    is_ours = True
+    link: str = "inproc"
+
+    @property
+    def has_line(self) -> bool:
+        return self.link != "inproc"
+
+    @property
+    def name(self) -> str:
+        return self.link
+
+    def start_process(self) -> ChildProcess:
+        """It can be started before its orders are ready, so that both processes import their libraries at once."""
+        return ChildProcess(python_running("hil.running.fsw_host"), is_ours=True)
+
+    def open(self, context: "RunContext") -> "Adapter":
+        from hil.adapters.built_in import InProcess
+        from hil.adapters.own_process import OwnProcess
+
+        if not self.has_line:
+            return InProcess(context)
+        process, context.process = context.process or self.start_process(), None
+        return OwnProcess(self.link, process, context)
+
+    def describe(self) -> str:
+        return f"Gyrostat's own, {hil.__version__}{_plugins()}"
+
+    def flags(self) -> list[str]:
+        return _link_flags(self.link)
 
 
-def flies_ours(link: Links, options: Options) -> bool:
-    return not options.has_guest and isinstance(link, str) and link in OWN_LINKS
+@dataclass(frozen=True)
+class PythonClass(FswSpec):
+    path: Path
+
+    @property
+    def has_line(self) -> bool:
+        return False
+
+    @property
+    def name(self) -> str:
+        return str(self.path)
+
+    def open(self, context: "RunContext") -> "Adapter":
+        from hil.adapters.mailbox_endpoint import open_class
+
+        return open_class(self.path, context)
+
+    def digest(self, with_data: bool = False) -> str:
+        return digest_of_code([self.path], None, with_data)
+
+    def describe(self) -> str:
+        return f"{self.path}; digest {self.digest()[:16]}{_plugins()}"
+
+    def flags(self) -> list[str]:
+        return ["--fsw", str(self.path)]
 
 
-def open_peer(
-    stack: contextlib.ExitStack,
-    scenario: Scenario,
-    link: Links,
-    options: Options,
-    hear: Callable[[Event], None],
-    quiet: bool = False,
-) -> Peer:
-    """`stack` closes it. `hear` is told the link's events. A `quiet` guest's prints are not passed on."""
-    is_own = isinstance(link, str) and link in OWN_LINKS
+@dataclass(frozen=True)
+class Library(FswSpec):
+    path: Path
+    interface: Path
+
+    @property
+    def has_line(self) -> bool:
+        return False
+
+    @property
+    def name(self) -> str:
+        return str(self.path)
+
+    def open(self, context: "RunContext") -> "Adapter":
+        from hil.adapters.mailbox_endpoint import open_library
+
+        return open_library(self.path, self.interface, context)
+
+    def digest(self, with_data: bool = False) -> str:
+        return digest_of_code([self.path, self.interface], None, with_data)
+
+    def describe(self) -> str:
+        return f"{self.path}{_through(self.interface)}; digest {self.digest()[:16]}{_plugins()}"
+
+    def flags(self) -> list[str]:
+        return ["--fsw", str(self.path), "--interface", str(self.interface)]
+
+
+@dataclass(frozen=True)
+class Program(FswSpec):
+    command: str
+    interface: Path | None
+    links: Links
+
+    def open(self, context: "RunContext") -> "Adapter":
+        from hil.adapters.outside import open_program
+
+        return open_program(self.command, self.links, self.interface, context)
+
+    def digest(self, with_data: bool = False) -> str:
+        return digest_of_code([self.interface], self.command, with_data)
+
+    def describe(self) -> str:
+        return f"{self.command}{_through(self.interface)}; digest {self.digest()[:16]}{_plugins()}"
+
+    def flags(self) -> list[str]:
+        interface = ["--interface", str(self.interface)] if self.interface else []
+        return ["--fsw-command", self.command, *interface, *_link_flags(str(self.links))]
+
+
+@dataclass(frozen=True)
+class Peer(FswSpec):
+    """One that the user starts, such as a flight computer."""
+
+    links: Links
+    interface: Path | None
+
+    @property
+    def name(self) -> str:
+        return self.links if isinstance(self.links, str) else ""
+
+    def open(self, context: "RunContext") -> "Adapter":
+        from hil.adapters.outside import open_peer
+
+        return open_peer(self.links, self.interface, context)
+
+    def restart(self, adapter: "Adapter", context: "RunContext") -> "Adapter":
+        """Gyrostat has no way to, so it goes on as it is."""
+        return adapter
+
+    def describe(self) -> str:
+        where = ", ".join(self.links) if isinstance(self.links, list) else self.links
+        return f"the peer at {where}{_through(self.interface)}"
+
+
+def specify(links: Links, options: Options) -> FswSpec:
+    """`links` is `inproc`, `zmq` or `serial` for flight software that Gyrostat starts, or else where it is awaited."""
+    interface = Path(options.interface) if options.interface else None
+    if options.fsw_command:
+        return Program(options.fsw_command, interface, links)
     if options.fsw:
-        if link not in ("inproc", "zmq") or scenario.link.active:
+        if links not in ("inproc", "zmq"):
             raise InputError("--fsw needs no link, so it takes neither --link nor faults in [link]; see --fsw-command")
-        guest = hosted(scenario, options, quiet)
-        stack.push(lambda kind, error, trace: guest.close(outcome(error)))
-        return Peer(guest, translator=getattr(guest, "translator", None))
-    if is_own and options.baud and link != "zmq":  # a pseudo-terminal has no speed
-        scenario = scenario.changed({"link.baud": options.baud})
-    remote: LinkedResponder | InterfaceResponder
-    if options.interface:
-        translator = load_interface(options.interface, scenario)
-        if is_own and not options.fsw_command:
-            raise InputError("--interface describes your flight software: give --fsw or --fsw-command, or use `plant`")
-        given = dict.fromkeys(translator.ports, _own_url(stack, str(link))) if is_own else named_links(link)
-        lines = Lines(translator, {name: with_free_port(url) for name, url in given.items()}, scenario, options, True)
-        lines.on_event, urls, lifetime = hear, lines.urls, scenario.link.command_lifetime
-        remote = (
-            PacedInterfaceResponder(lines, options, lifetime)
-            if options.realtime
-            else InterfaceResponder(lines, options)
-        )
-        peer = Peer(remote, lambda: remote.connect(options.timeout), lines.url, translator=translator)
-    else:
-        remote = open_session(stack, scenario, str(link) if is_own else one_link(link), options, ("plant",))
-        remote.on_event, urls = hear, {"": remote.link.url}
-        peer = Peer(remote, lambda: remote.connect(options.timeout), remote.link.url, session=remote)
-    try:
-        if options.fsw_command:
-            program = Program(remote, urls, scenario, options.fsw_command, quiet)
-            peer = peer._replace(responder=program, connect=lambda: program.connect(options.timeout), url="")
-    finally:
-        stack.push(lambda kind, error, trace: peer.responder.close(outcome(error)))
-    return peer
+        if not (path := Path(options.fsw)).is_file():
+            raise InputError(f"--fsw: there is no file {path}")
+        if (path.suffix == ".py") == bool(interface):
+            raise InputError("--fsw takes a Python file with no --interface, or a shared library with one")
+        return Library(path, interface) if interface else PythonClass(path)
+    if not is_own_link(links):
+        return Peer(links, interface)
+    if interface:
+        raise InputError("--interface describes your flight software: give --fsw or --fsw-command, or use `plant`")
+    return BuiltIn(str(links))
 
 
-def open_session(
-    stack: contextlib.ExitStack, scenario: Scenario, link: str, options: Options, sides: tuple[str, ...]
-) -> LinkedResponder:
-    """The plant's end of our protocol, which the caller must close. The messages of `sides` must fit the line."""
-    vehicle, faults = scenario.vehicle, scenario.link
-    if link == "serial":
-        faults = faults.model_copy(update={"baud": options.baud or faults.baud})
-    line = open_link(_own_url(stack, link) if link in OWN_LINKS else link, serve=True, options=options.link)
-    if faults.active:
-        line = ImpairedLink(line, faults, scenario.seed)
-    try:
-        if options.realtime and line.baud:
-            check_fits(vehicle, options, line.baud, sides, options.wall_tick(vehicle.period))
-    except InputError:
-        line.close()
-        raise
-    if options.realtime:
-        return RealTimeResponder(line, Codec(vehicle, options.float32), options, faults.command_lifetime)
-    return LockstepResponder(line, Codec(vehicle, options.float32), options)
+def _plugins() -> str:
+    return "".join(f"; plug-in {Path(path).name}, digest {digest[:16]}" for path, digest in plugins.loaded.items())
 
 
-def _own_url(stack: contextlib.ExitStack, link: str) -> str:
-    if link != "zmq":
-        return NEW_PTY
-    folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="gyrostat-"))
-    fits = sys.platform != "win32" and len(os.fsencode(folder)) < _LONGEST_PATH
-    return f"ipc://{folder}/link" if fits else "tcp://127.0.0.1:*"
+def _through(interface: Path | None) -> str:
+    return f", through {interface}" if interface else ""
+
+
+def _link_flags(link: str) -> list[str]:
+    return [] if link == "inproc" else ["--link", link]

@@ -3,8 +3,6 @@
 import contextlib
 import dataclasses
 import shlex
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,18 +11,18 @@ from typer import Option
 
 from hil.cli import display, findings
 from hil.cli import options as o
-from hil.cli.studies import Link, Out, Scheduler, Workers, resumable
+from hil.cli.studies import Link, Out, Scheduler, Workers, study_runner
 from hil.files import warn
 from hil.options import Options
 from hil.outputs import Output, is_same_file, report_output
-from hil.record.export.junit import Case, flight_case, junit_file, junit_output
+from hil.record.export.junit import Case, judged_case, junit_file, junit_output
 from hil.verdict.result import finite_or_none
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
     from hil.scenario.model import Scenario
-    from hil.studies.runner import Flights
-    from hil.studies.under_test import Guest
+    from hil.studies.runner import StudyRunner
+    from hil.studies.under_test import UnderTest
 
 Report = Annotated[Path | None, Option(metavar="OUT.html", help="Write a report; with --out, one is written there.")]
 _NOT_IN_STUDIES = "log fsw_log priority core reconnect commands publish housekeeping"
@@ -57,19 +55,20 @@ def margins(
     json: o.Json = False,
 ) -> None:
     """Measure the gain, phase and delay margins of the closed loop, through the link."""
+    from hil.adapters.specification import specify
     from hil.studies.margins.flights import held_from, on_a_board, on_workers
     from hil.studies.margins.report import write_report
-    from hil.studies.under_test import Guest, identify
+    from hil.studies.under_test import UnderTest
 
     o.check_files(_outputs(out, report), options, scenario, sets, plugins)
-    board = links if links and not options.has_guest and links[0] not in tuple(o.OwnLink) else None
-    held = held_from(o.load(scenario, sets, plugins, own_fsw=not (board or options.has_guest)), at)
+    board = links if links and not options.starts_users_code and links[0] not in tuple(o.OwnLink) else None
+    held = held_from(o.load(scenario, sets, plugins, own_fsw=not (board or options.starts_users_code)), at)
     if held.link.active and not options.realtime:
         raise InputError(f"{_NOT_IN_LOCKSTEP}, or use plant.command_delay and plant.command_loss")
     if board:
         if out or count or scheduler:
             raise InputError("a board is measured in one go, so it takes no --out, --workers or --scheduler")
-        who = identify(options, board)
+        who = specify(board, options).describe()
         with display.Bar(held.name, None, every=0.0) as bar:
             listener = display.listener(bar, "flight software")
             found = on_a_board(held, o.outside(board), options, listener, bar.update, periods, amplitude)
@@ -77,11 +76,10 @@ def margins(
         given = [name for name in _OF_A_BOARD.split() if getattr(options, name) != getattr(Options(), name)]
         if given or len(links or ()) > 1:
             raise InputError(f"--{given[0] if given else 'link, repeated,'} is for a board; give its --link alone")
-        link = links[0] if links else None
-        guest = Guest.of(options, link if options.has_guest else None)
-        who, guest = guest.describe(), guest._replace(link=link or guest.link)
-        with _flights("margin measurement", held, guest, out, count, scheduler) as flights:
-            found = on_workers(flights, periods, amplitude)
+        fsw = UnderTest.over(options, links[0] if links else "inproc")
+        who = fsw.description
+        with _study(held, fsw, out, count, scheduler) as runner:
+            found = on_workers(runner, periods, amplitude)
     if report := report or (out and out / "report.html"):
         write_report(found, held, who, report)
     if json:
@@ -124,14 +122,14 @@ def limit(
     """Move a key from its value toward another, and find where the checks first fail."""
     from hil.studies.limit.report import limit_rows, write_report
     from hil.studies.limit.search import FAILING_MARK, Limit, search
-    from hil.studies.under_test import Guest
+    from hil.studies.under_test import UnderTest
 
     if len(set(keys)) < len(keys):
         raise InputError("a --key is given twice; to move it both ways, run `limit` twice")
     if any(key.startswith("link.") for key in keys):
         options = _over_a_line(options)
-    guest = Guest.of(options, link)
-    flown = o.load(scenario, sets, plugins, own_fsw=not guest.digest)
+    fsw = UnderTest.of(options, link)
+    flown = o.load(scenario, sets, plugins, own_fsw=fsw.software.is_ours)
     if not flown.checks:
         raise InputError(f"{flown.name} has no checks, so nothing can fail; add [[checks]] to it")
     ways = zip(keys, _one_each("--from", starts, keys), _one_each("--to", ends, keys), strict=True)
@@ -139,12 +137,12 @@ def limit(
     paths = [(out or Path()) / one.file_name(flown) for one in limits]
     failing = [Output("the failing scenario", path, FAILING_MARK, checked_later=bool(out)) for path in paths]
     o.check_files([*_outputs(out, report), *failing], options, scenario, sets, plugins)
-    with _flights("search for limits", flown, guest, out, count, scheduler) as flights:
-        search(flights, limits, steps, seeds, tolerance)
+    with _study(flown, fsw, out, count, scheduler) as runner:
+        search(runner, limits, steps, seeds, tolerance)
     for one, path in zip(limits, paths, strict=True):
-        one.write_failing(flown, path, shlex.join(guest.flags()))
+        one.write_failing(flown, path, shlex.join(fsw.flags()))
     if report := report or (out and out / "report.html"):
-        write_report(limits, flown, guest, seeds, report)
+        write_report(limits, flown, fsw, seeds, report)
     rows = limit_rows(limits, flown)
     if json:
         display.print_json((rows[0] if len(rows) == 1 else {}) | {"limits": rows, "report": report and str(report)})
@@ -186,24 +184,24 @@ def sweep(
     from hil.studies.sweep import sweep as sweeping
     from hil.studies.sweep.failure_modes import Choice
     from hil.studies.sweep.report import write_report
-    from hil.studies.under_test import Guest
+    from hil.studies.under_test import UnderTest
 
     o.check_files([*_outputs(out, None), junit_output(junit)], options, scenario, sets, plugins)
     with junit_file(junit, scenario, options.force) as suite:
-        guest = Guest.of(options, link)
-        flown = o.load(scenario, sets, plugins, own_fsw=not guest.digest)
+        fsw = UnderTest.of(options, link)
+        flown = o.load(scenario, sets, plugins, own_fsw=fsw.software.is_ours)
         choice = Choice(times or [flown.duration / 2], devices or (), types or (), parse_assignments(sizes or ()))
         plan = sweeping.planned(flown, choice)
-        with _flights("sweep", flown, guest, out, count, scheduler) as flights:
-            found = sweeping.sweep(flights, *plan, keep_faults)
+        with _study(flown, fsw, out, count, scheduler) as runner:
+            found = sweeping.sweep(runner, *plan, keep_faults)
         if not out:  # the commands need the scenario that is kept there
             found = found._replace(modes=[mode._replace(command="") for mode in found.modes])
         suite.append(Case("no fault", "" if found.sound else found.baseline["reason"]))
         for mode in found.modes:
-            suite.append(flight_case(f"{mode.fault} at {mode.at:g} s", mode.reason, mode.command, mode.untested))
+            suite.append(judged_case(f"{mode.fault} at {mode.at:g} s", mode.reason, mode.command, mode.untested))
     paths = {"results": out and out / "results.csv", "report": out and out / "report.html"}
     if out:
-        write_report(found, flown, guest, out / "report.html")
+        write_report(found, flown, fsw, out / "report.html")
     if json:
         whole = {"scenario": flown.name, "passed": found.passed, "totals": found.totals(), "notes": found.notes}
         whole |= {"cases": [mode._asdict() for mode in found.modes]} | {
@@ -223,25 +221,12 @@ def _outputs(out: Path | None, report: Path | None) -> list[Output]:
     return [*folder_outputs(out), report_output(None if is_the_folders_own else report)]
 
 
-@contextlib.contextmanager
-def _flights(
-    kind: str, scenario: "Scenario", guest: "Guest", out: Path | None, count: int | None, scheduler: str | None
-) -> Iterator["Flights"]:
-    from hil.studies import cases
-    from hil.studies.runner import Flights
-    from hil.studies.store import Store
-    from hil.studies.workers import workers
-
-    if scenario.link.active and not guest.realtime:
+def _study(
+    scenario: "Scenario", fsw: "UnderTest", out: Path | None, count: int | None, scheduler: str | None
+) -> contextlib.AbstractContextManager["StudyRunner"]:
+    if scenario.link.active and not fsw.given.realtime:
         warn(_NOT_IN_LOCKSTEP)
-    with contextlib.ExitStack() as stack:
-        pool = stack.enter_context(workers(count, scheduler))
-        code = cases.rehearsal(scenario, guest).code
-        if out:
-            stack.enter_context(resumable(out))
-        folder = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gyrostat-")))
-        store = stack.enter_context(contextlib.closing(Store(folder, kind, scenario, guest, code)))
-        yield Flights(scenario, guest, store, pool, stack.enter_context(display.Bar(scenario.name, None)).update)
+    return study_runner(scenario, fsw, out, count, scheduler)
 
 
 def _over_a_line(options: Options) -> Options:

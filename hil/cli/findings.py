@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hil.cli import display
-from hil.reports import wording
+from hil.studies import wording
 
 if TYPE_CHECKING:
     from hil.studies.margins.measurement import Measurement

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from hil.adapters.own_process import FswProcess
+from hil.adapters.specification import BuiltIn, specify
 from hil.cli import display, viewing
 from hil.cli import options as o
 from hil.options import Options
@@ -46,9 +46,9 @@ def run(
 ) -> None:
     """Fly a scenario, with plant and flight software as two processes."""
     with contextlib.ExitStack() as stack:
-        link, ours = o.started(links, options, o.OwnLink.ZMQ.value), not (options.has_guest or options.interface)
-        child = stack.enter_context(contextlib.ExitStack())
-        process = child.enter_context(FswProcess()) if ours and link != o.OwnLink.INPROC else None
+        software, process = specify(o.started(links, options, o.OwnLink.ZMQ.value), options), None
+        if isinstance(software, BuiltIn) and software.has_line:
+            process = stack.enter_context(contextlib.closing(software.start_process()))
         o.check_files([report_output(report), junit_output(junit)], options, scenario, sets, plugins)
         suite = stack.enter_context(junit_file(junit, scenario, options.force))
         if report and not options.log:
@@ -61,11 +61,11 @@ def run(
             options = dataclasses.replace(options, publish=options.publish or viewing.free_address(), commands=commands)
         from hil.running.launch import run_plant
 
-        flown = o.load(scenario, sets, plugins, own_fsw=ours)
+        flown = o.load(scenario, sets, plugins, own_fsw=software.is_ours)
         if watch:
             stack.enter_context(viewing.console_process(options, port, allow_commands))
-        with child, _bar(flown, options) as bar:
-            result = run_plant(flown, link, options, display.listener(bar, "flight software"), process=process)
+        with _bar(flown, options) as bar:
+            result = run_plant(flown, software, options, display.listener(bar, "flight software"), process=process)
         suite += cases_of(result)
         if report and options.log:
             from hil.reports import run_report
@@ -91,7 +91,9 @@ def plant(
     with junit_file(junit, scenario, options.force) as suite:
         flown = o.load(scenario, sets, plugins, own_fsw=False)
         with _bar(flown, options) as bar:
-            result = run_plant(flown, o.outside(link), options, display.listener(bar, "flight software"))
+            result = run_plant(
+                flown, specify(o.outside(link), options), options, display.listener(bar, "flight software")
+            )
         suite += cases_of(result)
     display.conclude(result, options.realtime, json)
 
@@ -143,7 +145,7 @@ def replay(
     with junit_file(junit, str(sources[0]), options.force) as suite:
         display.announce_compiling()
         load_plugins(plugins or ())
-        peer = o.started(link, options, "inproc") if options.has_guest else o.outside(link) if link else None
+        peer = o.started(link, options, "inproc") if options.starts_users_code else o.outside(link) if link else None
         record = player.open_record(
             sources, parse_assignments(sets or ()), scenario, columns, (start, end), options, not peer
         )

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
@@ -13,9 +13,15 @@ from hil.cli import options as o
 from hil.extras import require
 from hil.files import printable
 from hil.options import Options
-from hil.record.export.junit import Case, cases_of, flight_case, junit_file, junit_output
-from hil.verdict.result import finite_or_none, quantity
+from hil.record.export.junit import Case, cases_of, judged_case, junit_file, junit_output
+from hil.verdict.result import Result, finite_or_none, quantity
 from protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from hil.scenario.model import Scenario
+    from hil.studies.campaign.campaign import Campaign, Tally, WorstCase
+    from hil.studies.runner import StudyRunner
+    from hil.studies.under_test import UnderTest
 
 Workers = Annotated[
     int | None, Option("--workers", min=1, max=1024, help="Local processes; by default one for each core.")
@@ -58,52 +64,66 @@ def campaign(
         raise InputError(
             "give --runs N and --out DIR for a campaign, or --case K, with or without --log FILE, for one case"
         )
-    from hil.running.launch import run_plant
     from hil.studies.campaign.campaign import Campaign
-    from hil.studies.campaign.report import rerun_command, write_report
-    from hil.studies.draws import draw
-    from hil.studies.inert_keys import NO_EFFECT
+    from hil.studies.campaign.report import write_report
     from hil.studies.store import folder_outputs
-    from hil.studies.under_test import Guest
-    from hil.studies.workers import workers
+    from hil.studies.under_test import UnderTest
 
     options = Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout, log=log, force=force)
     o.check_files([junit_output(junit), *folder_outputs(out)], options, scenario, sets, plugins)
     with junit_file(junit, scenario, force) as suite:
-        guest = Guest.of(options, link)
-        spread = o.load(scenario, sets, plugins, own_fsw=not guest.digest)
+        under_test = UnderTest.of(options, link)
+        spread = o.load(scenario, sets, plugins, own_fsw=under_test.software.is_ours)
         if case is not None or runs is None or out is None:
-            flown = draw(spread, spread.dispersions, case or 1)[1]
-            line, how = guest.for_scenario(flown).link, guest.options(log=log, force=force)
-            with display.Bar(f"{flown.name}, case {case}", flown.last_tick) as bar:
-                result = run_plant(flown, line, how, display.listener(bar, ""))
+            result = _fly_one_case(spread, case or 1, under_test, options)
             suite += cases_of(result)
         else:
-            with workers(count, scheduler) as pool, resumable(out), display.Bar(spread.name, runs) as bar:
-                study = Campaign(spread, runs, out, guest)
-                tally = study.fly(pool, bar.update)
-            for number, outcome in study.outcomes() if junit else ():
-                detail = "\n".join([rerun_command(study, number), *outcome.get("notes", ())])
-                untested = "" if spread.checks else "the scenario has no checks"
-                suite.append(flight_case(f"case {number}", outcome["reason"], detail, untested))
-            suite += [Case(f"{key} has an effect", NO_EFFECT, "skipped") for key in study.inert_keys]
+            with study_runner(spread, under_test, out, count, scheduler) as runner:
+                study = Campaign(runner, runs)
+                tally = study.fly()
+                worst, report = study.worst_cases(), write_report(study, tally)
+                suite += _campaign_cases(study) if junit else []
     if case is not None or out is None:
         display.conclude(result, False, json)
-    paths = {"results": str(out / "results.csv"), "report": str(write_report(study, tally))}
-    worst = study.worst_cases()
+    _show_campaign(study, tally, worst, report, json)
+    raise typer.Exit(0 if tally.passed == tally.runs else 1)
+
+
+def _fly_one_case(spread: "Scenario", case: int, fsw: "UnderTest", options: Options) -> Result:
+    from hil.running.launch import run_plant
+    from hil.studies.draws import draw
+
+    flown = draw(spread, spread.dispersions, case)[1]
+    how = fsw.options(log=options.log, force=options.force)
+    with display.Bar(f"{flown.name}, case {case}", flown.last_tick) as bar:
+        return run_plant(flown, fsw.for_scenario(flown).software, how, display.listener(bar, ""))
+
+
+def _campaign_cases(study: "Campaign") -> list[Case]:
+    from hil.studies.campaign.report import rerun_command
+    from hil.studies.inert_keys import NO_EFFECT
+
+    cases = []
+    for number, outcome in study.outcomes():
+        detail = "\n".join([rerun_command(study, number), *outcome.get("notes", ())])
+        cases.append(judged_case(f"case {number}", outcome["reason"], detail, outcome.get("untested", "")))
+    return cases + [Case(f"{key} has an effect", f"it has {NO_EFFECT}", "skipped") for key in study.inert_keys]
+
+
+def _show_campaign(study: "Campaign", tally: "Tally", worst: list["WorstCase"], report: Path, json: bool) -> None:
+    paths = {"results": str(study.store.folder / "results.csv"), "report": str(report)}
     if json:
         figures = tally._asdict() | {"pass_rate": tally.passed / tally.runs, "interval": tally.interval}
         figures |= {"notes": study.notes, "inert_keys": study.inert_keys}
         figures["worst"] = [{"name": one.label, "case": number, "value": one.value} for number, one in worst]
         display.print_json(finite_or_none(figures | paths))
-    else:
-        print(printable(f"{spread.name}: {tally.describe()}"))
-        rows = [(one.label, one.value_text(), one.limit_text(), number) for number, one in worst]
-        display.table(("Check", "Worst value", "Limit", "Case"), rows)
-        for note in study.notes:
-            display.say(note, "yellow")
-        findings.files(**paths)
-    raise typer.Exit(int(tally.passed < tally.runs))
+        return
+    print(printable(f"{study.scenario.name}: {tally.describe()}"))
+    rows = [(one.label, one.value_text(), one.limit_text(), number) for number, one in worst]
+    display.table(("Check", "Worst value", "Limit", "Case"), rows)
+    for note in study.notes:
+        display.say(note, "yellow")
+    findings.files(**paths)
 
 
 def tune(
@@ -126,16 +146,15 @@ def tune(
     from hil.studies.tuning.front import write_front
     from hil.studies.tuning.report import write_report
     from hil.studies.tuning.search import Search
-    from hil.studies.under_test import Guest
-    from hil.studies.workers import workers
+    from hil.studies.under_test import UnderTest
 
     options = Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout)
     o.check_files(folder_outputs(out), options, scenario, sets, plugins)
-    guest = Guest.of(options, link)
-    with workers(count, scheduler) as pool, resumable(out):
-        search = Search(o.load(scenario, sets, plugins, own_fsw=not guest.digest), out, guest)
-        with display.Bar(search.scenario.name, search.total) as bar:
-            front = search.run(pool, bar.update)
+    under_test = UnderTest.of(options, link)
+    tuned = o.load(scenario, sets, plugins, own_fsw=under_test.software.is_ours)
+    with study_runner(tuned, under_test, out, count, scheduler) as runner:
+        search = Search(runner)
+        front = search.run()
     rows, report = write_front(search, front), write_report(search, front)
     if json:
         display.print_json(finite_or_none({"front": rows, "report": str(report)}))
@@ -157,9 +176,19 @@ def tune(
 
 
 @contextlib.contextmanager
-def resumable(folder: Path) -> Iterator[None]:
+def study_runner(
+    scenario: "Scenario", fsw: "UnderTest", out: Path | None, count: int | None, scheduler: str | None
+) -> Iterator["StudyRunner"]:
+    """With a progress bar, and a word on how to go on if it is interrupted."""
+    from hil.studies.runner import StudyRunner
+
     try:
-        yield
+        with (
+            display.Bar(scenario.name, None) as bar,
+            StudyRunner(scenario, fsw, out, count, scheduler, bar.update) as runner,
+        ):
+            yield runner
     except KeyboardInterrupt:
-        display.tell(f"Interrupted. What was finished is saved in {folder}; run the same command to go on.")
+        if out:
+            display.tell(f"Interrupted. What was finished is saved in {out}; run the same command to go on.")
         raise

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import socket
-import subprocess
 import sys
 import threading
 import time
@@ -13,7 +12,8 @@ from typing import IO, Annotated
 
 from typer import Argument, Option
 
-from hil.children import APART, parents_pipe, python_running
+from hil.adapters.child_process import ChildProcess
+from hil.children import parents_pipe, python_running
 from hil.cli import display
 from hil.cli import options as o
 from hil.extras import require
@@ -93,21 +93,23 @@ def _follow_parent(pipe: IO[bytes], run_is_over: threading.Event) -> None:
 def console_process(options: Options, port: int, allow_commands: bool) -> Iterator[None]:
     """A `watch` of our own, for as long as a run lasts. It is given time to show how that ended."""
     require("live")
-    words = ["watch", str(options.publish), "--child", f"--port={port}", *["--allow-commands"] * allow_commands]
-    words += ([f"--keys={options.keys}"] if options.keys else []) + ["--insecure"] * options.insecure
-    command = [*python_running("hil.cli.main"), *words]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, **APART) as process:
-        try:
-            if not (process.stdout and (address := process.stdout.readline())):
+    words = ["watch", str(options.publish), "--child", f"--port={port}"]
+    if allow_commands:
+        words.append("--allow-commands")
+    if options.keys:
+        words.append(f"--keys={options.keys}")
+    if options.insecure:
+        words.append("--insecure")
+    process = ChildProcess([*python_running("hil.cli.main"), *words], is_ours=True)
+    with contextlib.closing(process):
+        while not process.last_line:
+            if process.status(wait=0.05) is not None:
                 raise LinkError("the console did not start")
-            display.tell(address.strip(), "bold")
-            try:
-                yield
-            finally:
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.communicate(timeout=_FAREWELL)  # which closes its standard input
+        display.tell(process.last_line, "bold")
+        try:
+            yield
         finally:
-            process.kill()
+            process.close(_FAREWELL)
 
 
 def free_address() -> str:

@@ -8,13 +8,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hil.adapters.built_in import LocalResponder, Responder
-from hil.adapters.specification import open_peer
+import numpy as np
+
+from hil.adapters.adapter import RunContext
+from hil.adapters.specification import BuiltIn, FswSpec, specify
 from hil.files import warn
 from hil.importers.cycles import recorded_cycles
 from hil.importers.survey import Survey, as_log, open_recording, paths_of
 from hil.importers.times import moment_of
-from hil.options import Options
+from hil.options import Links, Options
 from hil.outputs import check_files
 from hil.playback.comparison import Comparison
 from hil.playback.sensor_usage import Watcher
@@ -25,17 +27,17 @@ from hil.record.recorder import Recorder
 from hil.record.versions import changes_since
 from hil.running.inputs import inputs_of
 from hil.running.listener import Listener, outcome
+from hil.running.priority import steady
 from hil.running.telecommands import TelecommandQueue
+from hil.running.tick import TimedExchange
+from hil.running.warm_up import warm_up
 from hil.scenario.interfaces import load_interface, translator_for
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import overridden
-from hil.studies.under_test import identify
-from hil.transport.hold import RealTimeResponder
-from hil.transport.ports import Links
-from hil.transport.schedules import steady
 from hil.verdict.completeness import COMPLETE, Ending
 from protocol.errors import AfterTheEndWarning, InputError
+from protocol.events import Event
 from protocol.wire.codec import as_float32_command
 from protocol.wire.interface.translator import Translator
 from protocol.wire.messages import Command, Housekeeping
@@ -70,7 +72,7 @@ def replay(
     """Replay a log, or files of telemetry with their `scenario`, to our flight software or to the one at `link`."""
     load_plugins(plugins)
     how = Options.named(options)
-    own_fsw = link is None and not how.has_guest
+    own_fsw = link is None and not how.starts_users_code
     record = open_record(paths_of(source), overrides or {}, scenario, columns, (start, end), how, own_fsw)
     return play(record, link, tolerance, how, Listener())
 
@@ -104,130 +106,140 @@ def open_record(
             flown = load(scenario, overrides, own_fsw=own_fsw, plant=False)
     else:
         flown = Scenario.checked(overridden(reader.run.scenario, overrides), str(sources[0]), own_fsw, plant=False)
-    logged = (
-        own_fsw
-        and reader.run.interface
-        and translator_for(reader.run.interface, f"the interface in {sources[0]}", flown)
-    )
-    cycles, changed = log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle)), changes_since(reader.run.versions)
-    return Record(
-        flown, cycles, rounding(flown) or logged or None, versions=changed * own_fsw, ending=lambda: reader.ending
-    )
+    translator = rounding(flown)
+    if translator is None and own_fsw and reader.run.interface:
+        translator = translator_for(reader.run.interface, f"the interface in {sources[0]}", flown)
+    cycles = log_cycles(reader, flown.vehicle, flown.truth(flown.vehicle))
+    changed = changes_since(reader.run.versions) if own_fsw else []
+    return Record(flown, cycles, translator, versions=changed, ending=lambda: reader.ending)
 
 
 def play(record: Record, link: Links | None, tolerance: float, options: Options, listener: Listener) -> Comparison:
+    """Without a `link`, the flight software is ours or the one that the options name."""
     if not 0 <= tolerance < math.inf:
         raise InputError("--tolerance must be zero or more")
+    is_outside = link is not None or options.starts_users_code
+    software = specify(link or "inproc", options) if is_outside else BuiltIn()
     with contextlib.ExitStack() as stack:
-        player = _Player(record.scenario, tolerance, options, outside=link is not None or options.has_guest)
-        player.rounding = record.rounding
-        restart, recorder = _responder(stack, record.scenario, link, options, listener, player.hear), player.recorder
-        if options.log:
-            dated = {"start": record.start} if record.start else {}
-            dated |= {} if record.frame is None else {"frame": record.frame}
-            writer = log.LogWriter(Path(options.log), options.realtime, options.force)
-            recorder.attach(writer, software=identify(options, link), **dated)
-            stack.push(
-                lambda kind, error, trace: recorder.close({}, outcome(error) or "; ".join(record.ending().errors()))
-            )
+        player = _Player(stack, record, software, tolerance, options, listener)
+        writer = _begin_log(stack, player.recorder, record, software, options) if options.log else None
         stack.enter_context(steady(options, options.realtime))
-        found = player.play(record, restart, listener)
-    if options.log and writer.failure:  # in real time it has let the replay go on
+        found = player.play()
+    if writer and writer.failure:  # in real time it has let the replay go on
         raise InputError(f"cannot write {options.log}: {writer.failure}")
-    found.versions = list(record.versions)
-    found.start, found.warnings = record.start, record.survey.notes + record.survey.doubts if record.survey else []
+    found.versions, found.start = list(record.versions), record.start
+    found.warnings = record.survey.notes + record.survey.doubts if record.survey else []
     return found
 
 
-def _responder(
-    stack: contextlib.ExitStack,
-    scenario: Scenario,
-    link: Links | None,
-    options: Options,
-    listener: Listener,
-    hear: Callable[[Housekeeping], None],
-) -> Callable[[], Responder]:
-    """Returns a function that gives the flight software, started afresh if it is ours to start."""
-    if link is None and not options.has_guest:
-        return lambda: LocalResponder(scenario, options.wall_tick(scenario.vehicle.period))
-    running = stack.enter_context(contextlib.ExitStack())
+def _begin_log(
+    stack: contextlib.ExitStack, recorder: Recorder, record: Record, software: FswSpec, options: Options
+) -> log.LogWriter:
+    """The log of a replay is complete only if its record was."""
+    header = {"software": software.describe()}
+    if record.start:
+        header["start"] = record.start
+    if record.frame is not None:
+        header["frame"] = record.frame
+    writer = log.LogWriter(Path(options.log or ""), options.realtime, options.force)
+    recorder.attach(writer, **header)
+    stack.push(lambda kind, error, trace: recorder.close({}, outcome(error) or "; ".join(record.ending().errors())))
+    return writer
 
-    def start() -> Responder:
-        running.close()
-        peer = open_peer(
-            running, scenario.changed({"link": {}}), link or "inproc", options, lambda event: warn(event.text)
-        )
-        if isinstance(peer.session, RealTimeResponder):
-            peer.session.on_fsw_events = hear
-        listener.listening({"link": peer.url} if peer.url else {})
-        peer.connect()
-        return peer.responder
 
-    if options.has_guest:
-        return start
-    remote = start()
-    return lambda: remote
+def _warn_of(event: Event) -> None:
+    warn(event.text)
 
 
 class _Player:
     """Each cycle is recorded twice: as the flight software's own, and beside the truth where the record has that.
     The truth judges the checks as long as no command differs, since it is then the truth of this flight too."""
 
-    def __init__(self, scenario: Scenario, tolerance: float, options: Options, outside: bool) -> None:
-        self.recorder = Recorder(scenario, "fsw", options.realtime, replay=True)
-        self._with_truth = Recorder(scenario, "plant", options.realtime, replay=True)
-        self._with_truth.rehearse()
-        self._comparison, self._tolerance, self._outside = Comparison(), tolerance, outside
-        self.rounding: Translator | None = None
+    def __init__(
+        self,
+        stack: contextlib.ExitStack,
+        record: Record,
+        software: FswSpec,
+        tolerance: float,
+        options: Options,
+        listener: Listener,
+    ) -> None:
+        """The flight software is connected, and `stack` closes it."""
+        scenario = record.scenario
+        self._record, self._software, self._tolerance, self._listener = record, software, tolerance, listener
+        self._comparison, self._fields = Comparison(), scenario.vehicle.command.columns
         self._watcher = Watcher(scenario.vehicle)
+        self.recorder = Recorder(scenario, "fsw", options.realtime, replay=True)
         self.recorder.on_block = self._watcher.count
         self.recorder.on_event = lambda event: self._comparison.events.update([event.code])
-        self._fields = scenario.vehicle.command.columns
+        self._with_truth = Recorder(scenario, "plant", options.realtime, replay=True)
         self._queue = TelecommandQueue(None, None, options.link)
-        self._queue.on_event = lambda event: warn(event.text)
-        if outside:
+        self._queue.on_event = _warn_of
+        if not software.is_ours:
             self._queue.uplink(scenario)
 
-    def play(self, record: Record, restart: Callable[[], Responder], listener: Listener) -> Comparison:
-        comparison, responder, has_truth = self._comparison, restart(), False
-        self._watcher.follow(getattr(responder, "software", None))
-        listener.connected()
-        for cycle in record.cycles:
-            if cycle.restarts and comparison.ticks:
-                responder = restart()
-                self._watcher.follow(getattr(responder, "software", None))
-            telemetry = cycle.telemetry
-            if self._outside:  # on a link ticks must rise, but cycles without data can run ahead of them
-                telemetry = dataclasses.replace(telemetry, tick=comparison.ticks)
-                self._queue.hand_over(telemetry)
-            command = responder.exchange(telemetry)
-            self._watcher.look()
-            if self.rounding:
-                command.values = self.rounding.as_carried(command, telemetry.time_ns / 1e9)
-            self._queue.hear(command.events, self.recorder.time)
-            self._compare(cycle, command, responder.answered)
+        on_a_sound_line = scenario.changed({"link": {}}) if software.has_line else scenario
+        self._context = RunContext(on_a_sound_line, options, _warn_of, on_late_report=self._hear_late_report)
+        self._fsw = software.open(self._context)
+        stack.push(lambda kind, error, trace: self._fsw.close(outcome(error)))
+        warm_up(scenario, self._with_truth, plant=False, flight_software=bool(self._fsw.software))
+        listener.listening({"link": self._fsw.url} if self._fsw.url else {})
+        self._fsw.connect()
+        self._exchange = TimedExchange(self._fsw, self._context)
+        self._watcher.follow(self._fsw.software)
 
+    def play(self) -> Comparison:
+        comparison, has_truth = self._comparison, False
+        self._listener.connected()
+        for cycle in self._record.cycles:
+            if cycle.restarts and comparison.ticks:
+                self._restart()
             if cycle.restarts or not comparison.ticks:
                 self.recorder.note(log.SESSION, {"float32": False})
-            lateness, round_trip, _ = responder.timing
-            timing = lateness, round_trip, float(telemetry.blind)
-            self.recorder.add(telemetry, command, timing)
-            if has_truth := bool(cycle.truth) and not (comparison.differing or cycle.doubt):
-                for event in cycle.events:
-                    self._with_truth.add_event(event)
-                self._with_truth.add(telemetry, command, timing, cycle.truth)
+            has_truth = self._play_cycle(cycle)
             comparison.ticks += 1
             if comparison.ticks % 128 == 0:
-                listener.progress(comparison.ticks)
+                self._listener.progress(comparison.ticks)
+        self._exchange.finish()
         self._queue.conclude(self.recorder.time)
-        comparison.result = self.recorder.result(record.ending())
+        comparison.result = self.recorder.result(self._record.ending())
         if has_truth:
-            comparison.result = self._with_truth.result(record.ending())
+            comparison.result = self._with_truth.result(self._record.ending())
         comparison.sensors = self._watcher.result()
         return comparison
 
-    def hear(self, report: Housekeeping) -> None:
-        """In real time, events come apart from their commands."""
+    def _restart(self) -> None:
+        fresh = self._software.restart(self._fsw, self._context)
+        if fresh is not self._fsw:
+            self._fsw, self._exchange = fresh, TimedExchange(fresh, self._context)
+            self._watcher.follow(fresh.software)
+
+    def _play_cycle(self, cycle: Cycle) -> bool:
+        """Returns whether the truth of the record still holds."""
+        telemetry = cycle.telemetry
+        if not self._fsw.software:  # on a link ticks must rise, but cycles without data can run ahead of them
+            telemetry = dataclasses.replace(telemetry, tick=self._comparison.ticks)
+        if not self._software.is_ours:
+            self._queue.hand_over(telemetry)
+        command = self._exchange.exchange(telemetry)
+        self._watcher.look()
+        if self._record.rounding:
+            command.values = self._record.rounding.as_carried(command, telemetry.time_ns / 1e9)
+        self._queue.hear(command.events, self.recorder.time)
+        self._compare(cycle, command, self._fsw.is_answered)
+
+        lateness, round_trip, _ = self._exchange.timing
+        timing = lateness, round_trip, float(telemetry.blind)
+        self.recorder.add(telemetry, command, timing)
+        if not cycle.truth or self._comparison.differing or cycle.doubt:
+            return False
+        for event in cycle.events:
+            self._with_truth.add_event(event)
+        self._with_truth.add_truth(np.frombuffer(cycle.truth))
+        self._with_truth.add(telemetry, command, timing)
+        return True
+
+    def _hear_late_report(self, report: Housekeeping) -> None:
         self._queue.hear(report.events, self.recorder.time)
         for recorder in (self.recorder, self._with_truth):
             recorder.events("fsw", report.events)

@@ -1,19 +1,23 @@
 """The two examinations through an interface. What it does not have, such as a handshake, is not tried."""
 
+import contextlib
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from hil.adapters.adapter import RunContext
+from hil.adapters.remote import Remote
 from hil.options import Options
 from hil.probe.examiner import Examiner
 from hil.probe.of_fsw import FswExaminer
 from hil.probe.of_plant import PlantExaminer
+from hil.running.tick import TimedExchange
 from hil.scenario.model import Scenario
-from hil.transport.device_endpoint import DeviceLoop
-from hil.transport.interface_endpoint import InterfaceResponder
-from hil.transport.ports import Lines
+from hil.transport.device_endpoint import DeviceEndpoint
+from hil.transport.interface_endpoint import InterfaceEndpoint
+from hil.transport.ports import Ports
 from protocol.errors import LinkError
 from protocol.wire.codec import Codec
 from protocol.wire.messages import Command, Telecommand, Telemetry
@@ -21,27 +25,31 @@ from protocol.wire.messages import Command, Telecommand, Telemetry
 _TICKS = 50
 
 
-class _OnLines(Examiner):
-    def __init__(self, lines: Lines, scenario: Scenario, timeout: float) -> None:
-        super().__init__(lines.lines[0].link, Codec(scenario.vehicle), scenario, timeout)
-        self.lines, self.serial, self._warnings = lines, None, list[str]()
-        lines.on_event = lambda event: self._warnings.append(event.text)
+class _OnPorts(Examiner):
+    def __init__(self, ports: Ports, scenario: Scenario, timeout: float) -> None:
+        super().__init__(ports.ports[0].link, Codec(scenario.vehicle), scenario, timeout)
+        self.ports, self.serial, self._warnings = ports, None, list[str]()
+        ports.health.on_event = lambda event: self._warnings.append(event.text)
 
     def judge_stream(self) -> None:
-        health = self.lines.health()
-        self.judge("Values make sense", not health["rejected"], self.lines.clues()[2:] or "".join(self._warnings[-1:]))
+        health = self.ports.summary()
+        self.judge(
+            "Values make sense", not health["rejected"], self.ports.diagnostics()[2:] or "".join(self._warnings[-1:])
+        )
         fix = f"{health['skipped_bytes']} bytes were skipped: {''.join(self._warnings[:1])}"
         self.judge("All that comes is a message", health["damaged"] <= 1, fix, failing="warn")
-        saturated = ", ".join(self.lines.translator.saturations())
+        saturated = ", ".join(self.ports.translator.saturations())
         self.judge("Values fit their fields", not saturated, f"{saturated} did not; widen the type", failing="warn")
 
 
-class InterfaceExaminer(_OnLines, FswExaminer):
+class InterfaceExaminer(_OnPorts, FswExaminer):
     def _handshake(self) -> bool:
-        self._responder, self._tick = InterfaceResponder(self.lines, Options(timeout=self.timeout)), 0
+        context = RunContext(self.scenario, Options(timeout=self.timeout), self.ports.health.on_event)
+        peer = Remote(InterfaceEndpoint(self.ports, context.options), context, contextlib.ExitStack())
+        self._timed, self._tick = TimedExchange(peer, context), 0
         self._heeds_orders = False
         try:
-            self._responder.connect(self.timeout)
+            peer.connect()
         except LinkError as error:
             return self.judge("The peer is there", False, str(error))
         return True
@@ -58,10 +66,12 @@ class InterfaceExaminer(_OnLines, FswExaminer):
             return None
         seen, self._tick = self._stimulus.telemetry, self._tick + 1
         try:
-            command = self._responder.exchange(Telemetry(self._tick - 1, seen.time_ns, seen.values.copy()))
+            command = self._timed.exchange(Telemetry(self._tick - 1, seen.time_ns, seen.values.copy()))
         except LinkError as error:
             self.complaint = str(error)
             return None
+        for event in command.events:  # a value was not finite
+            self.ports.health.reject(event.text)
         command.values = np.nan_to_num(command.values)
         self._commands.append(command)
         if step:
@@ -84,12 +94,12 @@ class InterfaceExaminer(_OnLines, FswExaminer):
         pass
 
 
-class DeviceExaminer(_OnLines, PlantExaminer):
+class DeviceExaminer(_OnPorts, PlantExaminer):
     def examine(self) -> None:
-        loop, self._seen = DeviceLoop(self.lines, self.scenario, Options(timeout=self.timeout)), []
+        devices, self._seen = DeviceEndpoint(self.ports, self.scenario, Options(timeout=self.timeout)), []
         try:
-            loop.connect(self.timeout)
-            for telemetry in loop.idle(_TICKS):
+            devices.connect(self.timeout)
+            for telemetry in devices.idle(_TICKS):
                 self._seen.append((time.perf_counter(), telemetry))
         except LinkError as error:
             self.complaint = str(error)

@@ -3,15 +3,14 @@
 import contextlib
 from collections.abc import Iterator
 
-from hil.adapters.specification import one_link
-from hil.options import Options
+from hil.options import Links, Options, one_link
 from hil.probe.examiner import Examiner
 from hil.probe.of_fsw import FswExaminer
 from hil.probe.of_interface import DeviceExaminer, InterfaceExaminer
 from hil.probe.of_plant import PlantExaminer
 from hil.scenario.interfaces import load_interface
 from hil.scenario.model import Scenario
-from hil.transport.ports import Lines, Links
+from hil.transport.ports import Ports
 from protocol.links import open_link
 from protocol.wire.codec import Codec
 
@@ -20,9 +19,9 @@ from protocol.wire.codec import Codec
 def examination(scenario: Scenario, links: Links, options: Options, of_fsw: bool) -> Iterator[tuple[Examiner, str]]:
     """The examiner, and where it is."""
     if options.interface:
-        lines = Lines(load_interface(options.interface, scenario), links, scenario, options, as_plant=of_fsw)
-        with contextlib.closing(lines):
-            yield (InterfaceExaminer if of_fsw else DeviceExaminer)(lines, scenario, options.patience), lines.url
+        ports = Ports(load_interface(options.interface, scenario), links, scenario, options, as_plant=of_fsw)
+        with contextlib.closing(ports):
+            yield (InterfaceExaminer if of_fsw else DeviceExaminer)(ports, scenario, options.patience), ports.url
     else:
         with contextlib.closing(open_link(one_link(links), serve=of_fsw, options=options.link)) as link:
             kind = FswExaminer if of_fsw else PlantExaminer

@@ -11,6 +11,7 @@ from hil.rows import LoggedEvent
 from protocol.core.jit import Array
 from protocol.core.layout import Layout
 from protocol.errors import InputError
+from protocol.events import Code
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import Telecommand, Telemetry
 from sim.wiring import response_layout
@@ -52,21 +53,28 @@ def log_cycles(reader: log.LogReader, vehicle: Vehicle, truth: Layout, compared:
             elif record[0] == log.ROW:
                 row = np.frombuffer(record[1], "<f8")
                 time, tick, missed = row[head].tolist()
-                if compared and plant_side and missed and not (doubt or reader.run.in_process):
+                if compared and plant_side and not doubt and _missed_a_command(reader.run, missed, events):
                     doubt = f"the plant missed a command at tick {tick:.0f}"
                     warn(
                         f"{doubt}, so its log does not show what the flight software saw from then on, "
                         "and later commands are not compared. Replay the flight software's own log"
                     )
-                telemetry = Telemetry(
-                    int(tick), round(time * 1e9), row[sensed], orders, bool(missed) and not plant_side
-                )
+                readings = row[sensed]
+                is_blind = bool(missed) and not plant_side and bool(np.isnan(readings).all())  # and no mere stall
+                telemetry = Telemetry(int(tick), round(time * 1e9), readings, orders, is_blind)
                 loss = "the log is damaged" if reader.damaged else ""
                 truth = row[true].tobytes()
                 yield Cycle(telemetry, row[commanded], restarts, float32, doubt, loss, truth, events, is_exact=True)
                 orders, events, restarts = [], [], False
 
     return cycles()
+
+
+def _missed_a_command(run: log.Description, missed: float, events: Sequence[LoggedEvent]) -> bool:
+    """Without a link, a stall of the plant loses no command. Only a step that overruns its tick does."""
+    if run.in_process:
+        return any(event.code == Code.OVERRUN for event in events)
+    return bool(missed)
 
 
 def _places(recorded: Layout, wanted: list[str]) -> Any:

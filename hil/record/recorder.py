@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import msgpack
@@ -12,13 +11,13 @@ import numpy as np
 import hil
 from hil.record import log
 from hil.record.devices import describe_devices
-from hil.record.recording import Recording
+from hil.record.row_buffer import RowBuffer
 from hil.record.versions import versions
-from hil.rows import HEAD, HOLD_BACK, LoggedEvent, row_layout
+from hil.rows import HOLD_BACK, LoggedEvent, row_layout
 from hil.scenario.model import Scenario
-from hil.verdict import targets
 from hil.verdict.completeness import COMPLETE, Ending
 from hil.verdict.live_status import LiveStatus
+from hil.verdict.recording import Recording
 from hil.verdict.result import Result
 from hil.verdict.signals import Block
 from protocol.core.jit import Array
@@ -31,6 +30,7 @@ UNTIMED: Timing = (math.nan, math.nan, 0.0)
 
 _BLOCK_ROWS = 4096
 _REALTIME_BLOCK_ROWS = 256  # so that each piece of its evaluation fits in the idle part of a tick
+_MOST_HELD = 20_000  # rows
 
 
 class Sink(Protocol):
@@ -40,17 +40,10 @@ class Sink(Protocol):
         """Returns why records were lost, if any were."""
 
 
-@dataclass(slots=True)
-class _HeldRow:
-    """A row that waits for housekeeping from a slow line."""
-
-    telemetry: Telemetry
-    command: Command
-    timing: Timing
-    of_plant: bytes
-
-
 class Recorder:
+    """In real time the plant's rows are held back for a moment, for housekeeping that comes over a slow line.
+    A row is *released* when the sinks get it, and evaluated later, with a block of others."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -76,52 +69,51 @@ class Recorder:
         self.run = log.Description(self._header)
         self.on_event: Callable[[LoggedEvent], None] = lambda event: None
         self.on_block: Callable[[Block], None] = lambda block: None
-        self.time = 0.0
-        self._evaluation, self._orders = self.run.evaluation(replay), self.run.signals.orders
-        self._sinks: list[Sink] = []
+        self.time = 0.0  # of the latest row
         self.last_result: Result | None = None  # the latest that was given
-        self._pack = msgpack.Packer().pack
-        self._row_prefix = self._pack((log.ROW, blank := bytes(8 * layout.size))).removesuffix(blank)
-        self._no_housekeeping = np.full(vehicle.housekeeping.size, np.nan)
-        self._rows: list[bytes] = []
-        self._last_row, self._count = b"", 0
-        self._unfinished: Iterator[None] = iter(())
-        self._block_rows = _REALTIME_BLOCK_ROWS if realtime else _BLOCK_ROWS
-        self._rows_a_second, self._is_over = math.ceil(vehicle.rate_hz * speed), False
+        self._evaluation, self._orders = self.run.evaluation(replay), self.run.signals.orders
+        self._unfinished: Iterator[None] = iter(())  # the evaluation of the last block, in real time
         self._kept: tuple[list[Array], list[LoggedEvent]] | None = ([], []) if keep else None
-        self._held: deque[_HeldRow | tuple[Any, ...]] = deque()  # rows, and the records between them
-        self._hold_ticks = int(HOLD_BACK * vehicle.rate_hz * speed) if realtime and side == "plant" else 0
+        self._is_over = False
+        self._sinks: list[Sink] = []
+        self._pack = msgpack.Packer().pack
 
-    def rehearse(self) -> None:
-        """Compile what the checks need before the first tick."""
-        targets.warm_up()
-        self.run.evaluation().add(self.run.block([bytes(8 * self.run.layout.size)] * 2))
+        ticks_a_second = vehicle.rate_hz * speed
+        self._rows_a_second = math.ceil(ticks_a_second)
+        self._block_rows = _REALTIME_BLOCK_ROWS if realtime else _BLOCK_ROWS
+        self._held_rows = min(int(HOLD_BACK * ticks_a_second), _MOST_HELD) if realtime and side == "plant" else 0
+        self._buffer = RowBuffer(layout, vehicle, self._block_rows + self._held_rows + 2)
+        self.add_truth = self._buffer.put_truth  # of the row that is added next
+        self._tick = -1  # of the latest row
+        self._last_evaluated = np.empty((0, layout.size))
+        self._evaluated = self._released = 0  # rows
+        self._held_notes: deque[tuple[int, int, bytes]] = deque()  # each with the number of the rows before it
 
     def attach(self, sink: Sink, **header: Any) -> None:
         self._sinks.append(sink)
         sink.write(log.HEADER, self._pack((log.HEADER, self._header | {"versions": versions()} | header)))
 
-    def add(
-        self, telemetry: Telemetry, command: Command, timing: Timing, truth: bytes = b"", response: Any = b""
-    ) -> None:
-        self.time = telemetry.time_ns / 1e9
+    def add(self, telemetry: Telemetry, command: Command, timing: Timing, response: Array | None = None) -> None:
+        self.time, self._tick = telemetry.time_ns / 1e9, telemetry.tick
         for order in telemetry.telecommands:
             self._orders.hear(self.time, order)
             self.note(log.TELECOMMAND, order.id, order.body)
-        if self._hold_ticks:
-            self._held.append(_HeldRow(telemetry, command, timing, truth + bytes(response)))
-            self._release(telemetry.tick - self._hold_ticks)
-        else:
-            self._store(self._row(telemetry, command, timing, truth, response))
+        head = (self.time, telemetry.tick, command.cycle_time, *timing)
+        self._buffer.append(head, telemetry.values, command.values, command.housekeeping, response)
+        self._release(self._held_rows)
+        if self._released - self._evaluated > self._block_rows:
+            # The last row waits, since the events after it may withdraw its order.
+            self._evaluate(self._released - self._evaluated - 1, piecemeal=self.run.realtime)
+        elif self.run.realtime:
+            next(self._unfinished, None)
         if command.events:
             self.events("fsw", command.events)
 
     def amend(self, late: Housekeeping) -> None:
         """Put housekeeping that came after its tick into that tick's row, if the row is still held."""
-        for held in reversed(self._held):
-            if isinstance(held, _HeldRow) and held.telemetry.tick == late.tick:
-                held.command.housekeeping, held.command.cycle_time = late.values, late.cycle_time
-                break
+        index = self._buffer.count - 1 - (self._tick - late.tick)
+        if self._released - self._evaluated <= index < self._buffer.count:
+            self._buffer.amend(index, late.values, late.cycle_time)
 
     def events(self, source: str, events: Iterable[Event], time: float | None = None) -> None:
         for event in events:
@@ -138,31 +130,31 @@ class Recorder:
         self.on_event(event)
 
     def note(self, kind: int, *fields: Any) -> None:
-        if self._held:
-            self._held.append((kind, *fields))
+        """Add a record that is no row, after the rows so far."""
+        if not self._sinks:
+            return
+        rows, record = self._evaluated + self._buffer.count, self._pack((kind, *fields))
+        if self._released < rows:
+            self._held_notes.append((rows, kind, record))
         else:
-            for sink in self._sinks:
-                sink.write(kind, self._pack((kind, *fields)))
+            self._write(kind, record)
 
-    def standing(self) -> LiveStatus:
+    def live_status(self) -> LiveStatus:
         """For a watcher. From now on, a real-time run is evaluated about once a second."""
-        self._block_rows = min(self._block_rows, self._rows_a_second) if self.run.realtime else self._block_rows
-        return self._evaluation.standing(self._is_over)
+        if self.run.realtime:
+            self._block_rows = min(self._block_rows, self._rows_a_second)
+        return self._evaluation.live_status(self._is_over)
 
     def latest(self) -> Block:
         """The last row, as it stands."""
-        for held in reversed(self._held):
-            if isinstance(held, _HeldRow):
-                return self.run.block([self._row(held.telemetry, held.command, held.timing, held.of_plant)])
-        return self.run.block([self._rows[-1] if self._rows else self._last_row])
+        return Block(self.run.signals, self._buffer.last() if self._buffer.count else self._last_evaluated)
 
     def result(self, ending: Ending = COMPLETE) -> Result:
-        self._release(math.inf)
-        self._evaluate()
-        result = self._evaluation.result(self.run.scenario["name"], ending)
-        self.last_result = result
+        self._release(0)
+        self._evaluate(self._buffer.count)
+        self.last_result = result = self._evaluation.result(self.run.scenario["name"], ending)
         if self._kept:
-            result.data = Recording(self.run, *self._kept)
+            result.data = Recording(self.run.signals, self.run.scenario, *self._kept)
         return result
 
     def close(self, link: dict[str, Any], outcome: str) -> None:
@@ -172,8 +164,8 @@ class Recorder:
         """
         self._is_over = not outcome
         try:
-            self._release(math.inf)
-            self.note(log.END, {"rows": self._count + len(self._rows), "link": link, "outcome": outcome})
+            self._release(0)
+            self.note(log.END, {"rows": self._released, "link": link, "outcome": outcome})
         finally:
             sinks, self._sinks = self._sinks, []
             for sink in reversed(sinks):
@@ -181,43 +173,35 @@ class Recorder:
                 if loss and self.last_result:
                     self.last_result.add_error(loss)
 
-    def _row(self, telemetry: Telemetry, command: Command, timing: Timing, truth: bytes, response: Any = b"") -> bytes:
-        head = HEAD.pack(telemetry.time_ns / 1e9, telemetry.tick, command.cycle_time, *timing)
-        housekeeping = self._no_housekeeping if command.housekeeping is None else command.housekeeping
-        return b"".join((head, telemetry.values, command.values, housekeeping, truth, response))  # type: ignore[arg-type]
-
-    def _release(self, up_to_tick: float) -> None:
-        while self._held and not (isinstance(held := self._held[0], _HeldRow) and held.telemetry.tick > up_to_tick):
-            self._held.popleft()
-            if isinstance(held, _HeldRow):
-                self._store(self._row(held.telemetry, held.command, held.timing, held.of_plant))
-            else:
-                for sink in self._sinks:
-                    sink.write(held[0], self._pack(held))
-
-    def _store(self, row: bytes) -> None:
-        if len(self._rows) >= self._block_rows:  # only now, since the events after a row may withdraw its order
-            self._evaluate(piecemeal=self.run.realtime)
-        elif self.run.realtime:
-            next(self._unfinished, None)
+    def _write(self, kind: int, record: bytes) -> None:
         for sink in self._sinks:
-            sink.write(log.ROW, self._row_prefix + row)
-        self._rows.append(row)  # last, so that an interrupt never counts a row that the log lacks
+            sink.write(kind, record)
 
-    def _evaluate(self, piecemeal: bool = False) -> None:
+    def _release(self, held: int) -> None:
+        """Hand over all the rows but the last so many, each with the records that follow it."""
+        notes = self._held_notes
+        while (index := self._released - self._evaluated) < self._buffer.count - held:
+            self._released += 1  # first, so that an interrupt never has a row written twice
+            if self._sinks:
+                self._write(log.ROW, self._buffer.record(index))
+            while notes and notes[0][0] <= self._released:
+                self._write(*notes.popleft()[1:])
+
+    def _evaluate(self, count: int, piecemeal: bool = False) -> None:
         deque(self._unfinished, maxlen=0)
-        if self._rows:
-            rows, self._rows = self._rows, []
-            self._last_row, self._count = rows[-1], self._count + len(rows)
-            block = self.run.block(rows)
-            if self.run.side == "plant" and np.isnan(block["true_body_rate"][-1]).any():
-                raise InputError(
-                    f"the plant's state overflowed before {self.time:g} s; check the sizes of torques and faults"
-                )
-            if piecemeal:
-                self._unfinished = self._evaluation.add_piecemeal(block)
-            else:
-                self._evaluation.add(block)
-            self.on_block(block)
-            if self._kept:
-                self._kept[0].append(block.rows)
+        if not count:
+            return
+        block = Block(self.run.signals, self._buffer.take(count))
+        self._evaluated += count
+        self._last_evaluated = block.rows[-1:].copy()
+        if self.run.side == "plant" and np.isnan(block["true_body_rate"][-1]).any():
+            raise InputError(
+                f"the plant's state overflowed before {self.time:g} s; check the sizes of torques and faults"
+            )
+        if piecemeal:
+            self._unfinished = self._evaluation.add_piecemeal(block)
+        else:
+            self._evaluation.add(block)
+        self.on_block(block)
+        if self._kept:
+            self._kept[0].append(block.rows if count > self._block_rows / 2 else block.rows.copy())

@@ -1,1 +1,1 @@
-"""Each side of a run put together: its loop, its link, its log, and under `gyrostat run` its process."""
+"""The plant's loop and the flight software's, and the runners that open all that each needs."""

@@ -11,8 +11,7 @@ import time
 import warnings
 from typing import IO
 
-from hil.adapters.own_process import GRACE
-from hil.children import parents_pipe
+from hil.children import TO_CLOSE_ITS_LOG, parents_pipe
 from protocol.errors import GyrostatError, LinkError
 
 
@@ -40,7 +39,7 @@ def main() -> None:
             scenario, orders["url"], Options(**orders["options"]), Listener(connected=ready.set), own_plant=True
         )
     except GyrostatError as error:
-        print(error, file=report, flush=True)
+        print(json.dumps(str(error)[:3000]), file=report, flush=True)  # in one line
         status = error.exit_code
     except KeyboardInterrupt:
         status = LinkError.exit_code
@@ -52,7 +51,7 @@ def _follow_parent(pipe: IO[bytes], received: "queue.SimpleQueue[bytes]", connec
         received.put(orders)
         pipe.read()
     if connected.is_set():
-        time.sleep(GRACE / 6)  # for the goodbye to arrive
+        time.sleep(TO_CLOSE_ITS_LOG / 6)  # for the goodbye to arrive
         _thread.interrupt_main()
-        time.sleep(GRACE / 2)  # for the log to close
+        time.sleep(TO_CLOSE_ITS_LOG / 2)  # for the log to close
     os._exit(LinkError.exit_code)

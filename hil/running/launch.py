@@ -5,14 +5,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from hil.adapters.own_process import FswProcess
-from hil.adapters.specification import flies_ours
-from hil.options import Options
+from hil.adapters.child_process import ChildProcess
+from hil.adapters.specification import FswSpec, specify
+from hil.options import Links, Options
 from hil.running.listener import Listener
-from hil.running.plant_runner import PlantSide
+from hil.running.plant_runner import PlantRunner
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
-from hil.transport.ports import Links
 from hil.verdict.result import Result
 from protocol.errors import FlightError
 
@@ -32,26 +31,27 @@ def run(
     `options` are those of the command line: `log`, `force`, `realtime`, `fsw`, `interface` and so on.
     """
     how = Options.named(options)
-    return run_plant(load(scenario, overrides, plugins, own_fsw=flies_ours(link, how)), link, how, Listener(), keep)
+    software = specify(link, how)
+    return run_plant(load(scenario, overrides, plugins, own_fsw=software.is_ours), software, how, Listener(), keep)
 
 
 def run_plant(
     scenario: Scenario,
-    link: Links,
+    software: FswSpec,
     options: Options,
     listener: Listener,
     keep: bool = False,
-    process: FswProcess | None = None,
+    process: ChildProcess | None = None,
 ) -> Result:
     with contextlib.ExitStack() as stack:
-        side = PlantSide(stack, scenario, link, options, listener, keep, process)
-        step, responder, ticks = side.loop.step, side.responder, scenario.last_tick + 1
+        runner = PlantRunner(stack, scenario, software, options, listener, keep=keep, process=process)
+        step, ticks = runner.loop.step, scenario.last_tick + 1
         stride = max(1, round(scenario.rate_hz * options.speed / 10)) if options.realtime else 128
         try:
             for first in range(0, ticks, stride):
                 listener.progress(first)
                 for _ in range(min(stride, ticks - first)):
-                    step(responder)
+                    step()
         except FlightError as error:
-            side.fail(error)
-        return side.result()
+            runner.fail(error)
+        return runner.result()

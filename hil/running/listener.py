@@ -1,4 +1,4 @@
-"""What both sides have: someone who listens, a publisher, and a reason for having ended."""
+"""What both runners have: someone who listens, a publisher, and a reason for having ended."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Listener:
     event: Callable[[LoggedEvent], None] = _ignore
     block: Callable[[Block], None] = _ignore
     progress: Callable[[int], None] = _ignore  # the tick
-    quiet: bool = False  # whether what a guest prints is kept off the terminal
+    quiet: bool = False  # whether what the user's code prints is kept off the terminal
 
 
 def attach_publisher(
@@ -36,7 +36,7 @@ def attach_publisher(
     publisher = Publisher(
         options.publish,
         options.link,
-        lambda: (health(), commands, recorder.run.signals.orders.recent(), recorder.standing()),
+        lambda: (health(), commands, recorder.run.signals.orders.recent(), recorder.live_status()),
         lambda: recorder.last_result,
     )
     recorder.attach(publisher)

@@ -8,15 +8,14 @@ from typing import Any, Self
 
 import msgpack
 
-from hil.adapters.specification import flies_ours
-from hil.options import Options
+from hil.adapters.specification import specify
+from hil.options import Links, Options
 from hil.rows import MODE_NAMES, LoggedEvent
 from hil.running.command_port import Answer
 from hil.running.listener import Listener
-from hil.running.plant_runner import PlantSide
+from hil.running.plant_runner import PlantRunner
 from hil.scenario.loading import load
 from hil.scenario.model import Scenario
-from hil.transport.ports import Links
 from hil.verdict.result import Result
 from protocol.errors import FlightError, InputError
 
@@ -38,11 +37,14 @@ class Session:
         **options: Any,
     ) -> None:
         how = Options.named(options)
-        self.scenario = load(scenario, overrides, plugins, own_fsw=flies_ours(link, how))
+        software = specify(link, how)
+        self.scenario = load(scenario, overrides, plugins, own_fsw=software.is_ours)
         self.events: list[LoggedEvent] = []
         self._failure: FlightError | None = None
         with contextlib.ExitStack() as stack:
-            self._side = PlantSide(stack, self.scenario, link, how, Listener(event=self.events.append), keep)
+            self._runner = PlantRunner(
+                stack, self.scenario, software, how, Listener(event=self.events.append), keep=keep
+            )
             self._step()
             self._stack = stack.pop_all()
 
@@ -57,7 +59,7 @@ class Session:
     @property
     def time(self) -> float:
         """Of the last tick that was run."""
-        return self._side.recorder.time
+        return self._runner.recorder.time
 
     @property
     def mode(self) -> str | None:
@@ -67,10 +69,10 @@ class Session:
     def read(self, signal: str) -> Any:
         """A signal's value at the last tick, in SI: a float, or an array if it has several columns."""
         try:
-            labels = self._side.recorder.run.signals.describe(signal).labels
+            labels = self._runner.recorder.run.signals.describe(signal).labels
         except ValueError as error:
             raise InputError(str(error)) from None
-        values = self._side.recorder.latest().as_recorded(signal)[0]
+        values = self._runner.recorder.latest().as_recorded(signal)[0]
         return values if labels[0] else float(values[0])
 
     def run_for(self, seconds: float) -> None:
@@ -99,7 +101,7 @@ class Session:
         except (TypeError, AttributeError, OverflowError, ValueError):
             raise InputError("a telecommand holds only numbers, text, booleans, lists and dictionaries") from None
         answers: list[Answer] = []
-        loop = self._side.loop
+        loop = self._runner.loop
         loop.queue.submit(body, loop.plant.time, answers.append)
         self._step()
         while not answers:
@@ -116,7 +118,7 @@ class Session:
 
     def result(self) -> Result:
         """The checks, metrics and data of the run so far. A note says so if that is not the whole scenario."""
-        return self._side.result()
+        return self._runner.result()
 
     def _order(self, command: str, **arguments: Any) -> None:
         answer = self.send(command, **{name: value for name, value in arguments.items() if value is not None})
@@ -127,8 +129,8 @@ class Session:
         if self._failure:
             raise self._failure
         try:
-            self._side.loop.step(self._side.responder)
+            self._runner.loop.step()
         except FlightError as error:
-            self._side.fail(error)
+            self._runner.fail(error)
             self._failure = error
             raise

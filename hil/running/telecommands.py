@@ -29,13 +29,13 @@ class _Waiting:
 
 
 class TelecommandQueue:
-    """`obey` carries out a command to the plant. A queue at the flight software's end has none."""
+    """`execute` carries out a command to the plant. A queue at the flight software's end has none."""
 
-    def __init__(self, obey: Callable[[dict[str, Any]], None] | None, url: str | None, options: LinkOptions) -> None:
+    def __init__(self, execute: Callable[[dict[str, Any]], None] | None, url: str | None, options: LinkOptions) -> None:
         self.on_event: Callable[[Event], None] = lambda event: None
-        self._obey = obey
+        self._execute = execute
         self._waiting: dict[int, _Waiting] = {}
-        self._ids = iter(PLANT_PORT_IDS if obey else FSW_PORT_IDS)
+        self._ids = iter(PLANT_PORT_IDS if execute else FSW_PORT_IDS)
         self._timeline: deque[tuple[float, Telecommand]] = deque()
         self._port = CommandPort(url, options) if url else None
         self.url = self._port.url if self._port else None
@@ -55,9 +55,9 @@ class TelecommandQueue:
                 number = next(self._ids)
                 self._waiting[number] = _Waiting(Telecommand(number, body), reply)
                 return
-            if self._obey is None:
+            if self._execute is None:
                 raise ValueError("that is a command to the plant; send it to the plant's port")
-            self._obey(body)
+            self._execute(body)
             event = Event(Severity.INFO, Code.ACCEPTED, describe(body))
         except ValueError as error:
             event = Event(Severity.WARNING, Code.REFUSED, f"{describe(body)}: {explain(error)}")

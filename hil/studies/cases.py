@@ -12,20 +12,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import hil
+from hil.options import Options
 from hil.plugins import load_exactly, loaded
 from hil.rows import HEAD
 from hil.running.launch import run_plant
 from hil.running.listener import Listener
 from hil.scenario.model import Scenario
 from hil.studies.code_record import EDITED, CodeRecord, recording
-from hil.studies.under_test import OURS, Guest
+from hil.studies.under_test import UnderTest
 from hil.verdict.result import Result
 from hil.verdict.signals import Block
 from protocol.errors import GyrostatError, InputError
 from protocol.events import Code
 
 ENVELOPE_BINS = 200
-FAILED_WITH_TIMEOUT = "failed_with_timeout"  # in the outcome of a guest that failed, as it might not with another
+FAILED_WITH_TIMEOUT = (
+    "failed_with_timeout"  # in the outcome of the user's code, if it failed, as it might not with another
+)
 _TIMING_END = HEAD.size // 8  # the place in a row after the timing, which differs from one flight to the next
 _NO_VALUE = -1e300
 
@@ -40,14 +43,15 @@ def varied(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
         return scenario.changed(changes)
 
 
-def job(scenario: Scenario, guest: Guest = OURS, task: Task | None = None, **arguments: Any) -> Job:
-    """`task` is what the worker does with the scenario and the guest; by default it is `judged`."""
+def job(scenario: Scenario, fsw: UnderTest | None = None, task: Task | None = None, **arguments: Any) -> Job:
+    """`task` is what the worker does with the scenario and the flight software. By default it judges ours."""
+    fsw = fsw or UnderTest.of(Options())
     table = {name: value for name, value in scenario.resolved().items() if name not in ("dispersions", "tuning")}
     return {
         "version": hil.__version__,
         "scenario": table,
         "plugins": dict(loaded),
-        "guest": tuple(guest.for_scenario(scenario)),
+        "fsw": fsw.for_scenario(scenario),
         "task": functools.partial(task or judged, **arguments),
     }
 
@@ -69,36 +73,39 @@ def fly(job: Job) -> Outcome:
     if job["version"] != hil.__version__:
         raise GyrostatError(f"a worker has Gyrostat {hil.__version__}, but this is {job['version']}")
     load_exactly(job["plugins"])
-    if (guest := Guest(*job["guest"])).digest:
+    fsw = job["fsw"]
+    if fsw.digest:
         with contextlib.suppress(OSError):
-            os.chdir(guest.folder)
-        if guest.digest_now() != guest.digest:
+            os.chdir(fsw.folder)
+        if fsw.software.digest() != fsw.digest:
             raise InputError(EDITED.format("it"))
-    with recording(guest) as code:
-        outcome = _attempt(job, guest)
-    if guest.digest and (outcome.get("crashed") or outcome.get("errors")):
-        outcome[FAILED_WITH_TIMEOUT] = guest.timeout
+    with recording(fsw) as code:
+        outcome = _attempt(job, fsw)
+    if fsw.digest and (outcome.get("crashed") or outcome.get("errors")):
+        outcome[FAILED_WITH_TIMEOUT] = fsw.given.timeout
     return outcome | {"code": code}
 
 
-def _attempt(job: Job, guest: Guest) -> Outcome:
+def _attempt(job: Job, fsw: UnderTest) -> Outcome:
     try:
         with warnings.catch_warnings(action="ignore"):
-            scenario = Scenario.checked(job["scenario"], "the case", own_fsw=not guest.digest)
-        return job["task"](scenario, guest)
+            scenario = Scenario.checked(job["scenario"], "the case", own_fsw=fsw.software.is_ours)
+        return job["task"](scenario, fsw)
     except Exception as error:
         return crashed(str(error) if isinstance(error, GyrostatError) else f"{type(error).__name__}: {error}")
 
 
-def judged(scenario: Scenario, guest: Guest, onlooker: Listener | None = None) -> Outcome:
+def judged(scenario: Scenario, fsw: UnderTest, onlooker: Listener | None = None) -> Outcome:
     envelope, onlooker = np.full(ENVELOPE_BINS, np.nan), onlooker or Listener()
 
-    def widen(block: Block) -> None:
+    def add_to_envelope(block: Block) -> None:
         bins = np.minimum(block.time / scenario.duration * ENVELOPE_BINS, ENVELOPE_BINS - 1).astype(np.intp)
         np.fmax.at(envelope, bins, block["pointing_error"][:, 0])
         onlooker.block(block)
 
-    result = run_plant(scenario, guest.link, guest.options(), Listener(event=onlooker.event, block=widen, quiet=True))
+    result = run_plant(
+        scenario, fsw.software, fsw.options(), Listener(event=onlooker.event, block=add_to_envelope, quiet=True)
+    )
     reasons = [event.text for event in result.events if event.code == Code.STAGE_FAILED][:1] or [*result.errors]
     reasons += [
         f"{c.label} is {c.value_text()}" + ("" if c.lack else f", not {c.limit_text()}")
@@ -110,6 +117,7 @@ def judged(scenario: Scenario, guest: Guest, onlooker: Listener | None = None) -
         "crashed": False,
         "errors": result.errors,
         "notes": result.notes[len(result.errors) :],
+        "untested": "" if any(not check.untested for check in result.checks) else "no check could have failed",
         "reason": "; ".join(reasons),
         "metrics": result.metrics,
         "checks": [check.value for check in result.checks],
@@ -118,7 +126,7 @@ def judged(scenario: Scenario, guest: Guest, onlooker: Listener | None = None) -
     }
 
 
-def fingerprinted(scenario: Scenario, guest: Guest) -> Outcome:
+def fingerprinted(scenario: Scenario, fsw: UnderTest) -> Outcome:
     """A judged flight with a digest of its rows and metrics, which is the same only if nothing has changed."""
     digest = hashlib.sha256()
 
@@ -128,20 +136,20 @@ def fingerprinted(scenario: Scenario, guest: Guest) -> Outcome:
     def see(block: Block) -> None:
         add(block.rows[:, _TIMING_END:])
 
-    outcome = judged(scenario, guest, Listener(block=see))
+    outcome = judged(scenario, fsw, Listener(block=see))
     add(np.array([*outcome["metrics"].values(), *outcome["checks"]], float))
     return outcome | {"fingerprint": digest.hexdigest()}
 
 
-class Rehearsal(NamedTuple):
+class FirstTick(NamedTuple):
     result: Result  # which shows the numbers that a run gives
     code: CodeRecord
 
 
-def rehearsal(scenario: Scenario, guest: Guest) -> Rehearsal:
+def first_tick(scenario: Scenario, fsw: UnderTest) -> FirstTick:
     """A run of one tick, which compiles the kernels once for all workers."""
-    with warnings.catch_warnings(action="ignore"), recording(guest) as code:
+    with warnings.catch_warnings(action="ignore"), recording(fsw) as code:
         brief = scenario.changed({"duration": scenario.vehicle.period})
-        result = run_plant(brief, guest.for_scenario(brief).link, guest.options(), Listener(quiet=True))
+        result = run_plant(brief, fsw.for_scenario(brief).software, fsw.options(), Listener(quiet=True))
     del result.checks[len(scenario.checks) :]  # a stage that failed is no column of the table
-    return Rehearsal(result, code)
+    return FirstTick(result, code)

@@ -14,7 +14,7 @@ from hil.adapters import loaded_code
 from hil.adapters.code_files import command_files, first_bytes, flagged_files, is_code, is_native, words_of
 from hil.files import warn
 from hil.origins import is_installed, is_users
-from hil.studies.under_test import Guest
+from hil.studies.under_test import UnderTest
 from protocol.errors import InputError
 
 EDITED = (
@@ -33,7 +33,7 @@ class CodeRecord:
     unknown: str = ""  # why the program may have run code that is not among these
 
     def changed_by_now(self, now: "CodeRecord") -> list[str]:
-        """The files that are not as recorded. `now` is what a rehearsal has just loaded, wherever that lies."""
+        """The files that are not as recorded. `now` is what one tick has just loaded, wherever that lies."""
         outputs = {*self.written, *now.written}
         then, today = (
             {path: digest for path, digest in (one.files | one.data).items() if path not in outputs}
@@ -69,21 +69,21 @@ class CodeRecord:
 
 
 @contextlib.contextmanager
-def recording(guest: Guest) -> Iterator[CodeRecord]:
+def recording(fsw: UnderTest) -> Iterator[CodeRecord]:
     """Around one flight. The record is filled in when that has ended."""
     record = CodeRecord()
-    before = {path: _stamp(path) for path in command_files(guest.fsw_command)}
+    before = {path: _stamp(path) for path in command_files(fsw.given.fsw_command)}
     try:
         with loaded_code.watching() as loaded, plugins.noting_imports():
             yield record
     finally:
-        named = command_files(guest.fsw_command)
-        record.files = _digests([*flagged_files(guest.options()), *filter(is_code, named[1:])])
+        named = command_files(fsw.given.fsw_command)
+        record.files = _digests([*flagged_files(fsw.options()), *filter(is_code, named[1:])])
         record.files |= _digests([*loaded.files, *plugins.imported])
         others = [path for path in named if not is_code(path) and _name(path) not in record.files]
         record.written = [_name(path) for path in others if before.get(path) != _stamp(path)]
         record.data = _digests(path for path in others if _name(path) not in record.written)
-        record.unknown = _why_unknown(guest.fsw_command, named, loaded)
+        record.unknown = _why_unknown(fsw.given.fsw_command, named, loaded)
 
 
 def _why_unknown(command: str | None, named: list[Path], loaded: loaded_code.LoadedCode) -> str:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 from hil.scenario.model import Scenario
 from hil.studies import cases
-from hil.studies.under_test import Guest
+from hil.studies.under_test import UnderTest
 from hil.studies.workers import Workers
 from protocol.errors import InputError
 
-NO_EFFECT = "the flights that were tried with other values of it are the same in every row"
+NO_EFFECT = "no effect in the cases that were tried: with its other values, they fly the same in every row"
 _BRIEF = 20  # ticks, within which most keys show
 
 
@@ -26,7 +26,7 @@ def judges_only(key: str) -> bool:
     return key.startswith(("checks", "metrics"))
 
 
-def inert_keys(trials: Mapping[str, Iterable[Trial]], guest: Guest, workers: Workers) -> list[str]:
+def inert_keys(trials: Mapping[str, Iterable[Trial]], fsw: UnderTest, workers: Workers) -> list[str]:
     """The keys for which no trial changes anything. A key is tried no further once one has."""
     suspects = {key: iter(own) for key, own in trials.items() if not judges_only(key)}
     inert: list[str] = []
@@ -37,21 +37,21 @@ def inert_keys(trials: Mapping[str, Iterable[Trial]], guest: Guest, workers: Wor
         inert += [key for key, trial in upcoming.items() if trial is None]
         tried = {key: trial for key, trial in upcoming.items() if trial is not None}
         if is_first:
-            tried = _unchanged(tried, True, flown, guest, workers)
-        suspects = {key: suspects[key] for key in _unchanged(tried, False, flown, guest, workers)}
+            tried = _unchanged(tried, True, flown, fsw, workers)
+        suspects = {key: suspects[key] for key in _unchanged(tried, False, flown, fsw, workers)}
         is_first = False
     return [key for key in trials if key in inert]
 
 
 def _unchanged(
-    trials: dict[str, Trial], briefly: bool, flown: dict[tuple[str, bool], str], guest: Guest, workers: Workers
+    trials: dict[str, Trial], briefly: bool, flown: dict[tuple[str, bool], str], fsw: UnderTest, workers: Workers
 ) -> dict[str, Trial]:
     """Those that fly exactly as their scenario does. One that cannot be flown has plainly changed something."""
 
     def job(scenario: Scenario, changes: dict[str, Any]) -> cases.Job:
         if briefly:
             changes = changes | {"duration": min(scenario.duration, _BRIEF * scenario.vehicle.period)}
-        return cases.job(cases.varied(scenario, changes), guest, cases.fingerprinted)
+        return cases.job(cases.varied(scenario, changes), fsw, cases.fingerprinted)
 
     def jobs() -> Iterator[tuple[Any, cases.Job]]:
         for case, scenario in {trial.case: trial.scenario for trial in trials.values()}.items():

@@ -15,7 +15,7 @@ from hil.outputs import Output, replacing
 from hil.scenario.model import Scenario
 from hil.studies.cases import FAILED_WITH_TIMEOUT
 from hil.studies.code_record import CodeRecord
-from hil.studies.under_test import Guest
+from hil.studies.under_test import UnderTest
 from protocol.errors import InputError, too_new
 
 FORMAT = 1
@@ -28,16 +28,16 @@ def folder_outputs(folder: Path | None) -> list[Output]:
 
 
 class Store:
-    def __init__(self, folder: Path, kind: str, scenario: Scenario, guest: Guest, code: CodeRecord) -> None:
-        """`code` is what a rehearsal has just run."""
+    def __init__(self, folder: Path, kind: str, scenario: Scenario, fsw: UnderTest, code: CodeRecord) -> None:
+        """`code` is what the first tick of a flight has just run."""
         self.folder, self.scenario_path = folder, folder / "scenario.toml"
-        self._guest, self._code, self._saved = guest, code, ""
+        self._fsw, self._code, self._saved = fsw, code, ""
         self._manifest: dict[str, Any] = {
             "format": FORMAT,
             "version": hil.__version__,
             "kind": kind,
             "plugins": sorted(plugins.loaded.values()),
-            "flight_software": guest.digest,
+            "flight_software": fsw.digest,
             "scenario": scenario.resolved(),
         }
         path = folder / "study.json"
@@ -112,7 +112,7 @@ class Store:
         """So that a case whose flight software hung is flown again when it is given more time."""
         query = "SELECT * FROM outcomes WHERE instr(outcome, ?)"
         for name, outcome in self._db.execute(query, (f'"{FAILED_WITH_TIMEOUT}"',)).fetchall():
-            if json.loads(outcome).get(FAILED_WITH_TIMEOUT, self._guest.timeout) != self._guest.timeout:
+            if json.loads(outcome).get(FAILED_WITH_TIMEOUT, self._fsw.given.timeout) != self._fsw.given.timeout:
                 self._db.execute("DELETE FROM outcomes WHERE name = ?", (name,))
 
     def _resume(self, theirs: dict[str, Any]) -> None:
@@ -121,10 +121,10 @@ class Store:
         now = self._code
         if "code" in theirs:
             self._code = CodeRecord(**theirs["code"])
-        elif self._guest.digest or plugins.loaded:
+        elif self._fsw.digest or plugins.loaded:
             self._code = dataclasses.replace(now, unknown="the study was begun before loaded code was recorded")
-            if self._guest.digest and theirs.get("flight_software") == self._guest.digest_now(with_data=True):
-                theirs = theirs | {"flight_software": self._guest.digest}
+            if self._fsw.digest and theirs.get("flight_software") == self._fsw.software.digest(with_data=True):
+                theirs = theirs | {"flight_software": self._fsw.digest}
         self._check_same(theirs, self._manifest, self._code.changed_by_now(now))
         self._code.files |= now.files
         self._code.data |= now.data
@@ -139,7 +139,7 @@ class Store:
     def _check_same(self, theirs: dict[str, Any], ours: dict[str, Any], edited: list[str]) -> None:
         differences = [name for name in ("kind", "plugins", "flight_software") if theirs.get(name, "") != ours[name]]
         if edited and not {"plugins", "flight_software"} & set(differences):
-            differences.append("flight_software" if self._guest.digest else "plugins")
+            differences.append("flight_software" if self._fsw.digest else "plugins")
         if not differences:  # loaded again, so that it gains the defaults of any keys added since
             old = Scenario.checked(theirs["scenario"], str(self.folder), not ours["flight_software"]).resolved()
             differences = [name for name in old | ours["scenario"] if old.get(name) != ours["scenario"].get(name)]

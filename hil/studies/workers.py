@@ -82,7 +82,7 @@ class _Processes:
                 yield name, crashed(_DIED) if died else future.result()
 
     def close(self) -> None:
-        """A worker is first told to end its flight, so that a guest is ended as it is in any run."""
+        """A worker is first told to end its flight, so that the user's code is ended as it is in any run."""
         processes = [process for process in multiprocessing.active_children() if process not in self._others]
         families = _families(processes)  # now, since a worker that dies leaves its children to nobody
         try:

@@ -1,1 +1,1 @@
-"""The two run loops, one for each side, and the clock and link handling around them."""
+"""How messages travel and when a tick happens: endpoints, schedules, the command hold, and the health of a link."""

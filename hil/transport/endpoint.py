@@ -1,59 +1,95 @@
-"""The plant's end of a session in lockstep."""
+"""The plant's end of a wire format. It sends and polls; how long to wait, and what to do then, is not its affair."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from hil.transport.protocol_endpoint import LinkedResponder
+from hil.transport.health import LinkHealth
+from hil.transport.hold import CommandPart
+from protocol.links.base import Link
+from protocol.wire.interface.translator import Translator
 from protocol.wire.messages import Command, Housekeeping, Telemetry
 
-_FIRST_RETRY, _LAST_RETRY = 0.02, 0.5  # s
+_TIMED_TICKS = 256  # how far back a late answer's round trip can still be measured
 
 
-class LockstepResponder(LinkedResponder):
-    """Waits for each answer, and sends again until it comes. A lossy line gives the same run as a perfect one."""
+class Endpoint(ABC):
+    has_handshake = False  # whether the peer is known to be ready before the first telemetry
+    translator: Translator | None = None  # if its messages go through an interface
+    protocol_link: Link | None = None  # if they are those of our protocol
+    first_retry = math.inf  # s after which telemetry without an answer may be sent again
 
-    _usual_trip = 0.0
+    def __init__(self, health: LinkHealth, parts: Sequence[CommandPart]) -> None:
+        self.health, self.parts = health, parts
+        self.on_session: Callable[[bool], None] = lambda float32: None  # the flight software has started afresh
+        self.on_late_report: Callable[[Housekeeping], None] = lambda report: None  # that missed its tick's command
+        self.tick = -1  # of the latest telemetry
+        self.has_heard = False  # any command, ever
+        self.is_answered = False  # whether that has had a command of its own
+        self.is_complete = False  # whether all else that is due with the command has come too
+        self.round_trip = math.nan  # s, of the latest answer
+        self._is_pending = False  # whether the command of this tick has yet to be taken
+        self._sent_at = [math.nan] * _TIMED_TICKS
 
-    def exchange(self, telemetry: Telemetry) -> Command:
-        self.link.send(self.codec.telemetry(telemetry))
-        sent = now = self.now()
-        self._progress(now)
-        wait = min(max(_FIRST_RETRY, 3 * self._usual_trip), _LAST_RETRY)
-        retry, tick = sent + wait, telemetry.tick
-        command = report = None
-        while command is None or (command.incomplete and report is None):
-            message = self._next(retry - now)
-            if type(message) is Housekeeping and message.tick == tick and report is None:
-                report = message
-            elif type(message) is Command and message.tick == tick and not message.blind and command is None:
-                command = message
-            else:
-                now = self.now()
-                self.counts["repeated"] += type(message) is Command and message.tick != tick
-                self._note_hindrance(message, tick, command is not None, now - sent)
-                self._watch_progress(now, tick)
-                if now >= retry:
-                    self.link.send(self.codec.telemetry(telemetry))
-                    self.counts["resent"] += self.connected
-                    wait = min(2 * wait, _LAST_RETRY)
-                    retry = now + wait
-        trip = self.heard - sent
-        self._usual_trip += 0.1 * (min(trip, 2 * self._usual_trip + _FIRST_RETRY) - self._usual_trip)
-        self.timing = math.nan, trip, 0.0
-        if report:
-            command.housekeeping, command.events, command.cycle_time = report.values, report.events, report.cycle_time
-        return command
+    def send(self, telemetry: Telemetry) -> None:
+        self._prepare()
+        self.tick, self._is_pending = telemetry.tick, True
+        self.is_answered = self.is_complete = False
+        self._sent_at[self.tick % _TIMED_TICKS] = self.health.now()
+        self._transmit(telemetry)
 
-    def _note_hindrance(
-        self, message: Command | Housekeeping | None, tick: int, commanded: bool, waited: float
-    ) -> None:
-        """Only what still comes after a while says why the run is stuck. Before that it may be an old repeat."""
-        if message is None or self.complaint or waited < self.options.patience / 3:
-            return
-        if message.tick != tick:
-            self.complaint = f"its 'tick' is {message.tick}, and must be that of the telemetry"
-        elif commanded:
-            self.complaint = "its 'flags' promise housekeeping, which does not come"
-        elif isinstance(message, Command):
-            self.complaint = "its 'flags' say that each cycle ran without telemetry"
-        else:
-            self.complaint = "housekeeping comes, but no command"
+    @abstractmethod
+    def poll(self, timeout: float) -> bool:
+        """Take the next message, waiting no longer than `timeout`. Returns whether one came."""
+
+    def take_command(self) -> Command:
+        """The newest value for each actuator, with this tick's housekeeping and events if they have come."""
+        self._is_pending = False
+        return self._command()
+
+    @abstractmethod
+    def connect(self, timeout: float | None, check_alive: Callable[[], None]) -> None:
+        """Wait for the peer: for ever, unless there is a timeout or `check_alive` raises."""
+
+    def resend(self) -> None:  # noqa: B027 - only an endpoint with a `first_retry` is asked to
+        """Send the latest telemetry again."""
+
+    @abstractmethod
+    def patience(self) -> float:
+        """How long the peer may now be silent."""
+
+    @abstractmethod
+    def explain_silence(self, seconds: float) -> str: ...
+
+    def finish(self) -> None:  # noqa: B027 - most have nothing to do
+        """After the last tick."""
+
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """The link's health, for a result."""
+
+    @abstractmethod
+    def close(self, reason: str) -> None: ...
+
+    def _prepare(self) -> None:  # noqa: B027 - most have nothing to do
+        """Before a new tick begins."""
+
+    @abstractmethod
+    def _transmit(self, telemetry: Telemetry) -> None: ...
+
+    @abstractmethod
+    def _command(self) -> Command: ...
+
+    def _note_answer(self, tick: int) -> None:
+        """The telemetry of that tick has been answered, for the first time."""
+        if self.tick - tick < _TIMED_TICKS:
+            self.round_trip = self.health.now() - self._sent_at[tick % _TIMED_TICKS]
+        if tick < self.tick or not self._is_pending:
+            self.health.counts["late"] += 1
+
+    def _note_progress(self) -> None:
+        self.has_heard = True
+        if self.health.is_lost:
+            self.health.regain("the flight software is back")
+        self.health.note_progress()

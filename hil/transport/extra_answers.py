@@ -3,14 +3,13 @@
 A message without `tick` does not say which telemetry it answers, so one too many would be taken for the next tick's.
 """
 
-import time
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from hil.transport.ports import Lines
-from protocol.core.jit import Array
+from hil.transport.ports import Ports
 from protocol.errors import LinkError
-from protocol.events import Code, Event, Severity
+from protocol.events import Code, Severity
 from protocol.wire.interface.packets import Packet
 
 _QUIET = 0.05  # s without a message, after which the peer has said all that it had to say
@@ -22,90 +21,81 @@ class ExtraAnswers:
     """What has already come is read before each tick. Waiting for more costs time, so that is done only after the
     first answer, after the last, and for as long as the peer keeps sending extra ones."""
 
-    def __init__(self, lines: Lines) -> None:
-        self._lines = lines
-        commands = {packet: lines.translator.commands_in(packet) for packet in lines.incoming}
+    def __init__(self, ports: Ports) -> None:
+        self._ports, self._health, self._values = ports, ports.health, ports.translator.command_values
+        commands = {packet: ports.translator.commands_in(packet) for packet in ports.incoming}
         self._places = {p: places for p, places in commands.items() if places and not (p.has_tick or p.message.when)}
-        self._answered: set[Packet] = set()  # at the latest tick
+        self._tick = 0  # the latest
+        self._answered: set[Packet] = set()  # at that tick
+        self._taken = self._values.copy()  # as its command
         self._early: set[Packet] = set()  # slow messages that came before the tick at which they are due
-        self._taken = np.zeros(0)  # the command of the latest tick
-        self._tick = 0
-        self._expected = 0  # as many extra answers as the latest tick had
-        self._waits = False  # for those of the next tick
-        self._is_settled = False  # whether those of the latest tick have been waited for already
+        self._has_started = False
+        self._is_settled = False  # whether the extra answers of the latest tick have been waited for already
+        self._expected = 0  # as many as the tick before had
 
-    def settle_start(self, tick: int) -> None:
-        """After the first answer. A peer may greet with a command of its own accord, so the latest one counts."""
-        if self._places:
-            self._listen(tick, _QUIET, compare=False)
-        self._waits, self._is_settled = bool(self._lines.counts["extra"]), True
+    def note(self, tick: int, answered: set[Packet]) -> bool:
+        """These messages have come as the answer to a tick. Returns whether later ones have replaced them, as they
+        may at the start, where a peer may greet with a command of its own accord."""
+        self._tick, self._answered = tick, answered & self._places.keys()
+        self._is_settled = bool(self._answered) and not self._has_started
+        if self._is_settled:
+            self._has_started = True
+            self._expected = self._listen(_QUIET, lambda packet: True)
+        self._taken[...] = self._values
+        return self._is_settled and bool(self._expected)
 
-    def note(self, tick: int, answered: set[Packet]) -> None:
-        """These messages have been taken as the answer to a tick."""
-        self._tick, self._answered, self._taken = tick, answered, self._command().copy()
-
-    def take_early(self, wanted: dict[Packet, int]) -> None:
-        """Strike from `wanted` what has come already."""
-        for packet in self._early & wanted.keys():
-            self._early.remove(packet)
-            del wanted[packet]
+    def take_early(self, due: Iterable[Packet]) -> set[Packet]:
+        """Those of the messages that are due which have come already."""
+        early = self._early.intersection(due)
+        self._early -= early
+        return early
 
     def drain(self) -> None:
         """Before the next telemetry is sent. Raises `LinkError` if it cannot be told which answer was the right one."""
-        if not self._answered & self._places.keys() or self._is_settled:
-            self._is_settled = False
+        if self._is_settled or not self._answered:
             return
-        found = self._listen(self._tick, _QUIET if self._waits else 0.0, enough=self._expected)
-        if found and not self._waits:
-            found += self._listen(self._tick, _QUIET)
-        self._expected, self._waits = found, bool(found)
+        found = self._listen(_QUIET if self._expected else 0.0, self._is_repeat, enough=self._expected)
+        if found and not self._expected:
+            found += self._listen(_QUIET, self._is_repeat)
+        self._expected = found
 
     def settle_end(self) -> None:
-        """After the last answer. A peer that has been a tick behind shows it here at the latest."""
-        if self._answered & self._places.keys():
-            self._listen(self._tick, _QUIET, may_stop=True)
+        """After the last answer. A peer that has been a tick behind shows it here at the latest.
+        It may well command zero as it ends."""
+        if self._answered:
+            self._listen(_QUIET, lambda packet: self._values[self._places[packet]].any() and self._is_repeat(packet))
 
-    def _command(self) -> Array:
-        signal_table = self._lines.translator.signal_table
-        return signal_table.values[signal_table.command]
-
-    def _listen(self, tick: int, quiet: float, enough: int = 0, compare: bool = True, may_stop: bool = False) -> int:
-        """Until the line is quiet, or `enough` extra answers have come. Returns how many did."""
-        found, start = 0, time.perf_counter()
-        heard = start
-        while time.perf_counter() - start < _LONGEST:
-            wait = 0.0 if 0 < enough <= found else max(0.0, heard + quiet - time.perf_counter())
-            packet = self._lines.receive(wait, tick, answer_requests=False)
-            if packet is None and (not wait or self._lines.has_request()):
+    def _listen(self, quiet: float, is_extra: Callable[[Packet], object], enough: int = 0) -> int:
+        """Until the line has been `quiet`, or `enough` extra answers have come. Returns how many did."""
+        now, found = self._health.now, 0
+        start = heard_at = now()
+        while now() - start < _LONGEST:
+            wait = 0.0 if 0 < enough <= found else max(0.0, heard_at + quiet - now())
+            packet = self._ports.receive(wait, self._tick, answer_requests=False)
+            if packet is None and (not wait or self._ports.has_request()):
                 break
-            if packet is not None and self._lines.ahead:
-                self._lines.counts["repeated"] += 1
-            elif packet is not None and self._is_extra(packet, compare, may_stop):
-                found, heard = found + 1, time.perf_counter()
-                self._report(packet, tick)
+            if packet in self._places and is_extra(packet):
+                found, heard_at = found + 1, now()
+                self._report(packet)
+            elif packet is not None and packet.has_tick:
+                self._health.counts["repeated"] += 1
         return found
 
-    def _is_extra(self, packet: Packet, compare: bool, may_stop: bool) -> bool:
-        if packet not in self._places:
-            return False
-        if not compare:
-            return True
+    def _is_repeat(self, packet: Packet) -> bool:
         if packet not in self._answered and packet not in self._early:
             self._early.add(packet)
             return False
-        values = self._command()[self._places[packet]]
-        if may_stop and not values.any():  # flight software may well command zero as it ends
-            return False
-        if not np.array_equal(values, self._taken[self._places[packet]], equal_nan=True):
-            self._lines.counts["extra"] += 1
+        places = self._places[packet]
+        if not np.array_equal(self._values[places], self._taken[places], equal_nan=True):
+            self._health.counts["extra"] += 1
             raise LinkError(
                 f"the flight software sent an extra answer by tick {self._tick}, which differs from the one that was "
                 f"taken, so its commands are out of step with the telemetry. {_ADVICE}"
             )
         return True
 
-    def _report(self, packet: Packet, tick: int) -> None:
-        self._lines.counts["extra"] += 1
-        if self._lines.counts["extra"] == 1:
-            text = f"an extra answer ({packet.name}) came at tick {tick}, and was dropped. {_ADVICE}"
-            self._lines.on_event(Event(Severity.WARNING, Code.BAD_MESSAGE, text))
+    def _report(self, packet: Packet) -> None:
+        self._health.counts["extra"] += 1
+        if self._health.counts["extra"] == 1:
+            text = f"an extra answer ({packet.name}) came at tick {self._tick}, and was dropped. {_ADVICE}"
+            self._health.tell(Severity.WARNING, Code.BAD_MESSAGE, text)

@@ -1,78 +1,74 @@
-"""What the two ends of a session share: a link, a codec, and a tally of what went wrong on them."""
+"""The health of a link, at either end and in any wire format: what went wrong on it, and whether the peer is lost."""
 
-import contextlib
-import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from hil.options import Options
+from hil.transport.schedules import Clock
+from protocol.errors import LinkError
 from protocol.events import Code, Event, Events, Severity
 from protocol.links.base import Link
-from protocol.wire.codec import BadMessageError, Codec, WrongVersionError
-from protocol.wire.messages import Goodbye, Message
+
+LAST_CALL = 1.0  # s of silence, within which a peer at the end of a run is only late
+_COUNTED = "resent", "repeated", "rejected", "late", "blind", "skipped", "reconnections"
+_LEAST_INTERVALS = 3  # between a peer's messages, for which it may be silent however short the timeout
 
 
-class Connection:
-    def __init__(
-        self, link: Link, codec: Codec, options: Options, now: Callable[[], float] = time.perf_counter
-    ) -> None:
-        self.link, self.codec, self.options, self.now = link, codec, options, now
-        self.connected = False
-        self.heard = now()  # when the peer last spoke within this session
-        self.progressed = now()  # when it last said something that moved the run on
-        self.complaint = ""  # about the last message that did not
+class LinkHealth:
+    def __init__(self, options: Options, clock: Clock) -> None:
+        self.now, self._options = clock.now, options
         self.counts: Counter[str] = Counter()
         self.on_event: Callable[[Event], None] = lambda event: None
+        self.progressed_at = clock.now()  # when the peer last moved the run on, or began to be waited for
+        self.last_error = ""  # why a message since then has not moved it on
+        self.is_lost = False
         self._throttle = Events()
-        self._unheard_calls = 0  # hellos that could not be sent before there was a peer, which is no fault
 
-    def health(self) -> dict[str, Any]:
-        counted = ("resent", "repeated", "rejected", "late", "blind", "skipped", "reconnections")
-        line = {"url": self.link.url, "damaged": self.link.damaged, "unsent": self.link.unsent - self._unheard_calls}
-        return line | {name: self.counts[name] for name in counted}
+    @property
+    def silence(self) -> float:
+        return self.now() - self.progressed_at
 
-    def close(self, reason: str) -> None:
-        """Tell the peer, more than once in case the line loses it, and close the link."""
-        with contextlib.closing(self.link):
-            if self.connected:
-                self.link.send(*[self.codec.control(Goodbye(reason))] * 3)
+    def patience(self, interval: float) -> float:
+        """How long a peer may be silent whose messages are `interval` seconds apart."""
+        return max(self._options.patience, _LEAST_INTERVALS * interval)
 
-    def _receive(self, timeout: float) -> Message | None:
-        if (data := self.link.receive(timeout)) is None:
-            return None
-        try:
-            if (message := self.codec.decode(data)) is None:
-                self.complaint = "its messages do not carry the session number of the welcome"
-            return message
-        except WrongVersionError as error:
-            self._wrong_version(str(error))
-        except BadMessageError as error:
-            self._reject(str(error))
-        return None
+    def note_progress(self) -> None:
+        self.progressed_at, self.last_error = self.now(), ""
 
-    def _progress(self, now: float) -> None:
-        self.progressed, self.complaint = now, ""
+    def note_obstacle(self, text: str) -> None:
+        """Why a message is of no use. It is kept only after a while, since an early one may be just an old repeat."""
+        if not self.last_error and self.silence > self._options.patience / 3:
+            self.last_error = text
 
-    def _wrong_version(self, reason: str) -> None:
-        raise NotImplementedError
-
-    def _reject(self, reason: str) -> None:
+    def reject(self, reason: str) -> None:
+        """Count a message that made no sense. Repeats of the event are throttled."""
         self.counts["rejected"] += 1
-        self.complaint = reason
+        self.last_error = reason
         self._throttle.time = self.now()
         self._throttle.repeating(Severity.WARNING, Code.BAD_MESSAGE, reason)
         for event in self._throttle.take():
             self.on_event(event)
 
-    def _tell(self, severity: Severity, code: str, text: str) -> None:
+    def lose(self, reason: str) -> None:
+        """Give the peer up, by raising `LinkError`. With `--reconnect`, wait for it instead."""
+        if self.is_lost:
+            return
+        if not self._options.reconnect:
+            raise LinkError(reason)
+        self.is_lost = True
+        self.tell(Severity.ERROR, Code.PEER_LOST, f"{reason}; waiting for it to return")
+
+    def regain(self, text: str) -> None:
+        self.is_lost = False
+        self.note_progress()
+        self.counts["reconnections"] += 1
+        self.tell(Severity.WARNING, Code.RECONNECTED, text)
+
+    def tell(self, severity: Severity, code: str, text: str) -> None:
         self.on_event(Event(severity, code, text))
 
-    def _clues(self) -> str:
-        """What the tally suggests about a peer that never answers."""
-        if trouble := self.link.trouble:
-            return f"; {trouble}"
-        if self.link.damaged:
-            return f"; {self.link.damaged} damaged frames came, so check the baud rate and the framing"
-        rejected = self.counts["rejected"]
-        return f"; {rejected} messages came that made no sense: {self.complaint}" if rejected else ""
+    def summary(self, links: Sequence[Link] = (), *more: str) -> dict[str, Any]:
+        """The counts for a result. `more` names those that only one wire format has."""
+        found = {"damaged": sum(link.damaged for link in links), "unsent": sum(link.unsent for link in links)}
+        return found | {name: self.counts[name] for name in (*_COUNTED, *more)}

@@ -1,145 +1,79 @@
-"""The plant's end of a session in real time."""
+"""The command in force. Whoever the flight software is, only here does a command expire, or lose a value that is
+not finite."""
 
 import math
-import time
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
-from hil.options import Options
-from hil.transport.protocol_endpoint import LinkedResponder
-from hil.transport.schedules import Pacer, collect_if_due
-from protocol.events import Code, Event, Severity
-from protocol.links.base import Link
-from protocol.wire.codec import Codec
-from protocol.wire.messages import Command, Housekeeping, Telemetry
+import numpy as np
 
-_TIMED_TICKS = 256  # how far back a late answer's round trip can still be measured
-LAST_CALL = 1.0  # s of wall time since its last fresh command, within which a peer is late at the end and not silent
-WATCHDOG_EVENTS = {  # by whether it has tripped
-    True: Event(
-        Severity.ERROR, Code.WATCHDOG, "no fresh command: thrusters and coils are off, gimbals stopped, wheels coasting"
-    ),
-    False: Event(Severity.INFO, Code.WATCHDOG, "commands are fresh again"),
-}
+from protocol.events import Code, Event, Events, Severity
+from protocol.vehicle import Vehicle
+from protocol.wire.messages import Command
+
+_USUAL_TICKS, _LEAST_LIFETIME = 3, 0.05  # of a command, unless `link.command_lifetime` says otherwise; the latter in s
+_TRIPPED = Event(
+    Severity.ERROR, Code.WATCHDOG, "no fresh command: thrusters and coils are off, gimbals stopped, wheels coasting"
+)
+_CLEARED = Event(Severity.INFO, Code.WATCHDOG, "commands are fresh again")
 
 
-def lifetime_in_ticks(lifetime: float | None, period: float) -> int:
-    return math.floor((lifetime or max(0.05, 3 * period)) / period + 1e-9)
+@dataclass(slots=True)
+class CommandPart:
+    """The values of a command that come in one message. Its endpoint keeps `tick` up to date."""
+
+    places: list[int]
+    interval: int = 1  # ticks between two such messages
+    tick: int = 0  # of the telemetry that the newest one answered
 
 
-class RealTimeResponder(LinkedResponder):
-    """Sends on the clock and never waits past its tick. The newest command holds until it expires."""
+class CommandHold:
+    def __init__(self, vehicle: Vehicle, lifetime: float | None, parts: Sequence[CommandPart]) -> None:
+        """`parts` are those that can expire, which in lockstep none can."""
+        self.on_event: Callable[[Event], None] = lambda event: None  # for the watchdog's
+        self.is_idling = False  # whether the watchdog has idled any actuator
+        self.not_finite_ticks = 0
+        self.not_finite_since: float | None = None  # s; from then on, every command has had such a value
+        seconds = lifetime or max(_LEAST_LIFETIME, _USUAL_TICKS * vehicle.period)
+        self._lifetime = math.floor(seconds / vehicle.period + 1e-9)  # ticks
+        self._parts, self._idle = parts, vehicle.idle_command()
+        self._is_servo = np.isnan(self._idle)
+        self._events = Events()
 
-    def __init__(
-        self,
-        link: Link,
-        codec: Codec,
-        options: Options,
-        lifetime: float | None,
-        now: Callable[[], float] = time.perf_counter,
-    ) -> None:
-        super().__init__(link, codec, options, now)
-        vehicle = codec.vehicle
-        self.tick_ns = round(vehicle.period / options.speed * 1e9)
-        self.on_late_housekeeping: Callable[[Housekeeping], None] = lambda report: None
-        self.on_fsw_events: Callable[[Housekeeping], None] = lambda report: None
-        self._told: deque[object] = deque(maxlen=16)
-        self._lifetime = lifetime_in_ticks(lifetime, vehicle.period)
-        self._pacer: Pacer | None = None
-        self._tick = self._reported = -1
-        self._sent = [math.nan] * _TIMED_TICKS
-        self._safe = vehicle.idle_command()
-        self._newest: Command | None = None
-        self._report: Housekeeping | None = None
-        self._trip, self._watchdog, self._ran_blind = math.nan, False, False
-
-    def exchange(self, telemetry: Telemetry) -> Command:
-        if (pacer := self._pacer) is None:
-            self._progress(self.now())
-            pacer = self._pacer = Pacer(self.tick_ns / 1e9, self.progressed)
-        data = self.codec.telemetry(telemetry)
-        collect_if_due()
-        session = self.codec.session
-        while (left := pacer.deadline - self.now()) > 0:
-            self._take(self._next(left))
-
-        self._tick, now = telemetry.tick, self.now()
-        self.link.send(data if session == self.codec.session else self.codec.telemetry(telemetry))
-        lateness, skipped = pacer.start_tick(now)
-        self._sent[self._tick % _TIMED_TICKS] = now
-        self.counts["skipped"] += skipped
-        self.progressed += skipped * self.tick_ns / 1e9  # a stall of our own is not held against the peer
-        while not self._answered(wholly=True):
-            left = pacer.deadline - self.now()
-            self._take(message := self._next(max(left, 0.0)))
-            if left <= 0 and (message is None or left < -self.tick_ns / 4e9):
-                break
-        self._watch_progress(self.now(), self._tick)
-        # A cycle without data parts this run from the lockstep run too, even if its telemetry came after all.
-        self.answered = self._answered() and not self._ran_blind
-        self.timing = lateness, self._trip, float(skipped + (not self.answered))
-        self._trip, self._ran_blind = math.nan, False
-        return self._in_force()
-
-    def finish(self) -> None:
-        age = self._tick - (self._newest.tick if self._newest else 0)
-        until = self.now() + LAST_CALL - age * self.tick_ns / 1e9
-        while self._watchdog and (left := until - self.now()) > 0:
-            self._take(self._next(left))
-            self._in_force()
-
-    def _answered(self, wholly: bool = False) -> bool:
-        newest = self._newest
-        if newest is None or newest.tick != self._tick or newest.blind:
-            return False
-        return not (wholly and newest.incomplete and self._report is None)
-
-    def _take(self, message: Command | Housekeeping | None) -> None:
-        if isinstance(message, Housekeeping):
-            self._take_report(message)
-        elif message:
-            self.counts["blind"] += message.blind
-            self._ran_blind |= message.blind
-            if message.tick <= self._tick:  # one that is ahead ran blind through a stall of ours
-                self._take_command(message)
-            elif not message.blind:
-                self.complaint = f"its 'tick' is {message.tick}, which is ahead of the telemetry"
-
-    def _take_report(self, report: Housekeeping) -> None:
-        if report.events and (report.tick, report.events) not in self._told:  # a line may repeat a frame
-            self._told.append((report.tick, report.events))
-            self.on_fsw_events(report)
-        if report.tick == self._tick and self._pending:
-            self._report = report
-        elif report.tick <= self._tick:
-            self.on_late_housekeeping(report)
-
-    def _take_command(self, message: Command) -> None:
-        if self._newest is None or (message.tick, not message.blind) > (self._newest.tick, not self._newest.blind):
-            self._newest = message
-            self._progress(self.heard)
-            if not message.blind and self._tick - message.tick < _TIMED_TICKS:
-                self._trip = self.heard - self._sent[message.tick % _TIMED_TICKS]
-                self.counts["late"] += message.tick < self._tick or not self._pending
+    def apply(self, command: Command, time: float) -> Command:
+        """Turn the newest values into those that the actuators get at `command.tick`, in place."""
+        if self._parts:
+            for part in self.watch(command.tick):
+                command.values[part.places] = self._idle[part.places]
+        if math.isfinite(sum(command.values.tolist())):
+            self.not_finite_since = None
         else:
-            self.counts["repeated"] += 1
-            if self.heard - self.progressed > self.options.patience / 3:
-                self.complaint = f"its 'tick' stays at {message.tick}, and must be that of the telemetry"
-
-    def _in_force(self) -> Command:
-        newest, report = self._newest, self._report
-        expired = newest is None or self._tick - newest.tick > self._lifetime
-        if expired != self._watchdog and (newest is not None or self._tick > self._lifetime):
-            self._watchdog = expired
-            self.on_event(WATCHDOG_EVENTS[expired])
-        command = Command(self._tick, self._safe if expired or newest is None else newest.values)
-        command.not_finite = newest is not None and not expired and newest.not_finite
-        if report:
-            command.housekeeping, command.cycle_time = report.values, report.cycle_time
-        self._report, self._reported = None, self._tick
+            self._replace_what_is_not_finite(command, time)
         return command
 
-    @property
-    def _pending(self) -> bool:
-        """Whether the present tick's command has yet to be handed to the plant."""
-        return self._reported != self._tick
+    def watch(self, tick: int) -> list[CommandPart]:
+        """Returns the parts that have expired, and tells when the watchdog trips or clears."""
+        expired = [part for part in self._parts if tick - part.tick >= self._lifetime + part.interval]
+        if bool(expired) != self.is_idling:
+            self.is_idling = bool(expired)
+            self.on_event(_TRIPPED if expired else _CLEARED)
+        return expired
+
+    def age(self, tick: int) -> int:
+        """In ticks, of the oldest part."""
+        return tick - min((part.tick for part in self._parts), default=tick)
+
+    def _replace_what_is_not_finite(self, command: Command, time: float) -> None:
+        """Its actuator is idled. For a servo NaN is the way to ask for that, and so is no mistake."""
+        values = command.values
+        is_wrong = ~np.isfinite(values) & ~(self._is_servo & np.isnan(values))
+        if not is_wrong.any():
+            self.not_finite_since = None
+            return
+        values[is_wrong] = self._idle[is_wrong]
+        self.not_finite_ticks += 1
+        if self.not_finite_since is None:
+            self.not_finite_since = time
+        self._events.time = time
+        self._events.repeating(Severity.ERROR, Code.NOT_FINITE, "a command was not finite, so it is applied as zero")
+        command.events = [*command.events, *self._events.take()]

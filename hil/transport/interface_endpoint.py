@@ -1,199 +1,155 @@
 """The plant's end of an interface: no handshake and no session, only the peer's own messages."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
-from hil.adapters.built_in import zero_what_is_not_finite
 from hil.options import Options
-from hil.record.recorder import UNTIMED
+from hil.transport.endpoint import Endpoint
 from hil.transport.extra_answers import ExtraAnswers
-from hil.transport.hold import LAST_CALL, WATCHDOG_EVENTS, lifetime_in_ticks
-from hil.transport.ports import Lines
-from hil.transport.schedules import Pacer, collect_if_due
-from protocol.errors import LinkError
-from protocol.events import Code, Event, Severity
+from hil.transport.hold import CommandPart
+from hil.transport.ports import Ports
+from protocol.links.base import Link
 from protocol.wire.interface.packets import Packet
 from protocol.wire.messages import Command, Telemetry
 
-_FIRST_RETRY, _LAST_RETRY = 0.05, 0.5  # s
+_RETRY_WITH_TICK, _RETRY_AT_START = 0.05, 0.5  # s
+_MOST_LATE = 10_000  # ticks
 
 
-class InterfaceResponder:
-    """In lockstep, the next command answers the last telemetry. It is sent again only if the peer echoes `tick`."""
+class InterfaceEndpoint(Endpoint):
+    """A command message without `tick` is taken as the answer to the latest telemetry."""
 
-    def __init__(self, lines: Lines, options: Options) -> None:
-        self.lines, self.timing, self.answered = lines, UNTIMED, True
-        self.still_hoping: Callable[[], None] = lambda: None
-        self._translator, self._options = lines.translator, options
-        self._echoes = any(p.has_tick for p in lines.outgoing) and all(p.has_tick for p in lines.incoming)
-        self._patience = math.inf  # until the first command
-        self._heard, self._is_lost, self._has_heard = math.nan, False, False
+    def __init__(self, ports: Ports, options: Options) -> None:
+        self._ports, self._translator, self._is_realtime = ports, ports.translator, options.realtime
+        self._parts = {
+            packet: CommandPart(places, math.ceil(1 / packet.per_tick))
+            for packet in ports.incoming
+            if (places := self._translator.commands_in(packet))
+        }
+        super().__init__(ports.health, list(self._parts.values()))
+        self._period = options.wall_tick(self._translator.vehicle.period)
+        self._echoes = any(p.has_tick for p in ports.outgoing) and all(p.has_tick for p in ports.incoming)
+        if self._echoes:
+            self.first_retry = _RETRY_WITH_TICK
+        elif options.realtime:  # in which only the first telemetry waits for its answer
+            self.first_retry = _RETRY_AT_START
+        self._first_patience = math.inf
+        # A counter that wraps can be placed only so far back.
+        self._most_late = int(min([_MOST_LATE, *(packet.tick_span / 4 for packet in ports.incoming)]))
+        self.translator = self._translator
         self._telemetry: Telemetry
-        self._complaint = ""
-        self._extra_answers, self._has_started = ExtraAnswers(lines), False
-        lines.write = lambda packet: self._translator.write_telemetry(packet, self._telemetry)
+        self._sent: list[tuple[Link, list[bytes]]] = []
+        self._due: dict[Packet, int] = {}  # how many of each message answer this tick
+        self._awaited: dict[Packet, int] = {}  # and how many of them have yet to come
+        self._newest_ticks = dict.fromkeys(ports.incoming, -1)
+        self._values = self._translator.take_command(0).values
+        self._extra_answers = None if options.realtime else ExtraAnswers(ports)
+        ports.write = lambda packet: self._translator.write_telemetry(packet, self._telemetry)
 
-    def connect(self, timeout: float | None, still_hoping: Callable[[], None] = lambda: None) -> None:
-        self.lines.connect(timeout, still_hoping)
-        self._patience, self.still_hoping = timeout or math.inf, still_hoping
+    def connect(self, timeout: float | None, check_alive: Callable[[], None]) -> None:
+        self._ports.connect(timeout, check_alive)
+        self._first_patience = timeout or math.inf
 
-    def exchange(self, telemetry: Telemetry) -> Command:
-        self._extra_answers.drain()
-        self._post(telemetry)
-        answered = self._wait_for_answer(telemetry.tick, _FIRST_RETRY if self._echoes else math.inf)
-        if answered and not self._has_started:
-            self._extra_answers.settle_start(telemetry.tick)
-            self._has_started = True
-        self._extra_answers.note(telemetry.tick, answered)
-        return self._command(telemetry.tick)
+    def resend(self) -> None:
+        for link, frames in self._sent:
+            link.send(*frames)
 
-    def finish(self) -> None:
-        self._extra_answers.settle_end()
-
-    def health(self) -> dict[str, Any]:
-        return self.lines.health()
-
-    def close(self, reason: str) -> None:
-        self.lines.close()
-
-    def _post(self, telemetry: Telemetry) -> None:
-        self._telemetry = telemetry
-        self._translator.post_telemetry(telemetry)
-
-    def _send(self, tick: int) -> dict[Packet, int]:
-        """Returns how many of each command message answer this tick."""
-        self._sent = self.lines.send(tick)
-        self.lines.request(tick)
-        if not (self._sent or any(packet.due(tick) for packet in self.lines.outgoing)):
-            return {}
-        return {packet: times for packet in self.lines.incoming if (times := packet.due(tick))}
-
-    def _wait_for_answer(self, tick: int, wait: float) -> set[Packet]:
-        """Returns the messages that were due."""
-        self._heard = start = time.perf_counter()
-        wanted, retry = self._send(tick), start + wait
-        due = set(wanted)
-        self._extra_answers.take_early(wanted)
-        while wanted:
-            if not self._take(self.lines.receive(_FIRST_RETRY / 2, tick), tick, wanted):
-                self._watch(now := time.perf_counter(), tick)
-                if now >= retry:
-                    for link, frames in self._sent:
-                        link.send(*frames)
-                    self.lines.counts["resent"] += self._has_heard
-                    retry = now + (wait := min(2 * wait, _LAST_RETRY))
-        self.timing = math.nan, self._heard - start if self._heard > start else math.nan, 0.0
-        return due
-
-    def _take(self, packet: Packet | None, tick: int, wanted: dict[Packet, int]) -> bool:
-        if packet is None:
+    def poll(self, timeout: float) -> bool:
+        oldest = max(0, self.tick - self._most_late)
+        if self._first_patience == math.inf and not self._has_spoken:
+            self.health.note_progress()  # so that its silence counts only from the first sign of it
+        if (packet := self._ports.receive(timeout, oldest)) is None:
             return False
-        if self.lines.ahead:
-            self.lines.counts["repeated"] += 1
-            self._complaint = "; its tick is not that of the telemetry"
-            return False
-        self._hear()
-        if (left := wanted.pop(packet, 1) - 1) > 0:
-            wanted[packet] = left
+        tick = oldest + self._ports.ahead if packet.has_tick else self.tick
+        if self._ports.ahead >= 0 and self._is_new(packet, tick):
+            self._take(packet, min(tick, self.tick))
+        else:
+            self.health.counts["repeated"] += 1
+            self.health.last_error = "its tick is not that of the telemetry"
         return True
 
-    def _hear(self) -> None:
-        if self._is_lost:
-            self.lines.counts["reconnections"] += 1
-            self.lines.on_event(Event(Severity.WARNING, Code.RECONNECTED, "the flight software is back"))
-        self._heard, self._is_lost, self._has_heard, self._complaint = time.perf_counter(), False, True, ""
+    def patience(self) -> float:
+        if not self._has_spoken:
+            return self._first_patience
+        return self.health.patience(self._period / min([1.0, *(packet.per_tick for packet in self._ports.incoming)]))
 
-    def _watch(self, now: float, tick: int, least: float = 0.0) -> None:
-        self.still_hoping()
-        has_spoken = self._has_heard or self._complaint or self.lines.has_garbage()
-        if not has_spoken and self._patience == math.inf:
-            self._heard = now
-        patience = max(self._options.patience, least) if has_spoken else self._patience
-        if now - self._heard > patience and not self._is_lost:
-            clues = self._complaint + self.lines.clues()
-            lost = "; a message may have been lost, and none is sent again unless the peer echoes tick"
-            reason = f"no command came for {patience:g} s at tick {tick}{clues or lost * (not (self._echoes or least))}"
-            if not self._options.reconnect:
-                raise LinkError(reason)
-            self._is_lost = True
-            self.lines.on_event(Event(Severity.ERROR, Code.PEER_LOST, f"{reason}; waiting for it to return"))
-
-    def _command(self, tick: int) -> Command:
-        command = self._translator.take_command(tick)
-        if zero_what_is_not_finite(command, self._translator.commanded):
-            self.lines.reject("a command holds a value that is not finite; zero is applied in its place")
-        return command
-
-
-class PacedInterfaceResponder(InterfaceResponder):
-    """Sends on the clock. Each command message holds until it expires."""
-
-    def __init__(self, lines: Lines, options: Options, lifetime: float | None) -> None:
-        super().__init__(lines, options)
-        vehicle = lines.translator.vehicle
-        self._tick, self._idle = options.wall_tick(vehicle.period), vehicle.idle_command()
-        self._lifetime = lifetime_in_ticks(lifetime, vehicle.period)
-        self._came = dict.fromkeys((packet for packet in lines.incoming if lines.translator.commands_in(packet)), 0)
-        self._pacer: Pacer | None = None
-        self._watchdog = False
-
-    def exchange(self, telemetry: Telemetry) -> Command:
-        tick = telemetry.tick
-        if self._pacer is None:  # the clock starts with the first answer
-            self._post(telemetry)
-            self._wait_for_answer(tick, _LAST_RETRY)
-            self._pacer = Pacer(self._tick, time.perf_counter() + self._tick)
-            self._came = dict.fromkeys(self._came, tick)
-            return self._command(tick)
-        collect_if_due()
-        while (left := self._pacer.deadline - time.perf_counter()) > 0:
-            self.lines.counts["late"] += self._receive(left, tick - 1) is not None and not self.answered
-        self._post(telemetry)
-        lateness, skipped = self._pacer.start_tick(sent := time.perf_counter())
-        self.lines.counts["skipped"] += skipped
-        self._heard += skipped * self._tick  # a stall of our own is not held against the peer
-        wanted, trip = self._send(tick), math.nan
-        while wanted and (left := self._pacer.deadline - time.perf_counter()) > -self._tick / 4:
-            packet = self._receive(max(left, 0.0), tick)
-            if packet and self._came.get(packet, tick) == tick and wanted.pop(packet, 0):
-                trip = self._heard - sent
-            elif left <= 0 and packet is None:
-                break
-        if self.lines.incoming:
-            self._watch(
-                time.perf_counter(), tick, 3 * self._tick / min(1.0, *(p.per_tick for p in self.lines.incoming))
-            )
-        self.answered, self.timing = not wanted, (lateness, trip, float(skipped + bool(wanted)))
-        return self._unexpired(self._command(tick))
+    def explain_silence(self, seconds: float) -> str:
+        diagnostics = self._ports.diagnostics()
+        if self.health.last_error and self.health.last_error not in diagnostics:
+            diagnostics = f"; {self.health.last_error}{diagnostics}"
+        if not (diagnostics or self._echoes or self._is_realtime):
+            diagnostics = "; a message may have been lost, and none is sent again unless the peer echoes tick"
+        return f"no command came for {seconds:g} s at tick {self.tick}{diagnostics}"
 
     def finish(self) -> None:
-        tick = self._telemetry.tick
-        oldest = min(self._came.values(), default=tick)
-        until = time.perf_counter() + LAST_CALL - (tick - oldest) * self._tick
-        while self._watchdog and (left := until - time.perf_counter()) > 0:
-            self._receive(left, tick)
-            self._unexpired(self._command(tick))
+        if self._extra_answers:
+            self._extra_answers.settle_end()
 
-    def _receive(self, timeout: float, tick: int) -> Packet | None:
-        """A late command is still taken, if it is not older than its lifetime."""
-        oldest = max(0, tick - self._lifetime)
-        if (packet := self.lines.receive(timeout, oldest)) is None or self.lines.ahead < 0:
-            return None
-        self._hear()
-        if packet in self._came:
-            self._came[packet] = min(tick, oldest + self.lines.ahead) if packet.has_tick else tick
-        return packet
+    def summary(self) -> dict[str, Any]:
+        return self._ports.summary()
 
-    def _unexpired(self, command: Command) -> Command:
-        stale = [
-            p for p, came in self._came.items() if command.tick - came > self._lifetime + math.ceil(1 / p.per_tick) - 1
-        ]
-        for packet in stale:
-            own = self._translator.commands_in(packet)
-            command.values[own] = self._idle[own]
-        if bool(stale) != self._watchdog:
-            self._watchdog = bool(stale)
-            self.lines.on_event(WATCHDOG_EVENTS[self._watchdog])
+    def close(self, reason: str) -> None:
+        self._ports.close()
+
+    @property
+    def _has_spoken(self) -> bool:
+        return self.has_heard or bool(self.health.last_error) or self._ports.has_garbage()
+
+    def _prepare(self) -> None:
+        if self._extra_answers:
+            self._extra_answers.drain()
+
+    def _transmit(self, telemetry: Telemetry) -> None:
+        ports, tick = self._ports, telemetry.tick
+        self._telemetry = telemetry
+        self._translator.post_telemetry(telemetry)
+        self._sent = ports.send(tick)
+        ports.request(tick)
+        self._due = {}
+        if self._sent or any(packet.due(tick) for packet in ports.outgoing):
+            self._due = {packet: times for packet in ports.incoming if (times := packet.due(tick))}
+        self._awaited = dict(self._due)
+        self.is_answered = self.is_complete = not self._due
+        for packet in self._extra_answers.take_early(self._due) if self._extra_answers else ():
+            self._take(packet, tick)
+
+    def _command(self) -> Command:
+        if self._extra_answers and self._extra_answers.note(self.tick, set(self._due)):
+            for packet in self._due:  # since a later answer has replaced the first
+                self._keep_values(packet)
+        command = self._translator.take_command(self.tick)
+        command.values[...] = self._values
         return command
+
+    def _is_new(self, packet: Packet, tick: int) -> bool:
+        if tick > self.tick:  # as it may be in real time, if the peer counts ticks by a clock of its own
+            return self._is_realtime
+        is_another_of_this_tick = tick == self.tick and packet in self._awaited
+        return not packet.has_tick or tick > self._newest_ticks[packet] or is_another_of_this_tick
+
+    def _take(self, packet: Packet, tick: int) -> None:
+        self._note_progress()
+        self._newest_ticks[packet] = tick
+        self._keep_values(packet)
+        if packet in self._parts:
+            self._parts[packet].tick = tick
+        if tick < self.tick:
+            self._note_answer(tick)
+        elif packet in self._awaited:
+            self._strike_off(packet)
+
+    def _strike_off(self, packet: Packet) -> None:
+        if self._awaited[packet] == self._due[packet]:
+            self._note_answer(self.tick)
+        self._awaited[packet] -= 1
+        if not self._awaited[packet]:
+            del self._awaited[packet]
+        if self._is_pending:
+            self.is_complete = not self._awaited
+            self.is_answered = self.is_complete or all(left < self._due[one] for one, left in self._awaited.items())
+
+    def _keep_values(self, packet: Packet) -> None:
+        """The signal table may hold those of a message that is turned away."""
+        if part := self._parts.get(packet):
+            self._values[part.places] = self._translator.command_values[part.places]

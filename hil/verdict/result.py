@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from protocol.core.units import display
 
 if TYPE_CHECKING:
-    from hil.record.recording import Recording
     from hil.rows import LoggedEvent
+    from hil.verdict.recording import Recording
 
 _ROUND_OFF = 1e-12  # relative; a command at its limit must not fail a check typed in degrees
 
@@ -26,6 +26,7 @@ class Verdict(NamedTuple):
     coverage: float = 1.0  # the share of the window's ticks that had data
     lack: str = ""  # of data, if that fails the check whatever its value
     requirement: str = ""
+    untested: str = ""  # why it could not have failed, if it could not
 
     @property
     def label(self) -> str:
@@ -57,7 +58,9 @@ class Verdict(NamedTuple):
 
     def value_text(self) -> str:
         value = quantity(self.value, self.unit, self.suffix)
-        return value if not self.lack else self.lack if math.isnan(self.value) else f"{value}, with {self.lack}"
+        if self.lack:
+            return self.lack if math.isnan(self.value) else f"{value}, with {self.lack}"
+        return f"{value}, but untested" if self.untested else value
 
     def coverage_text(self) -> str:
         """Never rounded to all or to none."""
@@ -132,11 +135,10 @@ class Result:
         return facts
 
     def _missed_deadlines(self) -> str:
-        """A plant that stalls misses deadlines on the wall clock, but flies every tick of the scenario."""
         missed = round(self.timing.get("missed", 0))
         in_stalls = min(missed, self.link.get("skipped", 0))
-        words = f"{missed - in_stalls:,} of {self.ticks:,}"
-        return f"{words}, and {in_stalls:,} more while the loop was stalled" if in_stalls else words
+        words = f"{missed:,} of {self.ticks:,}"
+        return f"{words}, {in_stalls:,} of them in stalls of the loop" if in_stalls else words
 
     def remarks(self) -> list[str]:
         """The notes, and the checks that were not evaluated, as sentences."""

@@ -54,7 +54,6 @@ class Command:
     cycle_time: float = float("nan")  # s; measured by the caller, since flight software has no clock
     blind: bool = False
     incomplete: bool = False  # on the wire only: this tick's housekeeping follows as its own message
-    not_finite: bool = False  # at the plant only: a value was not finite, and zero has taken its place
 
 
 @dataclass(slots=True)

@@ -159,4 +159,4 @@ class TestExtraAnswers:
 
 def test_a_stall_adds_no_ticks_to_the_summary():
     result = hil.Result("", 1201, [], {}, {"missed": 25.0}, {}, [], {"skipped": 23})
-    assert result.facts(True)["Missed deadlines"] == "2 of 1,201, and 23 more while the loop was stalled"
+    assert result.facts(True)["Missed deadlines"] == "25 of 1,201, 23 of them in stalls of the loop"

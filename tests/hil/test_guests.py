@@ -166,7 +166,7 @@ def test_a_session_outlives_the_thread_that_opened_it():
 
 def test_with_fences_as_on_arm_a_class_flies_the_same(monkeypatch):
     plain = hil.run("benchmark-wheels", SHORT, fsw=FLIGHT).data
-    monkeypatch.setattr("hil.adapters.hosted.NEEDS_FENCES", True)
+    monkeypatch.setattr("hil.adapters.mailbox_endpoint.NEEDS_FENCES", True)
     fenced = hil.run("benchmark-wheels", SHORT, fsw=FLIGHT).data
     np.testing.assert_array_equal(fenced["wheel_torque_command"], plain["wheel_torque_command"])
 
@@ -177,6 +177,6 @@ def test_with_fences_a_count_is_not_taken_until_its_writer_has_released_it(tmp_p
     with ThreadPoolExecutor(1) as thread:
         with writer._fence:
             writer.turns[ASKED] = 1
-            turn = thread.submit(reader.wait, ASKED, 0, lambda waited: None)
+            turn = thread.submit(reader.wait, ASKED, 0)
             assert not wait([turn], timeout=0.1).done
         assert turn.result(timeout=30) == 1

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import hil
-from hil.reports import wording
-from hil.reports.commands import command_to_copy
-from hil.reports.key_units import unit_of_key
+from hil.studies import wording
+from hil.studies.commands import command_to_copy
+from hil.studies.key_units import unit_of_key
 from hil.verdict.live_status import overall_verdict
 from hil.verdict.result import Result
 from protocol.errors import GyrostatWarning

@@ -39,7 +39,8 @@ def cases_of(result: Result | None) -> list[Case]:
         names = "requirement", "value", "min", "max", "margin", "unit", "coverage"
         figures = tuple((name, value) for name in names if (value := getattr(check, name)) not in (None, ""))
         detail = "\n".join([words, *(result.notes if result else ())])
-        cases.append(Case(check.label, "" if check.passed else words, "failure", detail, figures))
+        case = judged_case(check.label, "" if check.passed else words, detail, check.untested)
+        cases.append(case._replace(properties=figures))
     cases += [Case(name, reason, "skipped") for name, reason in (result.not_evaluated if result else ())]
     if not cases:
         cases.append(Case("checks", "there were none to evaluate", "skipped"))
@@ -48,8 +49,8 @@ def cases_of(result: Result | None) -> list[Case]:
     return cases
 
 
-def flight_case(name: str, reason: str, detail: str, untested: str) -> Case:
-    """One flight of a study. If it did not fail but is `untested`, for that reason, it is skipped."""
+def judged_case(name: str, reason: str, detail: str, untested: str) -> Case:
+    """A check, or one flight of a study. If it did not fail but is `untested`, for that reason, it is skipped."""
     if untested and not reason:
         return Case(name, untested, "skipped", detail)
     return Case(name, reason, "failure", detail)

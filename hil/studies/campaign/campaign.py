@@ -1,22 +1,19 @@
 """A Monte Carlo campaign: numbered cases of one scenario, each with its own draw and its own seed."""
 
+import functools
 import json
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from hil.files import warn
 from hil.outputs import replacing
 from hil.record.export.formats import cell
-from hil.scenario.model import Scenario
 from hil.studies import cases
 from hil.studies.draws import draw, trials
-from hil.studies.inert_keys import NO_EFFECT, inert_keys
-from hil.studies.store import Store
-from hil.studies.under_test import OURS, Guest
-from hil.studies.workers import Workers
+from hil.studies.inert_keys import NO_EFFECT
+from hil.studies.runner import StudyRunner
 from hil.verdict.result import Verdict
 
 _Z = 1.959964  # for 95% confidence
@@ -49,19 +46,20 @@ class WorstCase(NamedTuple):
 
 
 class Campaign:
-    def __init__(self, scenario: Scenario, runs: int, folder: Path, guest: Guest = OURS) -> None:
-        self.scenario, self.runs, self.guest = scenario, runs, guest
+    def __init__(self, runner: StudyRunner, runs: int) -> None:
+        self.scenario, self.fsw, self.runs, self._runner = runner.scenario, runner.fsw, runs, runner
         # This refuses bad dispersions before any file is made.
-        self._first_draws, first = draw(scenario, scenario.dispersions, 1)
-        self.template, code = cases.rehearsal(first, guest)
-        self.store = Store(folder, "campaign", scenario, guest, code)
+        self._first_draws, first = draw(self.scenario, self.scenario.dispersions, 1)
+        first_tick = cases.first_tick(first, self.fsw)
+        runner.begin("campaign", first_tick)
+        self.template, self.store = first_tick.result, runner.store
+        self._draws: dict[int | str, dict[str, Any]] = {}  # of the cases that are in flight
         self.notes: list[str] = []  # what a reader must know to trust the pass rate
         self.inert_keys: list[str] = []  # those that are dispersed in vain
 
-    def fly(self, workers: Workers, progress: Callable[[int], None]) -> Tally:
+    def fly(self) -> Tally:
         """Run the cases that have no outcome yet. The table is written even if this is interrupted."""
         judged = Counter("verdicts" in outcome for _, outcome in self.outcomes())
-        done = judged.total()
         if judged[False]:
             warn(
                 f"{judged[False]} cases in {self.store.folder} are from a release that measured pointing from the "
@@ -69,14 +67,13 @@ class Campaign:
             )
         if not self.scenario.checks:
             self._doubt(f"{self.scenario.name} has no checks, so every case that runs to its end counts as passed")
-        progress(done)
+        self._runner.foreseen = self.runs
         try:
-            self.inert_keys = self.store.finding("inert_keys", lambda: self._find_inert_keys(workers))
+            self.inert_keys = self._runner.inert_keys(lambda: trials(self.scenario, self.scenario.dispersions))
             for key in self.inert_keys:
-                self._doubt(f"the dispersion of {key} has no effect: {NO_EFFECT}")
-            for (case, draws), outcome in workers(self._jobs()):
-                self.store.put(case, outcome | {"draws": draws})
-                progress(done := done + 1)
+                self._doubt(f"the dispersion of {key} has {NO_EFFECT}")
+            wanted = ((case, functools.partial(self._job, case)) for case in range(1, self.runs + 1))
+            self._runner.fly_each(wanted, lambda case, outcome: outcome | {"draws": self._draws.pop(case)})
         finally:
             tally = self._write_table()
         self._note_remarks()
@@ -97,9 +94,6 @@ class Campaign:
     def outcomes(self) -> Iterator[tuple[int, Any]]:
         return self.store.cases(self.runs)
 
-    def _find_inert_keys(self, workers: Workers) -> list[str]:
-        return inert_keys(trials(self.scenario, self.scenario.dispersions), self.guest, workers)
-
     def _doubt(self, text: str) -> None:
         warn(text)
         self.notes.append(f"Warning: {text}.")
@@ -113,11 +107,9 @@ class Campaign:
         if count:
             self.notes.append(f"{count:,} case(s) passed with a note. {first}")
 
-    def _jobs(self) -> Iterator[tuple[Any, cases.Job]]:
-        for case in range(1, self.runs + 1):
-            if self.store.get(case) is None:
-                draws, scenario = draw(self.scenario, self.scenario.dispersions, case)
-                yield (case, draws), cases.job(scenario, self.guest)
+    def _job(self, case: int) -> cases.Job:
+        self._draws[case], scenario = draw(self.scenario, self.scenario.dispersions, case)
+        return cases.job(scenario, self.fsw)
 
     def _write_table(self) -> Tally:
         choices = {name for name, dispersion in self.scenario.dispersions.items() if dispersion.values}

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from hil import plugins
-from hil.reports import wording
-from hil.reports.commands import command_to_copy, where_to_run
-from hil.reports.key_units import unit_of_key
 from hil.reports.page import COLOURS, RED, Html, Page, badge, curve, packed, rule, table, tag, text
 from hil.reports.provenance import provenance
+from hil.studies import wording
 from hil.studies.campaign.campaign import Campaign, Tally
 from hil.studies.cases import ENVELOPE_BINS
+from hil.studies.commands import command_to_copy, where_to_run
+from hil.studies.key_units import unit_of_key
 from hil.verdict.orders import Orders
 from hil.verdict.result import Verdict, quantity
 from protocol.core.units import DEGREE, display
@@ -82,7 +82,7 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
     if has_target:
         page.add(tag("h2", "Error envelope"), _envelope(page, levels, campaign.scenario.duration))
     order = "Failures first, then the cases nearest a limit. Each command writes its case's log afresh."
-    page.add(tag("h2", "Worst cases"), tag("p", order, " ", where_to_run(campaign.guest), css="note"))
+    page.add(tag("h2", "Worst cases"), tag("p", order, " ", where_to_run(campaign.fsw), css="note"))
     listed = [
         [-case, badge(not failed), why, _drawn(campaign, -case), command_to_copy(rerun_command(campaign, -case))]
         for failed, _, case, why in worst
@@ -94,14 +94,14 @@ def write_report(campaign: Campaign, tally: Tally) -> Path:
         if low[i] < high[i] and not math.isclose(low[i], high[i])
     ]
     page.add(tag("h2", "Distributions"), tag("div", *figures, css="grid"))
-    page.add(*provenance(campaign.scenario.resolved(), campaign.guest.describe()))
+    page.add(*provenance(campaign.scenario.resolved(), campaign.fsw.description))
     page.write(path)
     return path
 
 
 def rerun_command(campaign: Campaign, case: int) -> str:
     words = ["gyrostat", "campaign", str(campaign.store.scenario_path), "--case", str(case)]
-    return shlex.join([*words, "--force", "--log", f"case-{case}.log", *campaign.guest.flags(), *plugins.flags()])
+    return shlex.join([*words, "--force", "--log", f"case-{case}.log", *campaign.fsw.flags(), *plugins.flags()])
 
 
 def _drawn(campaign: Campaign, case: int) -> Html:

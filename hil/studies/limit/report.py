@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from hil import plugins
-from hil.reports import wording
-from hil.reports.commands import command_to_copy, where_to_run
-from hil.reports.key_units import unit_of_key
 from hil.reports.page import COLOURS, RED, Html, Page, badge, table, tag, text
 from hil.reports.provenance import provenance
 from hil.scenario.model import Scenario
+from hil.studies import wording
+from hil.studies.commands import command_to_copy, where_to_run
+from hil.studies.key_units import unit_of_key
 from hil.studies.limit.search import Limit
-from hil.studies.under_test import Guest
+from hil.studies.under_test import UnderTest
 
 
 def limit_rows(limits: list[Limit], scenario: Scenario) -> list[dict[str, Any]]:
@@ -20,7 +20,7 @@ def limit_rows(limits: list[Limit], scenario: Scenario) -> list[dict[str, Any]]:
     return [limit.to_json() | {"unit": unit_of_key(scenario, limit.key)} for limit in limits]
 
 
-def write_report(limits: list[Limit], scenario: Scenario, guest: Guest, seeds: int, path: Path) -> None:
+def write_report(limits: list[Limit], scenario: Scenario, fsw: UnderTest, seeds: int, path: Path) -> None:
     rows = limit_rows(limits, scenario)
     headlines = [wording.limit_headline(row) for row in rows]
     title = headlines[0] if len(rows) == 1 else f"the limits of {len(rows)} keys"
@@ -33,17 +33,17 @@ def write_report(limits: list[Limit], scenario: Scenario, guest: Guest, seeds: i
     page.add(*(tag("p", remark, css="remark") for row in rows for remark in wording.limit_remarks(row)))
     page.add(table(wording.LIMITS, (wording.limit_row(row, seeds) for row in rows)))
     if failing := [row for row in rows if row["scenario"]]:
-        page.add(tag("h2", "To fly the nearest scenario that fails"), tag("p", where_to_run(guest), css="note"))
-        page.add(table(["", ""], ([row["key"], _command(row["scenario"], scenario, guest)] for row in failing)))
+        page.add(tag("h2", "To fly the nearest scenario that fails"), tag("p", where_to_run(fsw), css="note"))
+        page.add(table(["", ""], ([row["key"], _command(row["scenario"], scenario, fsw)] for row in failing)))
     strips = [_flown(page, limit, row["unit"]) for limit, row in zip(limits, rows, strict=True)]
     page.add(tag("h2", "Values that were flown"), tag("div", *strips, css="grid"))
-    page.add(*provenance(scenario.resolved(), guest.describe(), {"Seeds for each value": str(seeds)}))
+    page.add(*provenance(scenario.resolved(), fsw.description, {"Seeds for each value": str(seeds)}))
     page.write(path)
 
 
-def _command(failing: str, scenario: Scenario, guest: Guest) -> Html:
-    words = ["gyrostat", "run", failing, *guest.flags(), *plugins.flags()]
-    if not (guest.digest or guest.realtime or scenario.link.active):
+def _command(failing: str, scenario: Scenario, fsw: UnderTest) -> Html:
+    words = ["gyrostat", "run", failing, *fsw.flags(), *plugins.flags()]
+    if not (fsw.digest or fsw.given.realtime or scenario.link.active):
         words += ["--link", "inproc"]
     return command_to_copy(shlex.join(words))
 

@@ -14,7 +14,7 @@ from hil.scenario.model import Scenario
 from hil.scenario.overrides import value_at
 from hil.studies import cases
 from hil.studies.inert_keys import judges_only
-from hil.studies.runner import Flights
+from hil.studies.runner import StudyRunner
 from protocol.errors import InputError
 
 FAILING_MARK = b"# Written by `gyrostat limit`."
@@ -129,23 +129,22 @@ def _is_numeric(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) < 1e300
 
 
-def search(flights: Flights, limits: list[Limit], steps: int, seeds: int, tolerance: float) -> None:
+def search(runner: StudyRunner, limits: list[Limit], steps: int, seeds: int, tolerance: float) -> None:
     """All keys are searched side by side. A value passes if it does with every seed."""
-    scenario = flights.scenario
+    scenario = runner.scenario
+    runner.begin("search for limits")
     every_seed = [(scenario.seed + n) % 2**63 for n in range(seeds)]
-    flights.foreseen = len(limits) * seeds * (steps + 7)
+    runner.foreseen = len(limits) * seeds * (steps + 7)
 
     def job(limit: Limit, place: float, seed: int) -> cases.Job:
-        return cases.job(limit.scenario_at(scenario, place, seed), flights.guest, cases.fingerprinted)
+        return cases.job(limit.scenario_at(scenario, place, seed), runner.fsw, cases.fingerprinted)
 
     def name(limit: Limit, place: float, seed: int) -> str:
         return json.dumps({limit.key: limit.value(place), "seed": seed})
 
     wanted = [(limit, step / steps) for limit in limits for step in range(steps + 1)]
     for _ in range(1 + _HALVINGS):
-        outcomes = flights.fly(
-            {name(*w, seed): functools.partial(job, *w, seed) for w in wanted for seed in every_seed}
-        )
+        outcomes = runner.fly({name(*w, seed): functools.partial(job, *w, seed) for w in wanted for seed in every_seed})
         for limit, place in wanted:
             failures = (
                 (seed, o["reason"]) for seed in every_seed if not (o := outcomes[name(limit, place, seed)])["passed"]

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hil.adapters.specification import FswSpec
 from hil.options import Options
 from hil.rows import LoggedEvent
 from hil.running.listener import Listener
-from hil.running.plant_runner import PlantSide
+from hil.running.plant_runner import PlantRunner
 from hil.scenario.model import Scenario
 from hil.studies.margins.injector import Injector
 from hil.studies.margins.multisine import Multisine
-from hil.transport.ports import Links
 from protocol.core.jit import Array
 from protocol.core.units import DEGREE
 from protocol.errors import GyrostatError
@@ -47,31 +47,32 @@ class Stretch(NamedTuple):
 
 @contextlib.contextmanager
 def experiment(
-    scenario: Scenario, link: Links, options: Options, listener: Listener, amplitude: float
+    scenario: Scenario, software: FswSpec, options: Options, listener: Listener, amplitude: float
 ) -> Iterator["Experiment"]:
     """On a loop that has flown the scenario to its end, and has settled."""
     with contextlib.ExitStack() as stack:
-        yield Experiment(PlantSide(stack, scenario, link, options, listener), scenario, amplitude)
+        yield Experiment(PlantRunner(stack, scenario, software, options, listener), scenario, amplitude)
 
 
 class Experiment:
     """Its results are plain data, so that a worker can return them and a study can store them."""
 
-    def __init__(self, side: PlantSide, scenario: Scenario, amplitude: float) -> None:
-        self._side, self._period, self._amplitude = side, scenario.vehicle.period, amplitude
+    def __init__(self, runner: PlantRunner, scenario: Scenario, amplitude: float) -> None:
+        self._runner, self._period, self._amplitude = runner, scenario.vehicle.period, amplitude
         for _ in range(scenario.last_tick + 1):
-            side.loop.step(side.responder)
-        plant = side.loop.plant
+            runner.loop.step()
+        plant = runner.loop.plant
         self._truth = scenario.truth(scenario.vehicle).views(plant.truth)
-        self._injector = Injector(side.responder, plant, self._truth)
+        self._injector = Injector(plant, self._truth)
+        runner.loop.inject = self._injector.inject
         self._doubts: list[str] = []
         self._upsets: dict[str, str] = {}
         if not len(self._injector.axes):
             raise UnmeasurableError("no actuator is left that a torque could be added to")
         self._settle()
-        side.recorder.on_event = self._hear
+        runner.recorder.on_event = self._hear
 
-    def pilot(self) -> dict[str, Any]:
+    def step_test(self) -> dict[str, Any]:
         """A rough crossover for each axis, from the time in which the loop takes up half of a step."""
         injector, crossovers = self._injector, []
         for axis, full in enumerate(injector.full):
@@ -111,8 +112,9 @@ class Experiment:
                 break
             if window >= _LAST_WINDOW:
                 if not calm:
+                    time = self._runner.loop.plant.time
                     raise UnmeasurableError(
-                        f"the loop does not settle: at {self._side.loop.plant.time:.0f} s its commands still swing by "
+                        f"the loop does not settle: at {time:.0f} s its commands still swing by "
                         f"{(self._noise / full).max():.0%} of full and reach {flown.use.max():.0%} of their limits. "
                         "It may be unstable, saturated, very noisy, or following a target that moves"
                     )
@@ -126,7 +128,7 @@ class Experiment:
         injector = self._injector
         injector.wanted = step * np.eye(len(injector.axes))[axis]
         for ticks in range(1, math.ceil(_LONGEST_ANSWER / self._period) + 1):
-            self._side.loop.step(injector)
+            self._runner.loop.step()
             if (answer := (self._level[axis] - injector.sent[axis]) / step) >= 0.5:
                 return ticks
             if answer <= -0.5 and injector.has_servos and not injector.from_tachometers:
@@ -143,12 +145,13 @@ class Experiment:
         return self._fly(np.zeros((ticks, len(self._injector.axes))))
 
     def _fly(self, torques: Array) -> Stretch:
-        injector, step, rate = self._injector, self._side.loop.step, self._truth["true_body_rate"]
+        injector, step, rate = self._injector, self._runner.loop.step, self._truth["true_body_rate"]
         flown = Stretch(
             np.empty_like(torques), np.empty_like(torques), np.empty(len(torques)), np.empty((len(torques), 3))
         )
-        for i, injector.wanted in enumerate(torques):
-            step(injector)
+        for i, wanted in enumerate(torques):
+            injector.wanted = wanted
+            step()
             flown.sent[i] = injector.sent
             flown.applied[i] = injector.applied
             flown.use[i] = injector.use
@@ -157,7 +160,7 @@ class Experiment:
 
     def _hear(self, event: LoggedEvent) -> None:
         if event.code in _UPSETS:
-            advice = _MONITOR * (event.code == Code.ISOLATED)
+            advice = _MONITOR if event.code == Code.ISOLATED else ""
             self._upsets.setdefault(event.code, f"the loop changed under the test ({event.code}: {event.text}){advice}")
 
     def _remarks(self) -> dict[str, Any]:

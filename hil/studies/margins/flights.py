@@ -5,7 +5,8 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from hil.options import Options
+from hil.adapters.specification import specify
+from hil.options import Links, Options
 from hil.running.listener import Listener
 from hil.scenario.model import Scenario
 from hil.studies import cases
@@ -13,9 +14,8 @@ from hil.studies.margins.experiment import UnmeasurableError, experiment
 from hil.studies.margins.injector import torquers
 from hil.studies.margins.measurement import Measurement, measure
 from hil.studies.margins.multisine import Multisine
-from hil.studies.runner import Flights, Progress
-from hil.studies.under_test import Guest
-from hil.transport.ports import Links
+from hil.studies.runner import Progress, StudyRunner
+from hil.studies.under_test import UnderTest
 from protocol.errors import InputError
 
 
@@ -32,10 +32,10 @@ def held_from(scenario: Scenario, at: float | None) -> Scenario:
     return cases.varied(scenario, changes | {"duration": end, "checks": []})
 
 
-def on_workers(flights: Flights, periods: int | None, amplitude: float) -> Measurement:
+def on_workers(runner: StudyRunner, periods: int | None, amplitude: float) -> Measurement:
     def fly(*orders: tuple[Any, ...]) -> list[cases.Outcome]:
-        job = functools.partial(cases.job, flights.scenario, flights.guest, _flight, amplitude=amplitude)
-        outcomes = flights.fly({json.dumps([amplitude, *o]): functools.partial(job, order=o) for o in orders})
+        job = functools.partial(cases.job, runner.scenario, runner.fsw, _flight, amplitude=amplitude)
+        outcomes = runner.fly({json.dumps([amplitude, *o]): functools.partial(job, order=o) for o in orders})
         for failed in (outcome for outcome in outcomes.values() if outcome.get("crashed")):
             raise UnmeasurableError(failed["reason"])
         return list(outcomes.values())
@@ -43,14 +43,15 @@ def on_workers(flights: Flights, periods: int | None, amplitude: float) -> Measu
     def excite(count: int, *how: Any) -> list[cases.Outcome]:
         return fly(*((axis, *how) for axis in range(count)))
 
-    flights.foreseen = 4
-    return _or_refused(lambda: measure(fly(())[0], excite, flights.scenario.vehicle.period, periods))
+    runner.begin("margin measurement")
+    runner.foreseen = 4
+    return _or_refused(lambda: measure(fly(())[0], excite, runner.scenario.vehicle.period, periods))
 
 
-def _flight(scenario: Scenario, guest: Guest, amplitude: float, order: tuple[Any, ...]) -> cases.Outcome:
-    """With no order, it is the pilot."""
-    with experiment(scenario, guest.link, guest.options(), Listener(quiet=True), amplitude) as loop:
-        return loop.excite(*order) if order else loop.pilot()
+def _flight(scenario: Scenario, fsw: UnderTest, amplitude: float, order: tuple[Any, ...]) -> cases.Outcome:
+    """Run one excitation, or the step test if `order` is empty."""
+    with experiment(scenario, fsw.software, fsw.options(), Listener(quiet=True), amplitude) as loop:
+        return loop.excite(*order) if order else loop.step_test()
 
 
 def on_a_board(
@@ -63,7 +64,7 @@ def on_a_board(
     amplitude: float,
 ) -> Measurement:
     def measured() -> Measurement:
-        with experiment(scenario, link, options, listener, amplitude) as loop:
+        with experiment(scenario, specify(link, options), options, listener, amplitude) as loop:
 
             def excite(count: int, multisine: Multisine, *how: Any) -> list[cases.Outcome]:
                 columns = []
@@ -72,7 +73,7 @@ def on_a_board(
                     columns.append(loop.excite(axis, multisine, *how))
                 return columns
 
-            return measure(loop.pilot(), excite, scenario.vehicle.period, periods)
+            return measure(loop.step_test(), excite, scenario.vehicle.period, periods)
 
     return _or_refused(measured)
 

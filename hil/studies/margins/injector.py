@@ -1,17 +1,15 @@
 """Breaks the loop at the actuators: adds a torque to each command, and tells what was sent and what was applied."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from hil.adapters.built_in import Responder
 from protocol.core.jit import Array
 from protocol.core.servo import servo_share
 from protocol.devices.sheets import axes_of
 from protocol.errors import InputError
 from protocol.vehicle import Bank, Vehicle
-from protocol.wire.messages import Command, Telemetry
+from protocol.wire.messages import Command
 from sim.plant import Plant
 
 _WEAK = 1e-3  # of the strongest axis; one that the actuators reach less than this is left out
@@ -34,10 +32,11 @@ def torquers(vehicle: Vehicle) -> list[Bank]:
 
 
 class Injector:
-    """It stands between a responder and the plant. Torques are about `axes`, which `aim` sets."""
+    """It stands between the flight software and the actuators. Torques are about `axes`, which `aim` sets."""
 
-    def __init__(self, responder: Responder, plant: Plant, truth: Mapping[str, Array]) -> None:
-        self._responder, self._plant, self._truth, vehicle = responder, plant, truth, plant.vehicle
+    def __init__(self, plant: Plant, truth: Mapping[str, Array]) -> None:
+        self._plant, self._truth = plant, truth
+        vehicle = plant.vehicle
         self._banks, self._period = torquers(vehicle), vehicle.period
         self._places = np.concatenate([np.arange(bank.span.start, bank.span.stop) for bank in self._banks])
         self.limits = np.concatenate([bank.high for bank in self._banks])
@@ -48,10 +47,6 @@ class Injector:
         self.wanted = self.sent = self.applied = np.zeros(0)
         self.use = 0.0  # the largest share of a limit
         self.aim()
-
-    @property
-    def timing(self) -> Any:
-        return self._responder.timing
 
     @property
     def has_servos(self) -> bool:
@@ -68,8 +63,7 @@ class Injector:
         self._linearise()
         self.full = 1 / np.abs(self._sharing.T / self.limits).max(axis=1)  # at which the first actuator saturates
 
-    def exchange(self, telemetry: Telemetry) -> Command:
-        command = self._responder.exchange(telemetry)
+    def inject(self, command: Command) -> Command:
         if self._frames:
             self._linearise()
         values = command.values.copy()
@@ -81,7 +75,7 @@ class Injector:
         values[self._places] = applied
         if self._servos:
             added = (self._sharing @ self.wanted)[own := np.isin(self._places, np.r_[self._servos.span])]
-            self._offsets = self._offsets * (not self.from_tachometers) + added / stiffness
+            self._offsets = added / stiffness + (0.0 if self.from_tachometers else self._offsets)
             values[self._servos.span], applied[own] = speeds + self._offsets, sent[own] + added
         self.sent, self.applied = self._response @ sent, self._response @ applied
         self.use = float((np.maximum(abs(sent), abs(applied)) * (self._working > 0) / self.limits).max())

@@ -44,7 +44,7 @@ class Response:
         """The largest singular value at each frequency."""
         return np.linalg.norm(np.eye(self._closed.shape[1]) - self._closed, 2, axis=(1, 2))
 
-    def together(self) -> Any:
+    def characteristic_loci(self) -> Any:
         """The eigenvalues of the open loop, a row for each, followed from one frequency to the next."""
         values = np.linalg.eigvals(self._closed)
         orders = np.array(list(itertools.permutations(range(values.shape[1]))))
@@ -52,7 +52,7 @@ class Response:
         followed = np.array(list(itertools.accumulate(nearest, lambda before, step: step[before], initial=orders[0])))
         return _opened(np.take_along_axis(values, followed, axis=1).T)
 
-    def singly(self) -> Any:
+    def loop_at_a_time(self) -> Any:
         """The open loop of each axis, with the others closed."""
         return _opened(np.diagonal(self._closed, axis1=1, axis2=2).T)
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hil.reports import wording
 from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, curve, rule, table, tag
 from hil.reports.provenance import provenance
 from hil.scenario.model import Scenario
+from hil.studies import wording
 from hil.studies.margins.loci import Margins, Response
 from hil.studies.margins.measurement import SIGNS, Measurement
 
@@ -48,10 +48,10 @@ def write_report(found: Measurement, scenario: Scenario, software: str, path: Pa
     if response := found.response:
         page.add(table(wording.MARGINS, wording.margin_rows(found)))
         page.add(tag("h2", "What the terms mean"), tag("div", table(["", ""], _TERMS.items()), css="terms"))
-        together = {f"eigenvalue {n}": locus for n, locus in enumerate(response.together(), 1)}
-        page.add(tag("h2", "All axes together"), _plots(page, response, together, found.together))
-        singly = dict(zip(found.axes, response.singly(), strict=True))
-        page.add(tag("h2", "One axis, with the others closed"), _plots(page, response, singly, Margins()))
+        loci = {f"eigenvalue {n}": locus for n, locus in enumerate(response.characteristic_loci(), 1)}
+        page.add(tag("h2", "All axes together"), _plots(page, response, loci, found.multivariable))
+        loop_at_a_time = dict(zip(found.axes, response.loop_at_a_time(), strict=True))
+        page.add(tag("h2", "One axis, with the others closed"), _plots(page, response, loop_at_a_time, Margins()))
         signs = [
             [
                 name.replace("_", " ").capitalize(),

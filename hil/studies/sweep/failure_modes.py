@@ -11,7 +11,7 @@ from hil.rows import MODE_NAMES, LoggedEvent
 from hil.running.listener import Listener
 from hil.scenario.model import Scenario
 from hil.studies.cases import Outcome, judged
-from hil.studies.under_test import Guest
+from hil.studies.under_test import UnderTest
 from hil.verdict.gauge import named_device
 from hil.verdict.measures import TIMED
 from hil.verdict.signals import Block
@@ -93,7 +93,7 @@ def _usual(vehicle: Vehicle, device: str, number: int, kind: str) -> Entry:
     return {f"value{suffix}": float(f"{size / unit:.3g}")} if 0 < size < math.inf else {}
 
 
-def watched(scenario: Scenario, guest: Guest, since: float) -> Outcome:
+def watched(scenario: Scenario, fsw: UnderTest, since: float) -> Outcome:
     """A judged flight, with the signs of trouble that the flight software gave and its pointing `since` a time."""
     checks = [check for check in scenario.checks if check.signals in _POINTING and check.method not in TIMED]
     windows = [(max(c.after, since), end) for c in checks if (end := c.before or math.inf) > since]
@@ -120,7 +120,7 @@ def watched(scenario: Scenario, guest: Guest, since: float) -> Outcome:
             note(float(times[i]), Code.MODE, f"falls back to {MODE_NAMES.get(modes[i], 'another mode')}")
         mode = float(modes[-1]) if len(modes) else mode
 
-    outcome = judged(scenario, guest, Listener(event=hear, block=see))
+    outcome = judged(scenario, fsw, Listener(event=hear, block=see))
     found = sorted(signs.values(), key=lambda sign: sign[0])
     return outcome | {"signs": found, "worst": worst, "mode": MODE_NAMES.get(mode, ""), "envelope": []}
 

@@ -4,17 +4,17 @@ import math
 from pathlib import Path
 from typing import Any
 
-from hil.reports import wording
-from hil.reports.commands import command_to_copy, where_to_run
 from hil.reports.page import COLOURS, RED, Html, Page, badge, table, tag, text
 from hil.reports.provenance import provenance
 from hil.scenario.model import Scenario
+from hil.studies import wording
+from hil.studies.commands import command_to_copy, where_to_run
 from hil.studies.sweep.sweep import FailureMode, Sweep
-from hil.studies.under_test import Guest
+from hil.studies.under_test import UnderTest
 from hil.verdict.orders import Orders
 
 
-def write_report(sweep: Sweep, scenario: Scenario, guest: Guest, path: Path) -> None:
+def write_report(sweep: Sweep, scenario: Scenario, fsw: UnderTest, path: Path) -> None:
     fatal, survived = ([mode for mode in sweep.modes if mode.passed == passed] for passed in (False, True))
     words = f"{len(survived)} of {len(sweep.modes)} faults survived"
     page = Page(f"{scenario.name}: failure modes", badge(sweep.passed, words), sweep.describe())
@@ -25,13 +25,13 @@ def write_report(sweep: Sweep, scenario: Scenario, guest: Guest, path: Path) -> 
     else:
         headings.remove("Worst error")
     page.add(
-        tag("p", "Click a verdict for the command that runs its case again. ", where_to_run(guest), css="note below")
+        tag("p", "Click a verdict for the command that runs its case again. ", where_to_run(fsw), css="note below")
     )
     for title, modes in (("Single points of failure", fatal), ("Faults that are survived", survived)):
         if modes:
             rows = [_row(mode, headings) for mode in modes]
             page.add(tag("h2", title), tag("div", table([*headings, ""], rows), css="modes"))
-    page.add(*provenance(scenario.resolved(), guest.describe()))
+    page.add(*provenance(scenario.resolved(), fsw.description))
     page.write(path)
 
 

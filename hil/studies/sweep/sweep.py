@@ -12,7 +12,7 @@ from hil.outputs import replacing
 from hil.record.export.formats import cell
 from hil.scenario.model import Scenario
 from hil.studies import cases
-from hil.studies.runner import Flights
+from hil.studies.runner import StudyRunner
 from hil.studies.sweep.failure_modes import Choice, Entry, faults_of, isolation, new_signs, watched
 from protocol.errors import InputError
 from protocol.events import Code
@@ -88,20 +88,21 @@ def planned(scenario: Scenario, choice: Choice) -> tuple[list[Entry], list[str]]
     return entries, [f"Left out, since they need a --size: {', '.join(unsized)}."] if unsized else []
 
 
-def sweep(flights: Flights, entries: list[Entry], notes: list[str], keep_faults: bool) -> Sweep:
-    flights.foreseen = len(entries) + 2
-    base, baseline, sound, set_aside = _baseline(flights, keep_faults)
-    with replacing(path := flights.store.folder / ("with-faults.toml" if keep_faults else "baseline.toml")) as file:
+def sweep(runner: StudyRunner, entries: list[Entry], notes: list[str], keep_faults: bool) -> Sweep:
+    runner.begin("sweep")
+    runner.foreseen = len(entries) + 2
+    base, baseline, sound, set_aside = _baseline(runner, keep_faults)
+    with replacing(path := runner.store.folder / ("with-faults.toml" if keep_faults else "baseline.toml")) as file:
         file.write(base.to_toml())
     kept = base.resolved()["faults"]
 
     def job(entry: Entry) -> cases.Job:
-        return cases.job(cases.varied(base, {"faults": [*kept, entry]}), flights.guest, watched, since=entry["at"])
+        return cases.job(cases.varied(base, {"faults": [*kept, entry]}), runner.fsw, watched, since=entry["at"])
 
     named = {json.dumps([*kept, entry]) + (" on top" if keep_faults else ""): entry for entry in entries}
-    outcomes = flights.fly({name: functools.partial(job, entry) for name, entry in named.items()})
-    flags = flights.guest.for_scenario(base).flags() + plugins.flags()
-    flags += ["--link", "inproc"] if not flights.guest.digest and not base.link.active else []
+    outcomes = runner.fly({name: functools.partial(job, entry) for name, entry in named.items()})
+    flags = runner.fsw.for_scenario(base).flags() + plugins.flags()
+    flags += ["--link", "inproc"] if runner.fsw.software.is_ours and not base.link.active else []
     modes = [
         _row(base, entry, outcomes[name], baseline, ["gyrostat", "run", str(path), *flags, *_setting([*kept, entry])])
         for name, entry in named.items()
@@ -112,24 +113,22 @@ def sweep(flights: Flights, entries: list[Entry], notes: list[str], keep_faults:
         notes.append(f"{why[0].upper()}{why[1:]}, so {count} case(s) pass whatever their fault does.")
     if not any(outcome.get("signs") or outcome.get("mode") for outcome in outcomes.values()):
         notes.append("The flight software reports no events and no mode, so no detection could be seen.")
-    with replacing(flights.store.folder / "results.csv") as file:
+    with replacing(runner.store.folder / "results.csv") as file:
         file.write(",".join(FailureMode._fields) + "\n")
         for mode in modes:
             file.write(",".join(map(cell, mode._replace(isolated="; ".join(mode.isolated)))) + "\n")  # type: ignore[arg-type]
     return Sweep(modes, notes, baseline, sound)
 
 
-def _baseline(flights: Flights, keep_faults: bool) -> tuple[Scenario, cases.Outcome, bool, list[str]]:
+def _baseline(runner: StudyRunner, keep_faults: bool) -> tuple[Scenario, cases.Outcome, bool, list[str]]:
     """The scenario that faults are added to. A check that fails without one says nothing of them, and is set aside."""
-    given = base = flights.scenario
+    given = base = runner.scenario
     table = given.resolved()
     timeline = [entry for entry in table["timeline"] if entry["command"] not in PLANT_COMMANDS]
     if not keep_faults and (given.faults or timeline != table["timeline"]):
         base = cases.varied(given, {"faults": [], "timeline": timeline})
     wanted = {"as given": given} | ({} if base is given else {"without faults": base})
-    found = flights.fly(
-        {n: functools.partial(cases.job, s, flights.guest, watched, since=0.0) for n, s in wanted.items()}
-    )
+    found = runner.fly({n: functools.partial(cases.job, s, runner.fsw, watched, since=0.0) for n, s in wanted.items()})
     as_given, baseline = found["as given"], found.get("without faults", found["as given"])
     if baseline["crashed"] or baseline.get("errors") or not all(baseline["verdicts"][len(given.checks) :]):
         raise InputError(f"the scenario does not fly to its end even with no fault added: {baseline['reason']}")

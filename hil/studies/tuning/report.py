@@ -39,7 +39,7 @@ def write_report(search: Search, front: list[Design]) -> Path:
             tag("h2", "Momentum envelope against skew angle"), tag("p", "Dotted lines mark the finalists.", css="note")
         )
         page.add(tag("div", *_envelopes(page, cmgs, skews), css="grid"))
-    page.add(*provenance(search.scenario.resolved(), search.guest.describe()))
+    page.add(*provenance(search.scenario.resolved(), search.fsw.description))
     page.write(path)
     return path
 

@@ -4,12 +4,12 @@ Every design is flown as an ordinary scenario, so what is tuned is what flies. T
 each flight is saved under a digest of its scenario, so a resumed search retraces its steps at no cost.
 """
 
+import functools
 import hashlib
 import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,8 @@ from hil.scenario.model import Scenario
 from hil.scenario.studies import Dispersion, Variable
 from hil.studies import cases
 from hil.studies.draws import draw
-from hil.studies.inert_keys import NO_EFFECT, Trial, inert_keys
-from hil.studies.store import Store
-from hil.studies.under_test import OURS, Guest
-from hil.studies.workers import Workers
+from hil.studies.inert_keys import NO_EFFECT, Trial
+from hil.studies.runner import StudyRunner
 from protocol.core.jit import Array
 from protocol.core.spelling import unknown
 from protocol.errors import InputError
@@ -40,10 +38,11 @@ class Design:
 
 
 class Search:
-    def __init__(self, scenario: Scenario, folder: Path, guest: Guest = OURS) -> None:
+    def __init__(self, runner: StudyRunner) -> None:
+        scenario, fsw, self._runner = runner.scenario, runner.fsw, runner
         if scenario.tuning is None:
             raise InputError(f"{scenario.name} has no [tuning] table; `gyrostat scenarios slew-tuning` shows one")
-        self.scenario, self.tuning, self.guest = scenario, scenario.tuning, guest
+        self.scenario, self.tuning, self.fsw = scenario, scenario.tuning, fsw
         self.situations = {name: situation for name, situation in self.tuning.situations.items() if situation.weight}
         if not self.situations:
             raise InputError("tuning.situations: every weight is zero")
@@ -63,14 +62,15 @@ class Search:
             raise InputError("tuning.variables: nothing is left to vary")
 
         middle = self._design(np.full(len(self._free), 0.5))
-        rehearsals = [cases.rehearsal(self.flown(middle, situation), guest) for situation in self.situations]
-        templates = [rehearsal.result for rehearsal in rehearsals]
+        first_ticks = [cases.first_tick(self.flown(middle, situation), fsw) for situation in self.situations]
+        templates = [first_tick.result for first_tick in first_ticks]
         self.units = templates[0].units | {check.name: check.unit for check in templates[0].checks}
         self._checks = [check.name for check in templates[0].checks]
         for objective in self.tuning.objectives:
             if objective not in (known := [*templates[0].metrics, *self._checks]):
                 raise InputError(f"tuning.objectives: {unknown('metric or check', objective, known)}")
-        self.store = Store(folder, "tuning", scenario, guest, rehearsals[0].code)
+        runner.begin("tuning", first_ticks[0])
+        runner.foreseen, self.store = self.total * len(self.situations), runner.store
         self.tried: list[Array] = []  # the weighted scores of every feasible design
 
     @property
@@ -87,14 +87,13 @@ class Search:
     def weighted(self, scores: Array) -> Array:
         return self._weights @ scores / self._weights.sum()
 
-    def run(self, workers: Workers, progress: Callable[[int], None]) -> list[Design]:
+    def run(self) -> list[Design]:
         """The front, best in the first objective first. Its finalists have been flown again, perturbed."""
         from pymoo.algorithms.moo.nsga2 import NSGA2
         from pymoo.core.problem import Problem
 
-        self._workers, self._progress, self._flights = workers, progress, 0
-        for key in self.store.finding("inert_keys", lambda: inert_keys(self._trials(), self.guest, workers)):
-            warn(f"the variable {key} has no effect: {NO_EFFECT}")
+        for key in self._runner.inert_keys(self._trials):
+            warn(f"the variable {key} has {NO_EFFECT}")
         problem = Problem(n_var=len(self._free), n_obj=len(self.tuning.objectives), n_ieq_constr=1, xl=0.0, xu=1.0)
         algorithm = NSGA2(pop_size=self.tuning.population)
         algorithm.setup(problem, termination=("n_gen", self.tuning.generations), seed=self.scenario.seed % 2**32)
@@ -152,20 +151,16 @@ class Search:
         """Fly each design in each situation: as it stands for run 0, and perturbed for any other."""
         names: list[str | None] = []
 
-        def jobs() -> Iterable[tuple[str, cases.Job]]:
+        def flights() -> Iterable[tuple[str, Callable[[], cases.Job]]]:
             for design, run in wanted:
                 for situation in self.situations:
                     job = self._job(design, situation, run)
-                    names.append(
-                        name := hashlib.sha256(json.dumps(job["scenario"]).encode()).hexdigest() if job else None
-                    )
-                    self._flights += 1
-                    self._progress(self._flights // len(self.situations))
-                    if job and name and self.store.get(name) is None:
-                        yield name, job
+                    name = hashlib.sha256(json.dumps(job["scenario"]).encode()).hexdigest() if job else None
+                    names.append(name)
+                    if job and name:
+                        yield name, functools.partial(dict, job)
 
-        for name, outcome in self._workers(jobs()):
-            self.store.put(name, outcome | {"envelope": []})
+        self._runner.fly_each(flights(), lambda name, outcome: outcome | {"envelope": []})
         read = [self._read(self.store.get(name) if name else None) for name in names]
         groups = (read[i : i + len(self.situations)] for i in range(0, len(read), len(self.situations)))
         return [
@@ -182,7 +177,7 @@ class Search:
             if scenario.vehicle.counts["gimbal"]
             else {"initial.attitude": Dispersion(type="attitude", within=_NUDGE)}
         )
-        return cases.job(draw(scenario, self.tuning.perturbations or nudge, run)[1] if run else scenario, self.guest)
+        return cases.job(draw(scenario, self.tuning.perturbations or nudge, run)[1] if run else scenario, self.fsw)
 
     def _read(self, outcome: Any) -> tuple[list[float], float]:
         if outcome is None or outcome["crashed"] or outcome.get("errors"):

@@ -21,7 +21,7 @@ def margin_rows(found: "Measurement") -> list[list[str]]:
     if not found.response:
         return []
     is_rough = found.is_rough("gain_margin_deviation")
-    loops = {"All axes together": found.together} | {f"{name}, others closed": m for name, m in found.axes.items()}
+    loops = {"All axes together": found.multivariable} | {f"{name}, others closed": m for name, m in found.axes.items()}
     return [[name, _gain_margin(one, is_rough), *_at_crossovers(one)] for name, one in loops.items()]
 
 

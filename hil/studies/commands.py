@@ -4,7 +4,7 @@ import os
 import shlex
 
 from hil.reports.page import Html, tag
-from hil.studies.under_test import Guest
+from hil.studies.under_test import UnderTest
 
 _TAKE_A_PATH = "--fsw", "--interface"
 
@@ -21,8 +21,8 @@ def command_to_copy(command: str) -> Html:
     return tag("code", line)
 
 
-def where_to_run(guest: Guest) -> str:
+def where_to_run(fsw: UnderTest) -> str:
     """A sentence for beside the commands."""
-    if not guest.folder:
+    if not fsw.folder:
         return "The commands work from any folder."
-    return f"The flight software ran in {guest.folder}; if it reads files of its own, run the commands there."
+    return f"The flight software ran in {fsw.folder}; if it reads files of its own, run the commands there."
