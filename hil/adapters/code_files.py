@@ -31,7 +31,7 @@ def words_of(command: str) -> list[str]:
 
 def files_of(options: Options) -> list[Path]:
     """Each file that the options name, and the local modules that those import."""
-    named = [*flagged_files(options), *command_files(options.fsw_command), *_quoted_files(options.fsw_command)]
+    named = [*flagged_files(options), *command_files(options.fsw_command), *files_within(options.fsw_command)]
     return with_imports([*named, *(path.resolve() for path in named)])
 
 
@@ -89,9 +89,14 @@ def digest_of_code(flagged: Iterable[Path | None], command: str | None, with_dat
     return hashlib.sha256(b"".join([(command or "").encode(), *sorted(digests)])).hexdigest()
 
 
-def _quoted_files(command: str | None) -> list[Path]:
-    """Those within an argument that is a command itself, as that of `sh -c` is."""
+def files_within(command: str | None) -> list[Path]:
+    """Those that an argument names less plainly: as a command of its own for `sh -c`, right after the letter of an
+    option, or as the module of `python -m`."""
     names = re.split(r"""[\s;&|<>()='",]+""", command or "")
+    names += [word[2:] for word in names if re.match(r"-\w.", word)]
+    for module in re.findall(r"(?:^|\s)-m\s*([\w.]+)", command or ""):
+        path = module.replace(".", os.sep)
+        names += [f"{path}.py", os.path.join(path, "__main__.py")]
     return [Path(name) for name in names if os.path.isfile(name)]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from hil import plugins
 from hil.adapters.adapter import RunContext
-from hil.adapters.child_process import ChildProcess, describe_status
+from hil.adapters.child_process import ChildProcess
 from hil.adapters.outside import open_protocol
 from hil.adapters.remote import Remote
 from hil.children import TO_CLOSE_ITS_LOG
@@ -48,4 +48,4 @@ class OwnProcess(Remote):
             return
         told = json.loads(self._process.last_line) if self._process.last_line.endswith('"') else ""
         kind = InputError if status == InputError.exit_code else LinkError
-        raise kind(told or f"the flight software's process {describe_status(status)}")
+        raise kind(told or f"the flight software's process ended with status {status}")

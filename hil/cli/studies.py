@@ -1,6 +1,7 @@
 """The commands that fly many runs: `campaign` and `tune`."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,7 +16,7 @@ from hil.files import printable
 from hil.options import Options
 from hil.record.export.junit import Case, cases_of, judged_case, junit_file, junit_output
 from hil.verdict.result import Result, finite_or_none, quantity
-from protocol.errors import InputError
+from protocol.errors import AfterTheEndWarning, InputError
 
 if TYPE_CHECKING:
     from hil.scenario.model import Scenario
@@ -66,7 +67,7 @@ def campaign(
         )
     from hil.studies.campaign.campaign import Campaign
     from hil.studies.campaign.report import write_report
-    from hil.studies.store import folder_outputs
+    from hil.studies.store import folder_outputs, warn_of_other_software
     from hil.studies.under_test import UnderTest
 
     options = Options(fsw=fsw, fsw_command=fsw_command, interface=interface, timeout=timeout, log=log, force=force)
@@ -75,6 +76,7 @@ def campaign(
         under_test = UnderTest.of(options, link)
         spread = o.load(scenario, sets, plugins, own_fsw=under_test.software.is_ours)
         if case is not None or runs is None or out is None:
+            warn_of_other_software(Path(scenario), under_test)
             result = _fly_one_case(spread, case or 1, under_test, options)
             suite += cases_of(result)
         else:
@@ -91,9 +93,12 @@ def campaign(
 
 def _fly_one_case(spread: "Scenario", case: int, fsw: "UnderTest", options: Options) -> Result:
     from hil.running.launch import run_plant
+    from hil.studies.cases import never_reached
     from hil.studies.draws import draw
 
     flown = draw(spread, spread.dispersions, case)[1]
+    for text in never_reached(flown):
+        warnings.warn(f"in case {case}, {text}", AfterTheEndWarning, stacklevel=1)
     how = fsw.options(log=options.log, force=options.force)
     with display.Bar(f"{flown.name}, case {case}", flown.last_tick) as bar:
         return run_plant(flown, fsw.for_scenario(flown).software, how, display.listener(bar, ""))
@@ -157,7 +162,7 @@ def tune(
         front = search.run()
     rows, report = write_front(search, front), write_report(search, front)
     if json:
-        display.print_json(finite_or_none({"front": rows, "report": str(report)}))
+        display.print_json(finite_or_none({"front": rows, "notes": search.notes, "report": str(report)}))
     elif rows:
         columns = {f"{kind}{name}": name for name in search.tuning.objectives for kind in ("", "perturbed_worst_")}
         table = display.grid(
@@ -172,7 +177,9 @@ def tune(
         print(f"\nFront of {len(rows)}: {out / 'front.csv'}\nReport: {report}")
     else:
         print("No design settled. Widen the bounds, lengthen the duration, or raise metrics.settled_within.")
-    raise typer.Exit(int(not rows))
+    for note in () if json else search.notes:
+        display.say(note, "yellow")
+    raise typer.Exit(0 if rows and search.has_varied else 1)
 
 
 @contextlib.contextmanager

@@ -40,11 +40,12 @@ def report(
     display.announce_compiling()
     check_files(logs, [report_output(out), junit_output(junit)], force)
     with junit_file(junit, str(logs[0]), force) as suite:
-        for run in run_report.write_report(logs, Path(out), force):
+        runs = run_report.write_report(logs, Path(out), force)
+        for run in runs:
             prefix = f"{run.label}: " if len(logs) > 1 else ""
             suite += [case._replace(name=prefix + case.name) for case in cases_of(run.result)]
     if json:
-        display.print_json({"path": str(out)})
+        display.print_json({"path": str(out), "passed": all(run.result.passed for run in runs)})
     else:
         print(f"Report: {out.resolve()}")
 

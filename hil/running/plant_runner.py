@@ -128,8 +128,9 @@ class PlantRunner:
 
     def _outcome(self) -> str:
         """What makes the run void so far, apart from what its rows and events show."""
-        since, period = self.exchange.hold.not_finite_since, self._scenario.vehicle.period
-        return self._failure or not_finite_to_the_end(since, self.recorder.time, period)
+        hold, period = self.exchange.hold, self._scenario.vehicle.period
+        void = not_finite_to_the_end(hold.not_finite_since, self.recorder.time, period, hold.not_finite_columns())
+        return self._failure or void
 
     def _warn_of_latency(self, result: Result) -> None:
         link = self.fsw.protocol_link

@@ -20,6 +20,7 @@ from hil.running.listener import Listener
 from hil.scenario.model import Scenario
 from hil.studies.code_record import EDITED, CodeRecord, recording
 from hil.studies.under_test import UnderTest
+from hil.verdict.input_warnings import after_the_end
 from hil.verdict.result import Result
 from hil.verdict.signals import Block
 from protocol.errors import GyrostatError, InputError
@@ -41,6 +42,17 @@ def varied(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
     """Without the warnings, which the user has had of the scenario itself."""
     with warnings.catch_warnings(action="ignore"):
         return scenario.changed(changes)
+
+
+def never_reached(scenario: Scenario) -> list[str]:
+    """What a case plans for after its end, as a draw may make it do."""
+    return after_the_end(scenario.resolved(), scenario.vehicle)
+
+
+def last_judged(scenario: Scenario) -> float:
+    """The time beyond which no check looks."""
+    ends = (check.after if check.method == "initial" else check.before or math.inf for check in scenario.checks)
+    return max(ends, default=0.0)
 
 
 def job(scenario: Scenario, fsw: UnderTest | None = None, task: Task | None = None, **arguments: Any) -> Job:
@@ -116,7 +128,7 @@ def judged(scenario: Scenario, fsw: UnderTest, onlooker: Listener | None = None)
         "passed": result.passed,
         "crashed": False,
         "errors": result.errors,
-        "notes": result.notes[len(result.errors) :],
+        "notes": [*result.notes[len(result.errors) :], *(f"Warning: {text}." for text in never_reached(scenario))],
         "untested": "" if any(not check.untested for check in result.checks) else "no check could have failed",
         "reason": "; ".join(reasons),
         "metrics": result.metrics,
@@ -126,18 +138,23 @@ def judged(scenario: Scenario, fsw: UnderTest, onlooker: Listener | None = None)
     }
 
 
-def fingerprinted(scenario: Scenario, fsw: UnderTest) -> Outcome:
-    """A judged flight with a digest of its rows and metrics, which is the same only if nothing has changed."""
+def fingerprinted(scenario: Scenario, fsw: UnderTest, of_checks: bool = False) -> Outcome:
+    """A judged flight with a digest that is the same only if nothing has changed: nothing at all, or `of_checks`
+    nothing that they could see."""
     digest = hashlib.sha256()
+    end = last_judged(scenario) + scenario.vehicle.slack if of_checks else math.inf
 
     def add(values: Any) -> None:
         digest.update((np.nan_to_num(values, nan=_NO_VALUE) + 0.0).tobytes())  # so that -0 is 0, and all NaN are alike
 
     def see(block: Block) -> None:
-        add(block.rows[:, _TIMING_END:])
+        add(block.rows[block.time <= end, _TIMING_END:])
 
     outcome = judged(scenario, fsw, Listener(block=see))
-    add(np.array([*outcome["metrics"].values(), *outcome["checks"]], float))
+    add(np.array(outcome["checks"], float))
+    digest.update(repr(scenario.checks).encode())
+    if not of_checks:
+        add(np.array([*outcome["metrics"].values()], float))
     return outcome | {"fingerprint": digest.hexdigest()}
 
 

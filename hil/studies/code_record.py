@@ -11,7 +11,15 @@ from pathlib import Path
 
 from hil import plugins
 from hil.adapters import loaded_code
-from hil.adapters.code_files import command_files, first_bytes, flagged_files, is_code, is_native, words_of
+from hil.adapters.code_files import (
+    command_files,
+    files_within,
+    first_bytes,
+    flagged_files,
+    is_code,
+    is_native,
+    words_of,
+)
 from hil.files import warn
 from hil.origins import is_installed, is_users
 from hil.studies.under_test import UnderTest
@@ -64,6 +72,7 @@ class CodeRecord:
                     f"{path} changed while the program ran, so it counts as its output and the study does not track it"
                 )
                 self.written.append(path)
+                self.unknown = self.unknown or f"{path} changed in the middle of the study"
                 self.data.pop(path, None)
         self.unknown = self.unknown or flown.unknown
 
@@ -72,18 +81,24 @@ class CodeRecord:
 def recording(fsw: UnderTest) -> Iterator[CodeRecord]:
     """Around one flight. The record is filled in when that has ended."""
     record = CodeRecord()
-    before = {path: _stamp(path) for path in command_files(fsw.given.fsw_command)}
+    command = fsw.given.fsw_command
+    before = {path: _stamp(path) for path in _named_by(command)}
     try:
         with loaded_code.watching() as loaded, plugins.noting_imports():
             yield record
     finally:
-        named = command_files(fsw.given.fsw_command)
+        named = _named_by(command)
         record.files = _digests([*flagged_files(fsw.options()), *filter(is_code, named[1:])])
         record.files |= _digests([*loaded.files, *plugins.imported])
         others = [path for path in named if not is_code(path) and _name(path) not in record.files]
         record.written = [_name(path) for path in others if before.get(path) != _stamp(path)]
         record.data = _digests(path for path in others if _name(path) not in record.written)
-        record.unknown = _why_unknown(fsw.given.fsw_command, named, loaded)
+        record.unknown = _why_unknown(command, named, loaded)
+
+
+def _named_by(command: str | None) -> list[Path]:
+    """The program comes first."""
+    return list(dict.fromkeys([*command_files(command), *files_within(command)]))
 
 
 def _why_unknown(command: str | None, named: list[Path], loaded: loaded_code.LoadedCode) -> str:

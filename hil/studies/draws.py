@@ -21,7 +21,7 @@ from sim.config.deviations import EACH_ONE, Deviations, is_vector
 from sim.config.initial import Initial
 
 _ATTEMPTS = 200
-_SEARCHED, _TRIED = 100, 3  # cases, to find out whether a dispersion acts
+_SEARCHED, _FIRST_TRIED, _MOST_TRIED = 100, 2, 8  # cases, to find out whether a dispersion acts
 
 
 def draw(scenario: Scenario, dispersions: Mapping[str, Dispersion], case: int) -> tuple[dict[str, Any], Scenario]:
@@ -50,19 +50,37 @@ def draw(scenario: Scenario, dispersions: Mapping[str, Dispersion], case: int) -
 
 
 def trials(scenario: Scenario, dispersions: Mapping[str, Dispersion]) -> dict[str, Iterator[Trial]]:
-    """For each key, the first cases that draw it, each with the values that lie furthest from its own."""
+    """For each key, some cases that draw it, each with the values that lie furthest from its own."""
     drawn = functools.cache(functools.partial(draw, scenario, dispersions))
     table = scenario.resolved()
 
-    def of_key(name: str) -> Iterator[Trial]:
+    def cases_for(name: str) -> Iterator[int]:
+        """The first ones, and then those in which a key of the same table is at an extreme and may let it act."""
         having = (case for case in range(1, _SEARCHED + 1) if name in drawn(case)[0])
-        for case in itertools.islice(having, _TRIED):
+        yield from (first := list(itertools.islice(having, _FIRST_TRIED)))
+        neighbours = [key for key in dispersions if key != name and key.split(".")[0] == name.split(".")[0]]
+        neighbours.sort(key=lambda key: key.rpartition(".")[0] != name.rpartition(".")[0])
+        later = {case: drawn(case)[0] for case in having} if neighbours else {}
+        unusual = (case for key in neighbours for case in _unusual_cases(later, key, dispersions[key]))
+        yield from itertools.islice(dict.fromkeys(unusual), _MOST_TRIED - len(first))
+
+    def of_key(name: str) -> Iterator[Trial]:
+        for case in cases_for(name):
             values, flown = drawn(case)
             for value in _extremes(dispersions[name], _own_value(scenario, table, name), name):
                 if value != values[name]:
                     yield Trial(f"case {case}", flown, value)
 
     return {name: of_key(name) for name in dispersions}
+
+
+def _unusual_cases(drawn: dict[int, dict[str, Any]], key: str, dispersion: Dispersion) -> list[int]:
+    """One for each choice that was drawn for the key, or else those with its lowest and its highest value."""
+    values = {case: draws[key] for case, draws in drawn.items() if key in draws}
+    if dispersion.values:
+        return list({repr(value): case for case, value in values.items()}.values())
+    ordered = sorted(values, key=lambda case: np.sum(values[case]))
+    return ordered[:1] + ordered[-1:]
 
 
 def _extremes(dispersion: Dispersion, own: Any, name: str) -> list[Any]:

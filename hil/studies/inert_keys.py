@@ -21,14 +21,9 @@ class Trial(NamedTuple):
     value: Any
 
 
-def judges_only(key: str) -> bool:
-    """Whether a key acts on the verdict, and so has no need to change the flight."""
-    return key.startswith(("checks", "metrics"))
-
-
 def inert_keys(trials: Mapping[str, Iterable[Trial]], fsw: UnderTest, workers: Workers) -> list[str]:
     """The keys for which no trial changes anything. A key is tried no further once one has."""
-    suspects = {key: iter(own) for key, own in trials.items() if not judges_only(key)}
+    suspects = {key: iter(own) for key, own in trials.items()}
     inert: list[str] = []
     flown: dict[tuple[str, bool], str] = {}  # the fingerprints of the unchanged scenarios
     is_first = True

@@ -27,6 +27,17 @@ def folder_outputs(folder: Path | None) -> list[Output]:
     return [Output(f"the study's {name}", folder / name, checked_later=True) for name in _FILES] if folder else []
 
 
+def warn_of_other_software(scenario: Path, fsw: UnderTest) -> None:
+    """For a case that is flown again from the scenario in a study's folder."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        recorded = json.loads(scenario.with_name("study.json").read_bytes())["flight_software"]
+        if scenario.name == "scenario.toml" and recorded not in (fsw.digest, fsw.software.digest(with_data=True)):
+            warn(
+                f"the campaign in {scenario.parent} was flown with other flight software, so this is not quite its "
+                "case. Its report has the command with the right flags"
+            )
+
+
 class Store:
     def __init__(self, folder: Path, kind: str, scenario: Scenario, fsw: UnderTest, code: CodeRecord) -> None:
         """`code` is what the first tick of a flight has just run."""

@@ -83,7 +83,7 @@ def limit_row(row: dict[str, Any], seeds: int) -> list[str]:
 def limit_remarks(row: dict[str, Any]) -> list[str]:
     remarks = ["the checks fail at its starting value."] if row["passes"] is None else []
     if not row["has_effect"]:
-        remarks.append("it changes nothing, since every flight was the same in every row. So no limit was tested.")
+        remarks.append("it changes nothing that a check could see, in any flight. So no limit was tested.")
     if again := ", ".join(number(value, row.get("unit", "")) for value in row["passes_again"]):
         remarks.append(f"failure is not monotonic. It passes again at {again}, and may fail between steps of the scan.")
     return [f"{row['key']}: {remark}" for remark in remarks]

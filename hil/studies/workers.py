@@ -30,6 +30,7 @@ Workers = Callable[[Iterable[tuple[Any, Job]]], Iterator[tuple[Any, Outcome]]]
 _DIED = "its worker process died"
 _CLUSTER_TIMEOUT = 20  # s
 _GRACE = 4.0  # s for a worker to end its flight
+_OF_THE_TERMINAL = [getattr(signal, name) for name in ("SIGINT", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
 
 _flying = threading.Event()  # in a worker
 
@@ -60,9 +61,11 @@ class _Processes:
         flying: dict[futures.Future[Outcome], tuple[Any, Job, futures.ProcessPoolExecutor, bool]] = {}
 
         def start(name: Any, job: Job, retried: bool = False) -> None:
-            pool = self._idle.pop() if self._idle else self._new_pool()
+            with _terminal_signals_held():
+                pool = self._idle.pop() if self._idle else self._new_pool()
             try:
-                flying[pool.submit(_fly_until_told, job)] = name, job, pool, retried
+                with _terminal_signals_held():
+                    flying[pool.submit(_fly_until_told, job)] = name, job, pool, retried
             except futures.BrokenExecutor:  # it died while idle
                 start(name, job, retried)
 
@@ -100,6 +103,19 @@ class _Processes:
         return futures.ProcessPoolExecutor(1, context, _serve_parent, (self._scratch.name,))
 
 
+@contextlib.contextmanager
+def _terminal_signals_held() -> Iterator[None]:
+    """A process that is started meanwhile has them held too, until it is ready to deal with them."""
+    if sys.platform == "win32":
+        yield
+    else:
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, _OF_THE_TERMINAL)
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _families(processes: list[BaseProcess]) -> list[psutil.Process]:
     return [member for one in processes if one.pid and one.is_alive() for member in family_of(one.pid)]
 
@@ -107,7 +123,10 @@ def _families(processes: list[BaseProcess]) -> list[psutil.Process]:
 def _serve_parent(scratch: str) -> None:
     """Set a worker up. Its temporary files go in the parent's folder, so that none is left even if it crashes."""
     tempfile.tempdir = scratch
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in _OF_THE_TERMINAL:  # which are the parent's to act on
+        signal.signal(number, lambda number, frame: None)
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _OF_THE_TERMINAL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

@@ -34,6 +34,8 @@ class CommandHold:
         self.is_idling = False  # whether the watchdog has idled any actuator
         self.not_finite_ticks = 0
         self.not_finite_since: float | None = None  # s; from then on, every command has had such a value
+        self._was_wrong = np.zeros(vehicle.command.size, bool)  # in the latest such command
+        self._columns = vehicle.command.columns
         seconds = lifetime or max(_LEAST_LIFETIME, _USUAL_TICKS * vehicle.period)
         self._lifetime = math.floor(seconds / vehicle.period + 1e-9)  # ticks
         self._parts, self._idle = parts, vehicle.idle_command()
@@ -63,6 +65,10 @@ class CommandHold:
         """In ticks, of the oldest part."""
         return tick - min((part.tick for part in self._parts), default=tick)
 
+    def not_finite_columns(self) -> list[str]:
+        """Of the latest command that had any."""
+        return [column for column, was_wrong in zip(self._columns, self._was_wrong, strict=True) if was_wrong]
+
     def _replace_what_is_not_finite(self, command: Command, time: float) -> None:
         """Its actuator is idled. For a servo NaN is the way to ask for that, and so is no mistake."""
         values = command.values
@@ -71,6 +77,7 @@ class CommandHold:
             self.not_finite_since = None
             return
         values[is_wrong] = self._idle[is_wrong]
+        self._was_wrong = is_wrong
         self.not_finite_ticks += 1
         if self.not_finite_since is None:
             self.not_finite_since = time

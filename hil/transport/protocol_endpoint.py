@@ -118,7 +118,7 @@ class ProtocolEndpoint(Endpoint):
             self._ran_blind = True
         if message.tick > self.tick:
             if not message.blind:  # one that is blind has run on through a stall of ours
-                health.last_error = f"its 'tick' is {message.tick}, and must be that of the telemetry"
+                health.last_error = self._wrong_tick(message.tick)
         elif message.tick > newest.tick or (message.tick == newest.tick and newest.blind and not message.blind):
             self._newest, self.parts[0].tick = message, message.tick
             self._note_progress()
@@ -131,10 +131,15 @@ class ProtocolEndpoint(Endpoint):
 
     def _why_useless(self, repeated: Command) -> str:
         if repeated.tick != self.tick:
-            return f"its 'tick' is {repeated.tick}, and must be that of the telemetry"
+            return self._wrong_tick(repeated.tick)
         if repeated.blind:
             return "its 'flags' say that each cycle ran without telemetry"
         return "its 'flags' promise housekeeping, which does not come"
+
+    def _wrong_tick(self, tick: int) -> str:
+        """In real time a command may be late, so an old tick is wrong only if it does not move."""
+        verb = "stays at" if self._period and tick < self.tick else "is"
+        return f"its 'tick' {verb} {tick}, and must be that of the telemetry"
 
     def _take_report(self, report: Housekeeping) -> None:
         if report.events:
@@ -152,7 +157,7 @@ class ProtocolEndpoint(Endpoint):
         if report.tick == self.tick and self._newest.tick != self.tick:
             self.health.note_obstacle("housekeeping comes, but no command")
         elif report.tick != self.tick:
-            self.health.note_obstacle(f"its 'tick' is {report.tick}, and must be that of the telemetry")
+            self.health.note_obstacle(self._wrong_tick(report.tick))
 
     def _greet(self, hello: Hello) -> None:
         if problem := self._codec.mismatch(hello):

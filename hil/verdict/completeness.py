@@ -1,6 +1,7 @@
 """The one place that decides whether a run was complete. One that was not cannot pass, whatever its checks say."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +32,14 @@ class Ending(NamedTuple):
 COMPLETE = Ending()
 
 
-def not_finite_to_the_end(since: float | None, end: float, period: float) -> str:
-    """The outcome of a run in which every command from `since` on held a value that was not finite."""
+def not_finite_to_the_end(since: float | None, end: float, period: float, columns: Sequence[str]) -> str:
+    """The outcome of a run in which every command from `since` on held a value that was not finite.
+    The last had it in these `columns`."""
+    where = f" ({', '.join(columns[:4])}{', ...' if columns[4:] else ''})"
     if since == 0:
-        return _NEVER_FINITE
+        return _NEVER_FINITE + where
     if since is not None and end - since > (_GLITCH - 0.5) * period:
-        return f"the flight software's commands were not finite from {since:g} s to the end"
+        return f"the flight software's commands were not finite from {since:g} s to the end{where}"
     return ""
 
 

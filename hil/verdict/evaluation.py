@@ -15,6 +15,7 @@ from hil.verdict.measures import TIMED
 from hil.verdict.result import Result, Verdict, labelled
 from hil.verdict.signals import Block, Signals
 from hil.verdict.targets import can_work_out
+from hil.verdict.validity import SENSED, rests_on_the_estimate
 from protocol.events import Code, sources_of
 
 _EVENTS_KEPT = 1000
@@ -38,7 +39,7 @@ class Evaluation:
         self, signals: Signals, checks: Sequence[Check], metrics: Metrics, realtime: bool, replay: bool = False
     ) -> None:
         self._signals, self._settings, self._checks, self._replay = signals, metrics, checks, replay
-        vehicle, grace = signals.vehicle, HOLD_BACK * realtime
+        vehicle, grace = signals.vehicle, HOLD_BACK if realtime else 0.0
         self._standard = metrics.standard(signals)
         self._metrics = {name: Gauge(check, vehicle, grace) for name, check in self._standard.items()}
         self._timing = {name: Gauge(check, vehicle) for name, check in _TIMING.items()}
@@ -47,10 +48,16 @@ class Evaluation:
             for i, check in enumerate([*checks, NO_STAGE_FAILS])
             if not (check.metric or self._lacks(check))
         }
+        self._sensing = {  # for a check on an estimate: whether sensors were behind that
+            i: Gauge(_on_the_sensors(self._measuring(check)), vehicle, grace)
+            for i, check in enumerate(checks)
+            if not signals.has_truth and any(map(rests_on_the_estimate, self._measuring(check).signals))
+        }
         self.claims, self._conditions = Claims(signals), Conditions()
         self._completeness = Completeness(signals)
         self._events: list[LoggedEvent] = []
         self._ticks, self._end, self._unanswered = 0, -math.inf, 0
+        self._had_fsw_event = False
         self._effort = self._effort_until_settled = 0.0
 
     def add(self, block: Block) -> None:
@@ -59,7 +66,7 @@ class Evaluation:
 
     def add_piecemeal(self, block: Block) -> Iterator[None]:
         """Pauses after each gauge, so that a real-time loop can spread the work over many ticks."""
-        for gauges in (self._metrics, self._timing, self._gauges):
+        for gauges in (self._metrics, self._timing, self._gauges, self._sensing):
             for gauge in gauges.values():
                 gauge.add(block)
                 yield
@@ -77,7 +84,9 @@ class Evaluation:
             self._events.append(event)
         self._conditions.hear(event)
         self._completeness.hear(event)
-        self._unanswered += (event.source, event.code) == ("plant", Code.UNANSWERED)
+        if (event.source, event.code) == ("plant", Code.UNANSWERED):
+            self._unanswered += 1
+        self._had_fsw_event |= event.source == "fsw"
         for gauge in self._gauges.values():
             gauge.hear(event)
 
@@ -107,9 +116,7 @@ class Evaluation:
 
     def live_status(self, is_over: bool = False) -> LiveStatus:
         rows = [
-            check_so_far(
-                self._standard.get(check.metric or "", check), self._so_far(i, check, is_over), self._end, is_over
-            )
+            check_so_far(self._measuring(check), self._so_far(i, check, is_over), self._end, is_over)
             for i, check in enumerate(self._checks)
             if not self._lacks(check)
         ]
@@ -126,6 +133,10 @@ class Evaluation:
             index, check.model_copy(update={"allow_gap": True, "min_coverage": 0.0}) if is_open else check
         )
 
+    def _measuring(self, check: Check) -> Check:
+        """The check that takes the number: that of its metric, or itself."""
+        return self._standard.get(check.metric or "", check)
+
     def _gauge(self, index: int, check: Check) -> Gauge:
         if check.metric == GIMBAL_DRIVE:
             return self._metrics["settling_time"]
@@ -134,18 +145,32 @@ class Evaluation:
     def _verdict(self, index: int, check: Check) -> Verdict:
         gauge = self._gauge(index, check)
         value = self._effort_until_settled if check.metric == GIMBAL_DRIVE else gauge.value(check.allow_gap)
-        lack = gauge.lack(check)
-        measuring = self._standard.get(check.metric or "", check)
-        if math.isinf(value) and not measuring.traits.is_moment:
+        lack = gauge.lack(check) or self._lack_of_sensors(index, check)
+        if math.isinf(value) and not self._measuring(check).traits.is_moment:
             lack = lack or "values that are not finite"
         unit, suffix = check.result_unit(self._signals, self._settings), "" if check.method in TIMED else check.unit
         verdict = Verdict(check.title, value, check.min, check.max, unit, False, suffix, gauge.coverage.share, lack)
-        return verdict._replace(passed=verdict.admits(value) and not lack, requirement=check.requirement)
+        verdict = verdict._replace(passed=verdict.admits(value) and not lack, requirement=check.requirement)
+        if verdict.passed and check is not NO_STAGE_FAILS and self._cannot_see_events(check):
+            return verdict._replace(untested="the FSW sent no housekeeping and no event")
+        return verdict
+
+    def _lack_of_sensors(self, index: int, check: Check) -> str:
+        if (sensing := self._sensing.get(index)) is None or not self._gauge(index, check).coverage.count:
+            return ""
+        lack = sensing.lack(check.model_copy(update={"min_coverage": 0.0})) if sensing.coverage.count else "no data"
+        return f"{lack} from the sensors behind the estimate" if lack else ""
+
+    def _cannot_see_events(self, check: Check) -> bool:
+        is_the_fsws = bool(check.event) and sources_of(check.event or "") == ("fsw",)
+        return is_the_fsws and not (self.claims.housekeeping or self._had_fsw_event)
 
     def _outage_notes(self, index: int, check: Check, verdict: Verdict) -> list[str]:
         """A pass that did not see all of its window says so, unless the check states what it can do without."""
         outage = self._gauge(index, check).coverage.outage
-        is_final = self._standard.get(check.metric or "", check).method == "final"
+        if outage is None and index in self._sensing:
+            outage = self._sensing[index].coverage.outage
+        is_final = self._measuring(check).method == "final"
         if outage is None or not verdict.passed or is_final or check.allow_gap or check.min_coverage:
             return []
         return [f"'{verdict.label}' had no data between {outage.start:g} s and {outage.end:g} s."]
@@ -158,11 +183,8 @@ class Evaluation:
         if self._signals.has_truth:
             return ""
         if check.event:
-            return (
-                ""
-                if "fsw" in sources_of(check.event) and not check.of_healthy
-                else "only the plant's side has these events"
-            )
+            is_seen_by_the_fsw = "fsw" in sources_of(check.event) and not check.of_healthy
+            return "" if is_seen_by_the_fsw else "only the plant's side has these events"
         known = check.metric in self._settings.names(self._signals) if check.metric else True
         return "" if known and all(name in self._signals for name in signals) else "it needs the plant's truth"
 
@@ -184,9 +206,14 @@ class Evaluation:
         notes = [
             f"The '{kind}' target is taken from the FSW's own report, since only it knows that type." for kind in own
         ]
-        asks = any(check.event and sources_of(check.event) == ("fsw",) for check in self._checks)
-        if asks and not (self.claims.housekeeping or any(event.source == "fsw" for event in self._events)):
+        if any(map(self._cannot_see_events, self._checks)):
             notes.append("The FSW sent no housekeeping and no event, so the checks on its events prove nothing.")
         if self._unanswered:
             notes.append(f"The FSW did not answer {self._unanswered} telecommand(s) of the timeline.")
         return notes + self.claims.notes()
+
+
+def _on_the_sensors(check: Check) -> Check:
+    """One with the same window, which finds out whether any sensor had data in it."""
+    measure = "final" if check.method == "final" else "peak"
+    return Check.model_construct(signal=SENSED, measure=measure, after=check.after, before=check.before)

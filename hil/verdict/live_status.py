@@ -43,6 +43,8 @@ def overall_verdict(results: Sequence[Result]) -> tuple[bool | None, str]:
         return None, "incomplete"
     if not checks:
         return None, "no checks"
+    if any(check.untested for check in checks):
+        return None, "not all checks were tested"
     if any(result.basis != "truth" for result in results):
         return None, "passed, by the FSW's own estimate"
     return True, f"all {len(checks)} checks passed" if len(checks) > 1 else "the check passed"

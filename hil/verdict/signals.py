@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fsw.guidance import targets
 from hil.verdict.orders import Orders
 from hil.verdict.targets import by_row, can_work_out, nearest, ordered_attitude
-from hil.verdict.validity import known_attitude, valid_values
+from hil.verdict.validity import SENSED, known_attitude, sensed_columns, valid_values
 from protocol.core.astro.orbit import Orbit
 from protocol.core.jit import Array, kernel
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
@@ -84,6 +84,8 @@ class Signals:
         self._rotors()
         self._effort()
         self._targets()
+        if not self.has_truth:
+            self._columns[SENSED], self.formulas[SENSED] = Channel(SENSED), self._sensed
 
     def __contains__(self, name: str) -> bool:
         return name in self.formulas
@@ -101,6 +103,12 @@ class Signals:
         for i, column in enumerate(channel.columns):
             if column != channel.name:
                 self._columns[column], self.formulas[column] = Channel(column, channel.unit), _picking(channel.name, i)
+
+    def _sensed(self, block: Block) -> Array:
+        telemetry = self.vehicle.telemetry.columns
+        places = [self.recorded[telemetry[column]].start for column in sensed_columns(self.vehicle)]
+        counts = np.isfinite(block.rows[:, places]).sum(axis=1)
+        return np.where(counts > 0, counts, np.nan)
 
     def _judged_attitude(self, block: Block) -> Array:
         """The truth, or without it the flight software's estimate."""

@@ -6,8 +6,16 @@ from protocol.core.jit import Array
 from protocol.core.layout import WXYZ, Channel
 from protocol.core.settings import UNIT_LENGTH_TOLERANCE
 from protocol.core.units import DEGREE
+from protocol.vehicle import Vehicle
 
 _LOST_BEYOND = 10 * DEGREE  # the uncertainty at which an estimate can no longer stand in for the truth
+_PLACE_AND_TIME = "gnss", "clock"
+
+SENSED = "navigation_readings"  # a signal that has a value at each tick with a reading that an estimate can rest on
+_OF_THE_ESTIMATE = (
+    *("attitude_error", "pointing_error", "reported_pointing_error", "tracking_error", "rate_error", "body_rate"),
+    *("estimated_attitude", "estimated_body_rate"),
+)
 
 
 def valid_values(channel: Channel, recorded: Array) -> Array:
@@ -22,3 +30,13 @@ def valid_values(channel: Channel, recorded: Array) -> Array:
 def known_attitude(estimate: Array, uncertainty: Array) -> Array:
     """An estimate that stands in for the truth, without the rows in which the flight software admits to being lost."""
     return np.where(uncertainty > _LOST_BEYOND, np.nan, estimate)
+
+
+def rests_on_the_estimate(signal: str) -> bool:
+    """Where there is no truth. A filter goes on predicting when its sensors stop, and that is no evidence."""
+    return signal.startswith(_OF_THE_ESTIMATE)
+
+
+def sensed_columns(vehicle: Vehicle) -> list[int]:
+    """The first place in the telemetry of each sensor of the attitude, of a direction or of the body rate."""
+    return [one.start for one in vehicle.readings if not one.kind.carrier and one.device not in _PLACE_AND_TIME]

@@ -78,14 +78,14 @@ def test_a_peer_that_is_only_late_at_the_end_passes_with_a_note(resting, tmp_pat
     ("spoil", "error"),
     [
         ("out['wheel_torque_command'][:] = np.nan", "never finite"),
-        ("out['wheel_torque_command'][2] = np.inf", "never finite"),
+        ("out['wheel_torque_command'][2] = np.inf", "never finite (wheel_torque_command_3)"),
         ("out['wheel_torque_command'][:] = np.nan if tick >= 10 else 0", "not finite from 1 s to the end"),
     ],
 )
 def test_commands_that_are_not_finite_do_not_pass(resting, tmp_path, spoil, error):
     result = hil.run(resting, fsw=flight(tmp_path, spoil), log=tmp_path / "run.log")
     assert [check.passed for check in result.checks] == [True]
-    assert result.errors == [f"the flight software's commands were {error}"]
+    assert result.errors[0].startswith(f"the flight software's commands were {error}")
     assert shown_as_passed(passes_of_a_log(tmp_path / "run.log")) == []
 
 

@@ -90,6 +90,52 @@ def test_limit_says_when_its_key_changes_nothing(folder, to, has_effect):
     assert ("changes nothing" in cli(*words).out) != has_effect
 
 
+def test_a_key_that_acts_only_in_rare_cases_is_not_called_inert(folder):
+    spread = {
+        "faults.1.number": {"type": "choice", "values": [1, 2]},
+        "faults.1.at": {"type": "uniform", "low": 0, "high": 20},
+    }
+    hold(
+        folder,
+        duration=1.0,
+        faults=[{"at": 0.5, "device": "wheel", "number": 1, "type": "dead"}],
+        dispersions=spread,
+        checks=[{"signal": "body_rate", "max": 9}],
+    )
+    found = json.loads(cli(*ONE_CASE, "--json").out)
+    assert found["inert_keys"] == []
+    assert "these faults never happen" in found["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("key", "check"),
+    [("faults.1.value", {"before": 0.4}), ("faults.1.value", {"measure": "initial"}), ("metrics.settled_within", {})],
+)
+def test_limit_has_tested_nothing_if_no_check_can_see_its_key(folder, key, check):
+    fault = {"at": 0.6, "device": "wheel", "number": 1, "type": "bias", "value": 0.001}
+    hold(folder, duration=1.0, faults=[fault], checks=[{"signal": "body_rate", "max": 9} | check])
+    assert cli("limit", "hold.toml", "--key", key, "--to=0.05", "--steps=1").code == 1
+
+
+def test_tuning_names_a_finalist_that_fails_a_check_and_fails_if_nothing_varied(folder):
+    variables = {
+        "spacecraft.wheels.max_speed": {"low": 1e4, "high": 1e4},
+        "plant.command_delay": {"low": 0, "high": 0.04},
+    }
+    tuning = {"variables": variables, "objectives": ["peak_body_rate"], "population": 4, "generations": 1}
+    checks = [{"signal": "body_rate", "min": 9}]
+    hold(folder, duration=1.0, tuning=tuning | {"finalists": 1, "perturbed_runs": 0}, checks=checks, **AT_REST)
+    code, out, _ = cli("tune", "hold.toml", "--out=tuned")
+    assert (code, "Design 1 fails a check" in out, "plant.command_delay has no effect" in out) == (1, True, True)
+
+
+def test_a_case_that_is_flown_again_with_other_flight_software_says_so(folder):
+    cli(*ONE_CASE, "--fsw", flight(folder))
+    again = "campaign", "mc/scenario.toml", "--case=1"
+    assert "flown with other flight software" in cli(*again).err
+    assert "flown with other flight software" not in cli(*again, "--fsw=flight.py").err
+
+
 def test_a_campaign_gives_the_worst_case_of_each_check_and_passes_on_the_notes_of_its_cases(folder):
     spread = {"initial.body_rate_deg_s": {"type": "normal", "sigma": 1.0}}
     checks = [{"index": "APE", "confidence": 0.9, "max_deg": 90}, {"signal": "measured_body_rate", "max": 9}]
@@ -169,7 +215,7 @@ class TestResuming:
         Path("gains.txt").write_text("1")
         if is_there:
             Path("trace.txt").write_text("earlier")
-        words = command("PYTHON -S peer.py {link} trace.txt gains.txt")
+        words = command("PYTHON -S peer.py {link} trace.txt -ggains.txt")
         assert self.resumed(*words) + self.resumed(*words, "--runs=2") == ""
         Path("gains.txt").write_text("-1")
         assert "gains.txt changed" in self.refused_for(*words)
@@ -197,6 +243,14 @@ def is_running(pid):
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, pytest.param(signal.SIGHUP, marks=pytest.mark.long)])
+def test_a_signal_from_the_terminal_while_the_workers_start_is_no_traceback(tmp_path, start, ending):
+    study = start("campaign", hold(tmp_path, duration=1e6), "--runs=2", "--workers=2", "--out=mc", process_group=0)
+    wait_for(lambda: len(psutil.Process(study.pid).children()) > 1)
+    os.killpg(study.pid, ending)
+    assert finish(study).code == 130
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.long)])

@@ -145,3 +145,19 @@ class TestReplayOfSpeedCommands:
         hil.run(servos, fsw=(one := flight(tmp_path, "out = {'wheel_speed_command_1': 5}")), log=tmp_path / "run.log")
         hil.export(tmp_path / "run.log", tmp_path / "run.csv")
         assert not hil.replay(tmp_path / "run.csv", scenario=servos, fsw=one).matched
+
+
+@pytest.mark.parametrize(("blind_from", "passes"), [(99.0, True), (2.0, False), (3.5, False)])
+def test_an_estimate_with_no_sensor_behind_it_is_no_evidence(tmp_path, blind_from, passes):
+    heading = "time," + ",".join(hil.load("benchmark-wheels").vehicle.telemetry.columns[:7])
+    rows = [f"{tick / 10}," + ("1,0,0,0,0,0,0" if tick / 10 < blind_from else "," * 6) for tick in range(41)]
+    (tmp_path / "bench.csv").write_text("\n".join([heading, *rows]))
+    flown = hold(tmp_path, checks=[{"signal": "pointing_error", "after": 3.0, "max_deg": 1}])
+    assert (cli("replay", tmp_path / "bench.csv", "--scenario", flown).code == 0) == passes
+
+
+def test_a_check_on_events_that_the_flight_software_cannot_send_is_untested(tmp_path):
+    flown = hold(tmp_path, duration=1.0, checks=[{"event": "isolated", "max": 0}])
+    shown = cli("run", flown, "--fsw", flight(tmp_path), "--junit", tmp_path / "r.xml")
+    assert "0, but untested" in shown.out
+    assert junit_kinds(tmp_path / "r.xml") == {"skipped"}

@@ -1,6 +1,7 @@
 """No command destroys a file, and none leaves an old result where a new one should be."""
 
 import os
+import shlex
 import signal
 import stat
 import subprocess
@@ -57,6 +58,7 @@ def contents(folder):
         "run my.toml --fsw flight.py --log gains.py",
         "run my.toml --fsw-command peer.py --interface text.toml --log text.toml",
         "run my.toml --fsw-command peer.py --interface text.toml --report peer.py",
+        "run my.toml '--fsw-command=python -m peer {link}' --report peer.py",
         "plant my.toml --link pty --junit hold.toml",
         "fsw my.toml --link pty --log hold.toml",
         "replay run.log --log run.log",
@@ -78,7 +80,7 @@ def contents(folder):
 )
 def test_force_never_overwrites_an_input(folder, line):
     before = contents(folder)
-    code, _, err = cli(*line.split(), "--force")
+    code, _, err = cli(*shlex.split(line), "--force")
     assert (code, "which is an input" in err) == (2, True), err
     assert contents(folder) == before
 

@@ -1,6 +1,6 @@
-"""Real time, on a fake clock."""
+"""What is particular to our own protocol in time, on a clock that the test moves."""
 
-import heapq
+import contextlib
 import itertools
 import math
 from time import sleep
@@ -11,62 +11,51 @@ import numpy as np
 import pytest
 
 import hil
+from hil.adapters.adapter import RunContext
+from hil.adapters.remote import Remote
 from hil.options import Options
 from hil.running.fsw_loop import FswLoop
+from hil.running.priority import steady
+from hil.running.tick import TimedExchange
 from hil.transport.budget import latency_hint
-from hil.transport.endpoint import LockstepResponder
-from hil.transport.hold import RealTimeResponder
-from hil.transport.schedules import Pacer, steady
+from hil.transport.health import LinkHealth
+from hil.transport.protocol_client import ProtocolClient
+from hil.transport.protocol_endpoint import ProtocolEndpoint
+from hil.transport.schedules import RealTime
 from protocol.errors import GyrostatWarning
-from protocol.links.base import Link
 from protocol.wire.codec import Codec
 from protocol.wire.messages import Command, Goodbye, Hello, Telemetry, Welcome
+from scripted_link import ScriptedLink
 from support import SHORT
 
 FLOWN = hil.load("cmg-faults")
 READINGS = np.r_[1, [0] * 10, [600] * 4].astype(float)
+LOCKSTEP, REAL_TIME = Options(), Options(realtime=True)
 
 
-class Script(Link):
-    """A peer that acts at set times. Waiting on the link is what moves the clock."""
-
-    url = "script"
+class Script(ScriptedLink):
+    """It keeps each message that it is sent, and has `react(script, message)` answer it."""
 
     def __init__(self, react):
-        self.time, self.sent, self.codec = 0.0, [], Codec(FLOWN.vehicle)
-        self._react, self._coming, self._order = react, [], itertools.count()
+        super().__init__()
+        self.sent, self.codec, self._react, self.on_send = [], Codec(FLOWN.vehicle), react, self._hear
 
-    def after(self, delay, data):
-        heapq.heappush(self._coming, (self.time + delay, next(self._order), data))
-
-    def send(self, *messages):
-        for message in map(self.codec.decode, messages):
-            if isinstance(message, Welcome):
-                self.codec.session = message.session
-            self.sent.append((self.time, message))
-            self._react(self, message)
-
-    def receive(self, timeout):
-        if self._coming and self._coming[0][0] <= self.time + max(timeout, 0):
-            due, _, data = heapq.heappop(self._coming)
-            self.time = max(self.time, due)
-            return data
-        self.time += max(timeout, 1e-9)
-        return None
-
-    def close(self):
-        pass
+    def _hear(self, data):
+        if isinstance(message := self.codec.decode(data), Welcome):
+            self.codec.session = message.session
+        self.sent.append((self.time, message))
+        self._react(self, message)
 
 
-def plant_end(kind, answer, *arguments):
+def plant_end(options, answer, on_event=lambda event: None):
     """`answer(script, tick)` schedules the flight software's reply."""
     script = Script(lambda script, message: isinstance(message, Telemetry) and answer(script, message.tick))
     script.after(0, script.codec.control(Hello(1, script.codec.period_ns, script.codec.counts)))
-    flight = kind(
-        script, Codec(FLOWN.vehicle), Options(realtime=kind is RealTimeResponder), *arguments, now=lambda: script.time
-    )
-    flight.connect(None)
-    return script, flight
+    context = RunContext(FLOWN, options, on_event, clock=script.clock)
+    endpoint = ProtocolEndpoint(script, Codec(FLOWN.vehicle), options, LinkHealth(options, script.clock))
+    peer = Remote(endpoint, context, contextlib.ExitStack())
+    peer.connect()
+    return script, TimedExchange(peer, context)
 
 
 def reply(script, tick, delay=0.001):
@@ -78,17 +67,20 @@ def applied(flight, ticks):
 
 
 def test_no_drift_over_a_million_ticks():
-    pacer = Pacer(0.001, 86400.0)
-    skipped = sum(pacer.start_tick(pacer.deadline + 0.0003)[1] for _ in range(1_000_000))
-    assert (pacer.deadline, skipped) == (87400.0, 0)
+    link = ScriptedLink()
+    link.time = 86400.0
+    schedule = RealTime(0.001, link.clock)
+    for _ in range(1_000_000):
+        tick = schedule.next_tick(lambda left: link.clock.sleep(left + 0.0003))
+    assert (tick.deadline, schedule.skipped) == (87400.0, 0)
 
 
 def test_no_burst_after_a_stall():
-    script, flight = plant_end(RealTimeResponder, reply, None)
+    script, flight = plant_end(REAL_TIME, reply)
     applied(flight, range(5))
     script.time += 0.2345
     applied(flight, [5])
-    assert flight.timing[2] == flight.health()["skipped"] == 22
+    assert flight.timing[2] == flight.schedule.skipped == 22
     applied(flight, range(6, 12))
     times = np.array([time for time, message in script.sent if isinstance(message, Telemetry)])
     assert np.diff(times).min() > 0.0025
@@ -102,9 +94,8 @@ def test_a_late_command_holds_until_it_expires_and_none_that_has_expired_is_appl
         if not 20 <= tick < 45:
             reply(script, tick, delays.get(tick, 0.001))
 
-    script, flight = plant_end(RealTimeResponder, answer, None)
     events = []
-    flight.on_event = events.append
+    script, flight = plant_end(REAL_TIME, answer, events.append)
     assert applied(flight, range(47)) == [1, 2, 3, 3, 4, 4, 4, 4, 4] + [0] * 36 + [46, 47]
     assert [event.code for event in events] == ["watchdog"] * 2
     assert script.time < 0.47
@@ -116,7 +107,7 @@ def test_a_cycle_without_data_is_a_miss_even_if_the_answer_comes_in_time():
             script.after(0, *script.codec.command(Command(tick, np.zeros(4), blind=True)))
         reply(script, tick)
 
-    _, flight = plant_end(RealTimeResponder, answer, None)
+    _, flight = plant_end(REAL_TIME, answer)
     assert [(applied(flight, [tick]), flight.timing[2]) for tick in range(3)] == [([1], 0), ([2], 1), ([3], 0)]
 
 
@@ -128,9 +119,9 @@ def test_lockstep_sends_again_and_never_takes_an_old_answer():
             for stale_or_fresh in (max(tick - 1, 0), tick, tick):
                 reply(script, stale_or_fresh)
 
-    _, flight = plant_end(LockstepResponder, answer)
+    _, flight = plant_end(LOCKSTEP, answer)
     assert applied(flight, range(4)) == [1, 2, 3, 4]
-    assert flight.counts["resent"] == 8
+    assert flight.fsw.health()["resent"] == 8
 
 
 def test_a_peer_that_calls_but_cannot_hear_is_diagnosed():
@@ -138,7 +129,7 @@ def test_a_peer_that_calls_but_cannot_hear_is_diagnosed():
         script.after(0.01, script.codec.control(Hello(1, script.codec.period_ns, script.codec.counts)))
 
     with pytest.raises(hil.LinkError, match="does not hear the welcome"):
-        applied(plant_end(LockstepResponder, call_again)[1], [0])
+        applied(plant_end(LOCKSTEP, call_again)[1], [0])
 
 
 def test_the_plant_counts_and_survives_garbage():
@@ -147,9 +138,9 @@ def test_the_plant_counts_and_survives_garbage():
         for data in ([77, 1, session], [5, 1, session, tick, [1.0]], [5, 1, session, tick, [math.nan, math.inf, 1, 2]]):
             script.after(0.001, msgpack.packb(data))
 
-    _, flight = plant_end(LockstepResponder, answer)
+    _, flight = plant_end(LOCKSTEP, answer)
     assert flight.exchange(Telemetry(0, 0, READINGS)).values.tolist() == [0, 0, 1, 2]
-    assert flight.health()["rejected"] == 3
+    assert (flight.fsw.health()["rejected"], flight.hold.not_finite_ticks) == (2, 1)
 
 
 def served(arrivals, tick_ns):
@@ -167,9 +158,9 @@ def served(arrivals, tick_ns):
             script.after(arrivals[-1][0] + 0.001, codec.control(Goodbye()))
 
     script = Script(react)
-    loop = FswLoop(script, Codec(FLOWN.vehicle), FLOWN, Options(), now=lambda: script.time)
-    loop.connect(None)
-    loop.serve(None, None, lambda tick: None)
+    plant = ProtocolClient(script, FLOWN, Options(), script.clock)
+    plant.connect(None)
+    FswLoop(plant, FLOWN, None, None).serve(lambda tick: None)
     return [(round(time, 6), message) for time, message in script.sent if isinstance(message, Command)]
 
 

@@ -26,7 +26,7 @@ def write_report(limits: list[Limit], scenario: Scenario, fsw: UnderTest, seeds:
     title = headlines[0] if len(rows) == 1 else f"the limits of {len(rows)} keys"
     verdict = badge(False, "fails at the start") if any(row["passes"] is None for row in rows) else Html()
     if not (verdict or all(row["has_effect"] for row in rows)):
-        verdict = badge(False, "nothing was tested")
+        verdict = badge(False, "a key was not tested")
     page = Page(f"{scenario.name}: {title}", verdict, "Each key is moved alone, until a check first fails.")
     if len(rows) > 1:
         page.add(*(tag("p", headline, css="headline") for headline in headlines))

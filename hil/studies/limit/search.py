@@ -13,7 +13,6 @@ from hil.outputs import replacing
 from hil.scenario.model import Scenario
 from hil.scenario.overrides import value_at
 from hil.studies import cases
-from hil.studies.inert_keys import judges_only
 from hil.studies.runner import StudyRunner
 from protocol.errors import InputError
 
@@ -78,10 +77,10 @@ class Limit:
 
     @property
     def has_effect(self) -> bool:
-        """False if every flight was the same, wherever the key stood. One that has no fingerprint may have differed."""
+        """False if the checks saw the same flight wherever the key stood. One without a fingerprint may differ."""
         kinds = set(self.fingerprints.values())
         is_on_the_line = self.key.startswith("link.")  # which is flown in real time, and shows in the timing
-        return judges_only(self.key) or is_on_the_line or len(kinds) != 1 or not all(kinds.pop())
+        return is_on_the_line or len(kinds) != 1 or not all(kinds.pop())
 
     def next_place(self, tolerance: float) -> float | None:
         """The gap must be small against the value, and against its distance from the start."""
@@ -137,7 +136,7 @@ def search(runner: StudyRunner, limits: list[Limit], steps: int, seeds: int, tol
     runner.foreseen = len(limits) * seeds * (steps + 7)
 
     def job(limit: Limit, place: float, seed: int) -> cases.Job:
-        return cases.job(limit.scenario_at(scenario, place, seed), runner.fsw, cases.fingerprinted)
+        return cases.job(limit.scenario_at(scenario, place, seed), runner.fsw, cases.fingerprinted, of_checks=True)
 
     def name(limit: Limit, place: float, seed: int) -> str:
         return json.dumps({limit.key: limit.value(place), "seed": seed})

@@ -169,12 +169,12 @@ def _row(
         outcome["passed"],
         outcome["reason"],
         shlex.join(rerun),
-        _why_untested(base, fault.at) if outcome["passed"] else "",
+        _why_untested(base, fault.at, outcome) if outcome["passed"] else "",
     )
 
 
-def _why_untested(base: Scenario, at: float) -> str:
+def _why_untested(base: Scenario, at: float, outcome: cases.Outcome) -> str:
     if not base.checks:
         return "every check is set aside"
-    last = max(check.before or math.inf for check in base.checks)
-    return f"no check looks beyond {last:g} s" if at >= last else ""
+    last = cases.last_judged(base)
+    return f"no check looks beyond {last:g} s" if at >= last else outcome.get("untested", "")

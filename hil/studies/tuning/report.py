@@ -24,6 +24,7 @@ def write_report(search: Search, front: list[Design]) -> Path:
     page = Page(
         search.scenario.name, badge(bool(front), f"{len(front)} on the front" if front else "no design settled"), about
     )
+    page.add(*(tag("p", note, css="remark") for note in search.notes))
     finalists = {number: design for number, design in enumerate(front, 1) if design.perturbed is not None}
     if front:
         pairs = list(itertools.combinations(range(len(tuning.objectives)), 2)) or [(0, 0)]

@@ -72,6 +72,8 @@ class Search:
         runner.begin("tuning", first_ticks[0])
         runner.foreseen, self.store = self.total * len(self.situations), runner.store
         self.tried: list[Array] = []  # the weighted scores of every feasible design
+        self.notes: list[str] = []  # what a reader must know to choose a design
+        self.has_varied = True  # whether any variable has had an effect
 
     @property
     def total(self) -> int:
@@ -92,8 +94,11 @@ class Search:
         from pymoo.algorithms.moo.nsga2 import NSGA2
         from pymoo.core.problem import Problem
 
-        for key in self._runner.inert_keys(self._trials):
-            warn(f"the variable {key} has {NO_EFFECT}")
+        inert = self._runner.inert_keys(self._trials)
+        self.has_varied = len(inert) < len(self._trials())
+        for key in inert:
+            warn(text := f"the variable {key} has {NO_EFFECT}")
+            self.notes.append(f"Warning: {text}.")
         problem = Problem(n_var=len(self._free), n_obj=len(self.tuning.objectives), n_ieq_constr=1, xl=0.0, xu=1.0)
         algorithm = NSGA2(pop_size=self.tuning.population)
         algorithm.setup(problem, termination=("n_gen", self.tuning.generations), seed=self.scenario.seed % 2**32)
@@ -120,7 +125,17 @@ class Search:
             again = self._score([(design, run) for run in range(1, self.tuning.perturbed_runs + 1)])
             rows = [np.where(violation, np.inf, self.weighted(scores)) for scores, violation in again]
             design.perturbed = np.reshape(rows, (-1, len(self.tuning.objectives)))
+        self._note_failed_checks(front)
         return front
+
+    def _note_failed_checks(self, front: list[Design]) -> None:
+        """The search asks only that a design settles, so a finalist may yet fail a check of the scenario."""
+        for number, design in enumerate(front, 1):
+            for situation in self.situations if design.perturbed is not None else ():
+                job = self._job(design, situation, 0)
+                if job and (reason := self.store.get(_name_of(job))["reason"]):
+                    where = f" in the situation {situation}" if len(self.situations) > 1 else ""
+                    self.notes.append(f"Design {number} fails a check{where}: {reason}.")
 
     def _trials(self) -> dict[str, list[Trial]]:
         """Each variable at its bounds, with the others in the middle of theirs."""
@@ -155,7 +170,7 @@ class Search:
             for design, run in wanted:
                 for situation in self.situations:
                     job = self._job(design, situation, run)
-                    name = hashlib.sha256(json.dumps(job["scenario"]).encode()).hexdigest() if job else None
+                    name = _name_of(job) if job else None
                     names.append(name)
                     if job and name:
                         yield name, functools.partial(dict, job)
@@ -188,3 +203,7 @@ class Search:
             return scores, 0.0
         off = np.nan_to_num(known["final_pointing_error"], nan=math.pi)  # so that the search can close in
         return scores, 1.0 + float(off)
+
+
+def _name_of(job: cases.Job) -> str:
+    return hashlib.sha256(json.dumps(job["scenario"]).encode()).hexdigest()
