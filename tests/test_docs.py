@@ -13,7 +13,7 @@ from manual import BLOCK, follow
 import hil
 from support import ROOT, finish
 
-RECIPES = ROOT / "docs/architecture.md"
+RECIPES = ROOT / "docs/recipes.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 

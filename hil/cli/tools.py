@@ -108,7 +108,7 @@ def fit(
     for style, lines in (("", found.notes), ("bold red", found.polarity)):
         for line in lines:
             display.out.print(Text(printable(line), style), soft_wrap=True)
-    print(f"\nWrote {out}{', which changes nothing,' * (not found.changes)} and {report}")
+    print(f"\nWrote {out}{'' if found.changes else ', which changes nothing,'} and {report}")
 
 
 def interface(

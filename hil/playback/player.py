@@ -23,6 +23,7 @@ from hil.playback.sensor_usage import Watcher
 from hil.plugins import load_plugins
 from hil.record import log
 from hil.record.cycles import Cycle, log_cycles
+from hil.record.log_writer import LogWriter
 from hil.record.recorder import Recorder
 from hil.record.versions import changes_since
 from hil.running.inputs import inputs_of
@@ -134,14 +135,14 @@ def play(record: Record, link: Links | None, tolerance: float, options: Options,
 
 def _begin_log(
     stack: contextlib.ExitStack, recorder: Recorder, record: Record, software: FswSpec, options: Options
-) -> log.LogWriter:
+) -> LogWriter:
     """The log of a replay is complete only if its record was."""
     header = {"software": software.describe()}
     if record.start:
         header["start"] = record.start
     if record.frame is not None:
         header["frame"] = record.frame
-    writer = log.LogWriter(Path(options.log or ""), options.realtime, options.force)
+    writer = LogWriter(Path(options.log or ""), options.realtime, options.force)
     recorder.attach(writer, **header)
     stack.push(lambda kind, error, trace: recorder.close({}, outcome(error) or "; ".join(record.ending().errors())))
     return writer

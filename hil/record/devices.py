@@ -30,7 +30,8 @@ def describe_devices(vehicle: Vehicle) -> list[dict[str, Any]]:
             entry |= {"low": bank.low[:: kind.width].tolist(), "high": bank.high[:: kind.width].tolist()}
         else:
             entry |= {"form": int(kind.form), "count": vehicle.counts[kind.name]}
-        described += [entry] * kind.is_plugin
+        if kind.is_plugin:
+            described.append(entry)
     return described
 
 

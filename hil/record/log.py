@@ -1,9 +1,6 @@
 """The log file: checksummed frames, each a msgpack array that starts with its kind. See `docs/logs.md`."""
 
 import functools
-import threading
-import time
-from collections import deque
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -13,7 +10,6 @@ import msgpack
 import numpy as np
 
 from hil.files import warn
-from hil.outputs import create
 from hil.record.devices import logged_vehicle
 from hil.rows import HEAD, LoggedEvent
 from hil.verdict.checks import Check, Metrics
@@ -25,84 +21,15 @@ from protocol.core.astro.space import J2000
 from protocol.core.layout import Channel, Layout
 from protocol.errors import InputError, too_new
 from protocol.events import Code, Severity
-from protocol.wire.framing import Deframer, frames
+from protocol.wire.framing import Deframer
 from protocol.wire.messages import Telecommand
 
 FORMAT = 1
 HEADER, ROW, EVENT, TELECOMMAND, SESSION, END = range(6)
 
-_FLUSH_EVERY = 0.05  # s
-_BACKLOG = 20_000  # records that may wait for the disk
-_BATCH = 32  # records that are framed together in lockstep, which is quicker than one at each tick
 _LONGEST_RECORD = 16_000_000  # bytes
 _CHUNK = 1 << 18
 _BLOCK_ROWS = 4096
-
-
-class LogWriter:
-    """A thread does the writing, so that no tick waits for the disk."""
-
-    def __init__(self, path: Path, realtime: bool, force: bool = False) -> None:
-        self.path, self.failure = path, ""
-        self._file = create(path, force)
-        self._realtime, self._batch = realtime, 1 if realtime else _BATCH
-        self._records, self._framing = deque[bytes](), threading.Lock()
-        self._frames: deque[bytes] = deque()
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._drain, daemon=True)
-        self._thread.start()
-
-    def write(self, kind: int, record: bytes) -> None:
-        self._records.append(record)
-        if len(self._records) < self._batch:
-            return
-        if not self.failure and len(self._frames) * self._batch < _BACKLOG:
-            self._frame()
-        elif self._realtime:
-            self._records.clear()
-            self._fail("the disk is too slow")
-        elif self.failure:
-            raise InputError(f"cannot write {self.path}: {self.failure}")
-        else:
-            time.sleep(_FLUSH_EVERY)
-            self._frame()
-
-    def close(self) -> str:
-        """Returns why a real-time log is not whole, if it is not. In lockstep that is an error."""
-        self._closing.set()
-        self._thread.join()
-        try:
-            self._file.close()
-        except OSError as error:  # as a network drive reports that it is full
-            self._fail(str(error.strerror).lower())
-        loss = f"cannot write {self.path}: {self.failure}" if self.failure else ""
-        if loss and not self._realtime:
-            raise InputError(loss)
-        return loss
-
-    def _frame(self) -> None:
-        with self._framing:
-            records = [self._records.popleft() for _ in range(len(self._records))]
-            self._frames.append(frames(records))
-
-    def _drain(self) -> None:
-        last = False
-        while not last:
-            last = self._closing.wait(_FLUSH_EVERY)
-            if not self._realtime:
-                self._frame()
-            data = memoryview(b"".join([self._frames.popleft() for _ in range(len(self._frames))]))
-            try:
-                while data:
-                    data = data[self._file.write(data) :]
-            except OSError as error:
-                self._fail(str(error.strerror).lower())
-                return
-
-    def _fail(self, reason: str) -> None:
-        first, self.failure = not self.failure, self.failure or reason
-        if first and self._realtime:
-            warn(f"cannot write {self.path}: {reason}. The run goes on, but the log ends here")
 
 
 class Description:

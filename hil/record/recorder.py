@@ -1,8 +1,9 @@
 """Takes one side's rows and events as they happen, and hands them to the log, the checks and any watcher."""
 
 import math
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
 import msgpack
@@ -34,7 +35,10 @@ _MOST_HELD = 20_000  # rows
 
 
 class Sink(Protocol):
-    def write(self, kind: int, record: bytes) -> None: ...
+    batch: int  # how many rows it would have at a time
+    fetch: Callable[[], None]  # which it may call from a thread of its own, for the rows of an unfinished batch
+
+    def write(self, kind: int, records: Sequence[bytes]) -> None: ...
 
     def close(self) -> str | None:
         """Returns why records were lost, if any were."""
@@ -87,11 +91,15 @@ class Recorder:
         self._tick = -1  # of the latest row
         self._last_evaluated = np.empty((0, layout.size))
         self._evaluated = self._released = 0  # rows
-        self._held_notes: deque[tuple[int, int, bytes]] = deque()  # each with the number of the rows before it
+        self._batch = self._block_rows  # rows that are released together
+        self._releasing = threading.RLock()
+        self._notes: deque[tuple[int, int, bytes]] = deque()  # each with the number of the rows before it
 
     def attach(self, sink: Sink, **header: Any) -> None:
+        sink.write(log.HEADER, [self._pack((log.HEADER, self._header | {"versions": versions()} | header))])
         self._sinks.append(sink)
-        sink.write(log.HEADER, self._pack((log.HEADER, self._header | {"versions": versions()} | header)))
+        self._batch = min(one.batch for one in self._sinks)
+        sink.fetch = self._release_a_paused_batch
 
     def add(self, telemetry: Telemetry, command: Command, timing: Timing, response: Array | None = None) -> None:
         self.time, self._tick = telemetry.time_ns / 1e9, telemetry.tick
@@ -100,10 +108,11 @@ class Recorder:
             self.note(log.TELECOMMAND, order.id, order.body)
         head = (self.time, telemetry.tick, command.cycle_time, *timing)
         self._buffer.append(head, telemetry.values, command.values, command.housekeeping, response)
-        self._release(self._held_rows)
-        if self._released - self._evaluated > self._block_rows:
-            # The last row waits, since the events after it may withdraw its order.
-            self._evaluate(self._released - self._evaluated - 1, piecemeal=self.run.realtime)
+        ready = self._buffer.count - self._held_rows
+        if ready > self._block_rows or self._evaluated + ready - self._released >= self._batch:
+            self._release(self._held_rows)
+        if ready > self._block_rows:  # the last row waits, since the events after it may withdraw its order
+            self._evaluate(ready - 1, piecemeal=self.run.realtime)
         elif self.run.realtime:
             next(self._unfinished, None)
         if command.events:
@@ -112,7 +121,7 @@ class Recorder:
     def amend(self, late: Housekeeping) -> None:
         """Put housekeeping that came after its tick into that tick's row, if the row is still held."""
         index = self._buffer.count - 1 - (self._tick - late.tick)
-        if self._released - self._evaluated <= index < self._buffer.count:
+        if max(self._released - self._evaluated, self._buffer.count - self._held_rows) <= index < self._buffer.count:
             self._buffer.amend(index, late.values, late.cycle_time)
 
     def events(self, source: str, events: Iterable[Event], time: float | None = None) -> None:
@@ -133,11 +142,8 @@ class Recorder:
         """Add a record that is no row, after the rows so far."""
         if not self._sinks:
             return
-        rows, record = self._evaluated + self._buffer.count, self._pack((kind, *fields))
-        if self._released < rows:
-            self._held_notes.append((rows, kind, record))
-        else:
-            self._write(kind, record)
+        self._notes.append((self._evaluated + self._buffer.count, kind, self._pack((kind, *fields))))
+        self._release(self._held_rows)
 
     def live_status(self) -> LiveStatus:
         """For a watcher. From now on, a real-time run is evaluated about once a second."""
@@ -173,26 +179,38 @@ class Recorder:
                 if loss and self.last_result:
                     self.last_result.add_error(loss)
 
-    def _write(self, kind: int, record: bytes) -> None:
-        for sink in self._sinks:
-            sink.write(kind, record)
-
     def _release(self, held: int) -> None:
-        """Hand over all the rows but the last so many, each with the records that follow it."""
-        notes = self._held_notes
-        while (index := self._released - self._evaluated) < self._buffer.count - held:
-            self._released += 1  # first, so that an interrupt never has a row written twice
-            if self._sinks:
-                self._write(log.ROW, self._buffer.record(index))
-            while notes and notes[0][0] <= self._released:
-                self._write(*notes.popleft()[1:])
+        """Hand over all the rows but the last so many, and the other records in their places between them."""
+        with self._releasing:
+            last = self._evaluated + self._buffer.count - held
+            while self._notes and self._notes[0][0] <= max(last, self._released):
+                self._release_rows(self._notes[0][0])
+                _, kind, record = self._notes.popleft()
+                for sink in self._sinks:
+                    sink.write(kind, [record])
+            self._release_rows(last)
+
+    def _release_rows(self, until: int) -> None:
+        if until <= self._released:
+            return
+        first, stop = self._released - self._evaluated, until - self._evaluated
+        records = self._buffer.records(first, stop) if self._sinks else []
+        for sink in self._sinks:
+            sink.write(log.ROW, records)
+        self._released = until  # last, so that an interrupt never counts a row that the log lacks
+
+    def _release_a_paused_batch(self) -> None:
+        """On the thread of a log. No other sink is there to be disturbed, or there would be no batch."""
+        if self._batch > 1:
+            self._release(self._held_rows)
 
     def _evaluate(self, count: int, piecemeal: bool = False) -> None:
         deque(self._unfinished, maxlen=0)
         if not count:
             return
-        block = Block(self.run.signals, self._buffer.take(count))
-        self._evaluated += count
+        with self._releasing:
+            block = Block(self.run.signals, self._buffer.take(count))
+            self._evaluated += count
         self._last_evaluated = block.rows[-1:].copy()
         if self.run.side == "plant" and np.isnan(block["true_body_rate"][-1]).any():
             raise InputError(

@@ -60,9 +60,9 @@ class RowBuffer:
         if housekeeping is not None:
             row[self._housekeeping_at : self._truth_at] = housekeeping
 
-    def record(self, index: int) -> bytes:
-        start = 8 * index * self._width
-        return self._bytes[start + self._padding : start + 8 * self._width].tobytes()
+    def records(self, first: int, stop: int) -> list[bytes]:
+        size = 8 * self._width
+        return [self._bytes[at + self._padding : at + size].tobytes() for at in range(first * size, stop * size, size)]
 
     def last(self) -> Array:
         """A copy of the latest row, as a block of one."""
@@ -78,5 +78,5 @@ class RowBuffer:
 
     def _allocate(self) -> None:
         self._table = np.empty((self._capacity, self._width))
-        self._numbers = self._table.reshape(-1)
-        self._bytes = self._numbers.data.cast("B")
+        self._numbers: Any = self._table.reshape(-1).data  # which takes an array sooner than an array does
+        self._bytes = self._numbers.cast("B")

@@ -7,7 +7,7 @@ from hil.adapters.specification import BuiltIn
 from hil.files import warn
 from hil.options import Links, Options, one_link
 from hil.outputs import check_files
-from hil.record.log import LogWriter
+from hil.record.log_writer import LogWriter
 from hil.record.recorder import Recorder
 from hil.running.fsw_loop import FswLoop
 from hil.running.inputs import inputs_of

@@ -13,6 +13,7 @@ from hil.files import warn
 from hil.options import Options
 from hil.outputs import check_files
 from hil.record import log
+from hil.record.log_writer import LogWriter
 from hil.record.recorder import Recorder
 from hil.running.inputs import inputs_of
 from hil.running.listener import Listener, attach_publisher, link_notes, outcome
@@ -113,7 +114,7 @@ class PlantRunner:
             if self.fsw.translator:
                 header["interface"] = self.fsw.translator.table
             header["software"] = software.describe()
-            self.recorder.attach(log.LogWriter(Path(options.log), options.realtime, options.force), **header)
+            self.recorder.attach(LogWriter(Path(options.log), options.realtime, options.force), **header)
         self.recorder.note(log.SESSION, {"float32": bool(self._is_float32)})
 
     def _finish(self) -> None:

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgpack
@@ -34,12 +34,18 @@ class Publisher:
         """`state` gives the fields of the `LINK` record, and `result` the latest result that was taken of the run."""
         self._endpoint = Endpoint(zmq.PUB, url, options, serve=True, queue=1000)
         self.url = self._endpoint.url
+        self.batch = 1
+        self.fetch: Callable[[], None] = lambda: None
         self._state, self._result = state, result
         self._header, self._unsent_row = b"", b""
         self._events: deque[bytes] = deque(maxlen=_RECENT_EVENTS)
         self._next_row = self._next_header = 0.0
 
-    def write(self, kind: int, record: bytes) -> None:
+    def write(self, kind: int, records: Sequence[bytes]) -> None:
+        for record in records:
+            self._publish(kind, record)
+
+    def _publish(self, kind: int, record: bytes) -> None:
         if kind == log.ROW:
             self._unsent_row = record
             if (now := time.perf_counter()) < self._next_row:

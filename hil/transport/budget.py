@@ -52,20 +52,25 @@ def check_fits(vehicle: Vehicle, options: Options, baud: int, sides: tuple[str, 
 
 
 def check_messages_fit(outgoing: list[Packet], incoming: list[Packet], baud: int, tick: float, port: str) -> None:
-    """The same for one port of an interface, in each direction."""
+    """Refuse a run whose messages would pile up on one port of an interface, in either direction."""
 
     def load(sent: list[Packet], asked_for: list[Packet]) -> float:
-        sizes = [(p, p.size + (p.message.framing != "none") * (2 + p.size // 254)) for p in sent]
-        sizes += [(p, len(Request.of(p).data)) for p in asked_for if p.message.when]
-        return sum(size * packet.per_tick for packet, size in sizes)
+        """The bytes of a tick in one direction: its messages, and its requests for those of the other."""
+        messages = sum(_size_on_the_line(packet) * packet.per_tick for packet in sent)
+        return messages + sum(len(Request.of(p).data) * p.per_tick for p in asked_for if p.message.when)
 
     needed, room = max(load(outgoing, incoming), load(incoming, outgoing)), baud / BITS_PER_BYTE * tick
     if needed > room:
         ways = [f"--baud {fast}, or " for fast in _BAUDS if fast / BITS_PER_BYTE * tick >= needed][:1]
         raise InputError(
-            f"a tick needs {math.ceil(needed)} bytes{f' on port {port}' * bool(port)}, but {baud} baud carries "
+            f"a tick needs {math.ceil(needed)} bytes{f' on port {port}' if port else ''}, but {baud} baud carries "
             f"{math.floor(room)} at {1 / tick:g} Hz. Use {''.join(ways)}narrower types, or slower messages"
         )
+
+
+def _size_on_the_line(packet: Packet) -> int:
+    """Framing adds a delimiter, and at most one byte in 254."""
+    return packet.size if packet.message.framing == "none" else packet.size + 2 + packet.size // 254
 
 
 def latency_hint(round_trip: float, line_time: float) -> str:

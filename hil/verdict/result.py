@@ -42,7 +42,8 @@ class Verdict(NamedTuple):
         margin, limit = self._nearest()
         if not math.isfinite(margin) or self.lack:
             return ""
-        margin *= abs(margin) > abs(limit) * _ROUND_OFF
+        if abs(margin) <= abs(limit) * _ROUND_OFF:
+            margin = 0.0
         one_sided = (self.min is None or self.max is None) and limit and margin
         return quantity(margin + 0.0, self.unit, self.suffix) + (f" ({margin / abs(limit):.0%})" if one_sided else "")
 
@@ -105,7 +106,16 @@ class Result:
 
     def facts(self, realtime: bool) -> dict[str, str]:
         """The metrics, the timing and the link's health, in words."""
-        metrics, facts = {name: value for name, value in self.metrics.items() if not math.isnan(value)}, {}
+        facts = self._metrics_in_words() | self._timing_in_words()
+        if realtime:
+            facts["Missed deadlines"] = self._missed_deadlines()
+        if self.link:
+            facts["Link"] = link_health(self.link)
+        return facts
+
+    def _metrics_in_words(self) -> dict[str, str]:
+        metrics = {name: value for name, value in self.metrics.items() if not math.isnan(value)}
+        facts = {}
 
         def words(name: str) -> str:
             return quantity(metrics[name], self.units[name])
@@ -122,16 +132,16 @@ class Result:
             facts["Gimbal drive"] = words("gimbal_drive")
         if "thruster_impulse" in metrics:
             facts["Thrusters"] = f"{words('thruster_impulse')}; {words('propellant_used')} of propellant"
+        return facts
+
+    def _timing_in_words(self) -> dict[str, str]:
+        facts = {}
         for signal in ("cycle_time", "lateness", "round_trip"):
             if f"{signal}_worst" in self.timing:
                 figures = [
                     f"{name} {self.timing[f'{signal}_{name}'] * 1e6:,.0f}" for name in ("median", "p99", "worst")
                 ]
                 facts[signal.replace("_", " ").capitalize()] = f"{', '.join(figures)} us"
-        if realtime:
-            facts["Missed deadlines"] = self._missed_deadlines()
-        if self.link:
-            facts["Link"] = link_health(self.link)
         return facts
 
     def _missed_deadlines(self) -> str:

@@ -8,7 +8,7 @@ import pytest
 
 import hil
 from hil.options import Options
-from hil.record.log import LogWriter
+from hil.record.log_writer import LogWriter
 from hil.record.recorder import Recorder
 from hil.running.fsw_loop import FswLoop
 from hil.scenario.interfaces import translator_for

@@ -78,7 +78,8 @@ class Injector:
             self._offsets = added / stiffness + (0.0 if self.from_tachometers else self._offsets)
             values[self._servos.span], applied[own] = speeds + self._offsets, sent[own] + added
         self.sent, self.applied = self._response @ sent, self._response @ applied
-        self.use = float((np.maximum(abs(sent), abs(applied)) * (self._working > 0) / self.limits).max())
+        shares = np.maximum(abs(sent), abs(applied)) / self.limits
+        self.use = float(shares[self._working > 0].max(initial=0.0))
         return Command(command.tick, values, command.housekeeping, command.events, command.cycle_time, command.blind)
 
     def _as_torques(self, bank: Bank, values: Array) -> tuple[Array, Array]:

@@ -36,7 +36,8 @@ def write_report(sweep: Sweep, scenario: Scenario, fsw: UnderTest, path: Path) -
 
 
 def _row(mode: FailureMode, headings: list[str]) -> list[object]:
-    more = [tag("p", f"First sign: {mode.detected_by}")] * mode.detected + [command_to_copy(mode.command)]
+    more = [tag("p", f"First sign: {mode.detected_by}")] if mode.detected else []
+    more.append(command_to_copy(mode.command))
     heading = tag("summary", badge(mode.passed), " ", mode.reason.partition("; ")[0])
     others = [tag("p", f"Also: {mode.reason.partition('; ')[2]}")] if "; " in mode.reason else []
     cells = dict(zip(wording.FAILURE_MODES, wording.failure_row(mode), strict=True))
