@@ -19,6 +19,7 @@ from fsw.guidance import targets
 from fsw.guidance.base import Target
 from fsw.navigation import navigators
 from fsw.navigation.base import Navigation
+from fsw.navigation.status import SensorStatus
 from fsw.sensors.observations import FIELD, SUN, Observed
 from fsw.stage import StageSettings
 from fsw.steering import steering_laws
@@ -39,6 +40,7 @@ __all__ = [
     "Navigation",
     "Observed",
     "Reference",
+    "SensorStatus",
     "StageSettings",
     "Steering",
     "Target",

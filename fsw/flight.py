@@ -18,6 +18,7 @@ from fsw.mission.executive import Executive, Timeline
 from fsw.mission.modes import DETUMBLE, OPEN_LOOP, POINTING, SUN_SAFE
 from fsw.mission.script import Script
 from fsw.navigation.ephemeris import Ephemeris
+from fsw.navigation.status import SensorStatus
 from fsw.sensors.validation import SensorValidation
 from fsw.settings import FAMILIES, FlightSettings
 from fsw.stage import Context
@@ -121,6 +122,18 @@ class FlightSoftware:
         if not self._has_attitude:
             self._withhold_estimate(housekeeping)
         return Command(telemetry.tick, self._command.copy(), housekeeping, events, math.nan, telemetry.blind)
+
+    def sensor_status(self) -> dict[str, SensorStatus]:
+        """By the label of each sensor, what navigation made of its latest sample.
+
+        Only the MEKF tests innovations, and a sensor appears once it has tested one of that sensor's.
+        """
+        sensors, rows = self.navigation.status_table()
+        return {
+            sensor.label: SensorStatus.from_row(row, sensor)
+            for sensor, row in zip(sensors, rows, strict=True)
+            if not math.isnan(row.time)
+        }
 
     def rejections(self) -> Counter[str]:
         """By the label of each sensor, the samples that the intake or navigation has turned away."""
