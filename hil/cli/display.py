@@ -142,15 +142,35 @@ def check_table(result: Result) -> None:
         out.print()
 
 
+def _sensor_quantity(size: float, unit: str) -> str:
+    return "" if math.isnan(size) else quantity(size, unit, "nt" if unit == "T" else "")
+
+
+def _innovation_table(found: "Comparison") -> None:
+    rows = grid("MEKF", "Fused", "Rejected", "Test ratio, mean", "Peak", "Innovation, RMS", "Expected at the end")
+    for name, one in found.innovations.items():
+        expected = math.sqrt(abs(sum(one.latest.innovation_variance)))
+        rows.add_row(
+            Text(printable(name)),
+            f"{one.fused:,}",
+            f"{one.rejected:,}",
+            "" if math.isnan(one.test_ratio_mean) else f"{one.test_ratio_mean:.3g}",
+            f"{one.test_ratio_peak:.3g}",
+            _sensor_quantity(one.innovation_rms, one.unit),
+            _sensor_quantity(expected, one.unit),
+        )
+    if found.innovations:
+        out.print("", rows)
+
+
 def uptake(found: "Comparison") -> None:
+    """Print what the flight software made of each sensor in a replay, and its events."""
     sensors = grid("Sensor", "Samples", "Used", "Rejected", "Residual, median", "95th percentile")
     for name, *counts, median, high, unit in found.sensors:
-        residuals = [
-            "" if math.isnan(size) else quantity(size, str(unit), "nt" if unit == "T" else "")
-            for size in (median, high)
-        ]
+        residuals = [_sensor_quantity(size, str(unit)) for size in (median, high)]
         sensors.add_row(name, *("" if count is None else f"{count:,}" for count in counts), *residuals)
     out.print(sensors)
+    _innovation_table(found)
     events = ", ".join(f"{count:,} {code}" for code, count in found.events.most_common())
     print(f"\nEvents: {printable(events) or 'none'}" + (f"\nIt starts at {found.start}" if found.start else ""))
     for event in [event for event in (found.result.events if found.result else ()) if event.code == Code.ISOLATED][:10]:

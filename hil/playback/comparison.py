@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hil.playback.innovations import Innovations
 from hil.playback.sensor_usage import SensorUsage
 from hil.record.cycles import Cycle
 from hil.verdict.result import Result, finite_or_none
@@ -40,6 +41,7 @@ class Comparison:
     warnings: list[str] = field(default_factory=list)  # what was skipped in files of telemetry, or looks wrong
     start: str = ""  # the date of their first row, if they have one
     versions: list[str] = field(default_factory=list)  # that a log was written with, where they are not today's
+    innovations: dict[str, Innovations] = field(default_factory=dict)  # by sensor, if our MEKF ran
 
     @property
     def matched(self) -> bool:
@@ -112,6 +114,7 @@ class Comparison:
         plain = "ticks", "compared", "differing", "largest_difference", "matched", "passed", "omissions"
         parts = {name: getattr(self, name) for name in plain} | {"first": self.first._asdict() if self.first else None}
         parts |= {"sensors": [one._asdict() for one in self.sensors], "events": dict(self.events)}
+        parts["innovations"] = {sensor: one.to_json() for sensor, one in self.innovations.items()}
         parts |= {"warnings": self.warnings, "start": self.start or None, "versions": self.versions}
         judged = self.result.to_json() if self.result else {}
         parts |= {name: judged.get(name) for name in ("basis", "errors", "notes", "checks", "not_evaluated")}

@@ -11,6 +11,7 @@ from fsw.flight import FlightSoftware
 from fsw.sensors.observations import FIELD, SUN, Observed
 from fsw.sensors.reference_models import ReferenceModels
 from fsw.values import Estimate
+from hil.playback.innovations import InnovationRecorder, Innovations
 from hil.verdict.signals import Block
 from protocol.core.astro.frames import UP
 from protocol.core.rotations import relative, rotate_back, to_rotation_vector, turned
@@ -34,8 +35,12 @@ class SensorUsage(NamedTuple):
 
 
 class Watcher:
+    """Counts each sensor's samples in a replay, and looks into our flight software after each cycle."""
+
     def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle, self._sky = vehicle, ReferenceModels(vehicle.site)
+        self._vehicle = vehicle
+        self._references = ReferenceModels(vehicle.site)
+        self._innovations = InnovationRecorder()
         self._columns = vehicle.telemetry.columns
         self._samples, self._rejected = Counter[str](), Counter[str]()
         self._software: FlightSoftware | None = None
@@ -47,7 +52,7 @@ class Watcher:
             self._samples[reading.label] += int(np.count_nonzero(~np.isnan(block[self._columns[reading.start]])))
 
     def follow(self, software: FlightSoftware | None) -> None:
-        """From now on, in place of any that has been followed so far."""
+        """Watch this flight software from now on, in place of any that has been watched so far."""
         if self._software:
             self._rejected += self._software.rejections()
         self._software = software
@@ -59,10 +64,17 @@ class Watcher:
         ]
 
     def look(self) -> None:
-        """After a cycle."""
+        """Note the residuals and the innovations of the cycle that has just run."""
+        if self._software is None:
+            return
+        self._innovations.look(self._software)
         for driver, residuals in self._watched:
-            if driver.fresh and residuals.is_due() and self._software:
+            if driver.fresh and residuals.is_due():
                 residuals.add(self._residual(driver, self._software.estimate))
+
+    def innovations(self) -> dict[str, Innovations]:
+        """By the label of each sensor. It is empty unless our flight software ran with the MEKF."""
+        return self._innovations.result()
 
     def result(self) -> list[SensorUsage]:
         is_ours, found = self._software is not None, []
@@ -82,7 +94,7 @@ class Watcher:
 
     def _residual(self, driver: Driver, estimate: Estimate) -> float:
         if driver.gives is Observed.RATE:
-            bias = estimate.gyro_bias * (driver is estimate.observations.rate)
+            bias = estimate.gyro_bias if driver is estimate.observations.rate else 0.0
             return math.dist(driver.value - bias, estimate.rate)
         attitude = turned(estimate.attitude, tuple(-driver.age * estimate.rate))
         if driver.gives is Observed.ATTITUDE:
@@ -98,13 +110,15 @@ class Watcher:
     def _expected(self, driver: Driver, estimate: Estimate) -> Vector | None:
         """A direction in inertial axes. The driver is not asked, since that could change what it does next."""
         if driver.toward == FIELD:
-            return self._sky.field(estimate, driver.age)
+            return self._references.field(estimate, driver.age)
         if driver.toward == SUN:
-            return self._sky.sun(estimate)
+            return self._references.sun(estimate)
         return UP if driver.device == ACCELEROMETER.name else None
 
 
 class _Thinned:
+    """The residuals of one sensor, of which every second one is dropped whenever there are too many."""
+
     def __init__(self, driver: Driver) -> None:
         self.values: list[float] = []
         self.unit = "rad/s" if driver.gives is Observed.RATE else "T" if driver.toward == FIELD else "rad"
@@ -115,6 +129,7 @@ class _Thinned:
         return self._seen % self._every == 0
 
     def add(self, value: float) -> None:
-        self.values += [value] * math.isfinite(value)
+        if math.isfinite(value):
+            self.values.append(value)
         if len(self.values) > _MOST_KEPT:
             self.values, self._every = self.values[::2], 2 * self._every

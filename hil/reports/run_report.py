@@ -8,6 +8,7 @@ from typing import Any
 
 from hil.outputs import check_files, report_output
 from hil.record.log import LogReader
+from hil.reports.innovation_figures import innovation_section
 from hil.reports.logged_run import LoggedRun
 from hil.reports.page import Html, Page, badge, table, tag
 from hil.reports.panels import CHECKS, Panel
@@ -48,6 +49,7 @@ def write_report(logs: Sequence[str | Path], out: Path, force: bool) -> list[Log
     page.add(tag("h2", "What was flown"), *_flown(runs))
     page.add(tag("h2", "Modes and events"), tag("p", _HOW_TO_ZOOM, css="note"), *timeline(page, runs, across))
     _add_plots(page, runs, across)
+    page.add(*innovation_section(page, runs, across))
     page.write(out)
     return runs
 
