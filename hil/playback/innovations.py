@@ -67,7 +67,7 @@ class InnovationRecorder:
 
     def look(self, software: FlightSoftware) -> None:
         """Note the statuses that a cycle has left."""
-        if software.navigation is not self._navigation:  # as after a restart, or a telecommand that changes it
+        if software.navigation is not self._navigation:  # as at first, and after a restart
             self._work_through_block()
             self._navigation = software.navigation
             sensors, self._statuses = software.navigation.status_table()

@@ -56,7 +56,7 @@ def _test_ratio_figure(page: Page, name: str, innovations: Innovations, across: 
         marker = {"color": RED, "symbol": "x-thin", "size": 5, "line": {"color": RED, "width": 1}}
         data.append(points | {"mode": "markers", "name": "rejected", "marker": marker})
     top = math.log10(ratios[np.isfinite(ratios)].max(initial=1.0)) + 0.4
-    bottom = math.log10(_LOWEST_RATIO) - 0.1
+    bottom = math.log10(ratios[np.isfinite(ratios)].min(initial=0.1)) - 0.2
     up = {"type": "log", "range": [bottom, top], "exponentformat": "power", "dtick": math.ceil((top - bottom) / 5)}
     layout = {"xaxis": across, "yaxis": up, "shapes": [rule(RED, "dash", y=1.0)], "showlegend": True}
     title = f"{name}: test ratio ({innovations.rejected:,} of {innovations.fused + innovations.rejected:,} rejected)"
@@ -72,13 +72,17 @@ def _innovation_figure(page: Page, name: str, innovations: Innovations, across: 
     data.append(_line(series, bound, f"{_BOUND:g} sigma of the widest axis", GREY))
     data.append(_line(series, -bound, "", GREY) | {"showlegend": False})
 
-    # The range leaves out the bound's peaks, since that is very wide at a start and would flatten the lines.
+    # The range suits the usual samples, since a start or a fault would flatten them. A zoom fits what is in view.
     up: dict[str, Any] = {"title": {"text": text(unit), "standoff": 4}}
-    reach = 1.1 * max(float(np.abs(values).max()), float(np.median(bound)))
+    usual = np.abs(values[series.fused] if series.fused.any() else values)
+    reach = 1.5 * max(float(np.percentile(usual, 99)), float(np.median(bound)))
     if 0 < reach < math.inf:
         up["range"] = [-reach, reach]
     layout = {"xaxis": across, "yaxis": up, "showlegend": True}
-    return page.figure(f"{name}: innovation in body axes", data, layout, timed=True)
+    title = f"{name}: innovation in body axes"
+    if np.abs(values).max() > reach:
+        title += f" (peak {np.abs(values).max():.4g} {unit}, off the scale)"
+    return page.figure(title, data, layout, timed=True)
 
 
 def _line(series: InnovationSeries, values: Array, name: str, colour: str) -> dict[str, Any]:
