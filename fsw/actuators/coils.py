@@ -1,7 +1,7 @@
 """From a torque to the coils' dipoles."""
 
 from fsw.actuators.table import Rows
-from fsw.navigation.motion import carried
+from fsw.navigation.motion import propagated_direction
 from protocol.core.jit import Record, kernel
 from protocol.core.vectors import Vector, add_outer, cross, diagonal, dot, norm, scale, solve, unit, vector
 
@@ -9,7 +9,7 @@ from protocol.core.vectors import Vector, add_outer, cross, diagonal, dot, norm,
 @kernel
 def field_ahead(field: Vector, rate: Vector, period: float) -> Vector:
     """The field halfway through the tick for which a dipole will be held."""
-    return carried(field, rate, period / 2)
+    return propagated_direction(field, rate, period / 2)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from fsw.drivers.sensor import knows_the_sun, require
 from fsw.guidance.base import Target
-from fsw.navigation.motion import carried
+from fsw.navigation.motion import propagated_direction
 from fsw.sensors.observations import MISSED_SAMPLES, SUN, Observed, freshest
 from fsw.sensors.reference_models import ReferenceModels
 from fsw.stage import StageSettings
@@ -93,9 +93,9 @@ def _remember(
     """Returns the seconds since the Sun's place was last known."""
     memory = memories[0]
     turning = vector(rate) if attitude_known else subtract(add(rate, gyro_bias), memory.drift)
-    sun, waited = carried(memory.sun, turning, elapsed), memory.unseen + abs(elapsed)
+    sun, waited = propagated_direction(memory.sun, turning, elapsed), memory.unseen + abs(elapsed)
     measured = math.isfinite(seen[0])
-    new = carried(seen, turning, age) if measured else rotate_back(quaternion(attitude), modelled)
+    new = propagated_direction(seen, turning, age) if measured else rotate_back(quaternion(attitude), modelled)
     memory.unseen = 0.0 if math.isfinite(new[0]) else waited
     if math.isfinite(new[0]):
         share = 1.0

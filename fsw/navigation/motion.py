@@ -59,6 +59,3 @@ def propagated_direction(direction_body: Vector, rate: Vector, seconds: float) -
 def propagate_direction(direction_body: Array, rate: Array, seconds: float) -> None:
     """Replace a vector in body axes with its `propagated_direction`."""
     put(direction_body, propagated_direction(direction_body, rate, seconds))
-
-
-carried, carry = propagated_direction, propagate_direction

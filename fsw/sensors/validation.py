@@ -9,7 +9,7 @@ import numpy as np
 
 from fsw import drivers
 from fsw.drivers.sensor import Driver
-from fsw.navigation.motion import carry
+from fsw.navigation.motion import propagate_direction
 from fsw.sensors.observations import MISSED_SAMPLES, Observations, freshest
 from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
@@ -98,7 +98,7 @@ class SensorValidation:
     def carry_field(self, estimate: Estimate) -> None:
         """Once the rate is known: turn the field from when it was measured to now."""
         if self._field_age:
-            carry(estimate.magnetic_field, estimate.rate, self._field_age)
+            propagate_direction(estimate.magnetic_field, estimate.rate, self._field_age)
 
     def place(self, device: str, number: int = 1) -> int:
         """A sensor's row in `sensors`."""

@@ -207,6 +207,7 @@ class _Player:
         if has_truth:
             comparison.result = self._with_truth.result(self._record.ending())
         comparison.sensors = self._watcher.result()
+        comparison.innovations = self._watcher.innovations()
         return comparison
 
     def _restart(self) -> None:
