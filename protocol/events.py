@@ -41,6 +41,7 @@ class Code(StrEnum):
     TILT_LIMIT = "tilt-limit", "plant"
     BAD_MESSAGE = "bad-message", "link"
     WATCHDOG = "watchdog", "link"
+    OVERRUN = "overrun", "link"
     PEER_LOST = "peer-lost", "link"
     RECONNECTED = "reconnected", "link"
     REFUSED_PEER = "refused-peer", "link"

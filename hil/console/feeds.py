@@ -34,7 +34,7 @@ class LiveFeed:
         self.conclusion: Conclusion | None = None  # once the run has gone on to its end
         self._url, self._header, self._ended, self._heard = url, b"", "", -math.inf
         self._verdict: tuple[int, Conclusion] | None = None  # with the number of ticks that it covers
-        self._trouble, self.standing = "", LiveStatus([], {})
+        self._trouble, self.live_status = "", LiveStatus([], {})
         self._rows: deque[bytes] = deque(maxlen=_WINDOW)
         self._events: dict[LoggedEvent, None] = {}
         self._endpoint = Endpoint(zmq.SUB, url, options, serve=False, queue=1000)
@@ -73,7 +73,7 @@ class LiveFeed:
         record, self._heard = msgpack.unpackb(data), time.perf_counter()
         if record[0] == log.HEADER and (data != self._header or self._ended):
             self.run, self._header, self._ended = log.Description(record[1]), data, ""
-            self.standing = LiveStatus([], {})
+            self.live_status = LiveStatus([], {})
             self.conclusion = self._verdict = None
             self._rows.clear()
             self._events.clear()
@@ -85,7 +85,7 @@ class LiveFeed:
             self.link, self.commands = dict(record[1]), record[2]
             if self.run and record[3:]:
                 self.run.signals.orders.update(record[3])
-            self.standing = LiveStatus(*record[4]) if record[4:] else self.standing
+            self.live_status = LiveStatus(*record[4]) if record[4:] else self.live_status
         elif record[0] == VERDICT:
             self._verdict = record[1], Conclusion(*record[2])
         elif record[0] == log.END:
@@ -140,9 +140,9 @@ class LogFeed:
         return conclusion(position.evaluation.result(self.run.scenario["name"]))
 
     @property
-    def standing(self) -> LiveStatus:
+    def live_status(self) -> LiveStatus:
         position = self._position()
-        return position.evaluation.standing(is_over=position.time >= self.end and not self._shortfall)
+        return position.evaluation.live_status(is_over=position.time >= self.end and not self._shortfall)
 
     def events(self) -> list[LoggedEvent]:
         return self._events[: self._position().events_heard]

@@ -44,12 +44,12 @@ class Panel:
         self._plots = [self._plot(run, *plot) for plot in wanted if plot[0] in run.signals]
 
     def show(self, window: Block, feed: LiveFeed | LogFeed) -> None:
-        standing, conclusion = feed.standing, feed.conclusion
+        live_status, conclusion = feed.live_status, feed.conclusion
         status = text(feed.status)
         if conclusion:
             status = f"<b style='color:{_VERDICT_COLOURS[conclusion.passed]}'>{status}</b>"
         missed = f"; {window['missed'].sum():.0f} of the ticks shown were missed" if window["missed"].any() else ""
-        devices = "; ".join(f"{name} {', '.join(how)}" for name, how in standing.devices.items())
+        devices = "; ".join(f"{name} {', '.join(how)}" for name, how in live_status.devices.items())
         pointing = _latest(window, "pointing_error", lambda error: quantity(error, "rad")) or "no data"
         facts = {
             self._name: status,
@@ -64,7 +64,7 @@ class Panel:
             for name, markup in facts.items()
         )
         self._state.content = f"<table style='font-size:13px;margin:0 10px 6px'>{rows}</table>"
-        rows = "".join(_check_row(*check) for check in (conclusion or standing).checks)
+        rows = "".join(_check_row(*check) for check in (conclusion or live_status).checks)
         self._checks.content = f"<table style='font-size:12px;margin:0 10px 6px;width:95%'>{rows}</table>"
         self._events.content = _remarks_and_events(conclusion.remarks if conclusion else [], feed.events())
         self._roll(window)

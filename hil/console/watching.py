@@ -84,7 +84,7 @@ class _View:
         if feed.run is not self._shown:
             self._build(feed.run)
         with self._server.atomic():
-            self._labels.show(self._scene.show(window, feed.standing.devices))
+            self._labels.show(self._scene.show(window, feed.live_status.devices))
             if with_panel:
                 self._panel.show(window, feed)
 

@@ -147,7 +147,7 @@ class Recorder:
     def standing(self) -> LiveStatus:
         """For a watcher. From now on, a real-time run is evaluated about once a second."""
         self._block_rows = min(self._block_rows, self._rows_a_second) if self.run.realtime else self._block_rows
-        return self._evaluation.standing(self._is_over)
+        return self._evaluation.live_status(self._is_over)
 
     def latest(self) -> Block:
         """The last row, as it stands."""

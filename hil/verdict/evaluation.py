@@ -105,7 +105,7 @@ class Evaluation:
             result.checks.append(failures)
         return result
 
-    def standing(self, is_over: bool = False) -> LiveStatus:
+    def live_status(self, is_over: bool = False) -> LiveStatus:
         rows = [
             check_so_far(
                 self._standard.get(check.metric or "", check), self._so_far(i, check, is_over), self._end, is_over

@@ -37,7 +37,7 @@ def test_checks_and_devices_as_they_stand_through_a_log(tmp_path):
     hil.run(flown, log=tmp_path / "a.log")
     feed, found = LogFeed(tmp_path / "a.log"), []
     for feed.time in (1.0, 3.0, 6.0, 10.0):
-        found.append(([state for *_, state in feed.standing.checks], feed.standing.devices))
+        found.append(([state for *_, state in feed.live_status.checks], feed.live_status.devices))
     holds, unmet = "holds so far", "not met yet"
     assert found == [
         ([holds, "not begun", unmet, unmet, holds], {}),
@@ -65,7 +65,7 @@ def long_feed(long_log):
 @pytest.mark.parametrize(("time", "devices"), [(250.03, {"gyro 1": ["off"]}), (250.02, {}), (250.04, {})])
 def test_a_fault_shows_at_its_own_ticks_and_no_other(long_feed, time, devices):
     long_feed.time = time
-    assert long_feed.standing.devices == devices
+    assert long_feed.live_status.devices == devices
 
 
 @pytest.mark.parametrize(("asked", "shown"), [(123.45, 123.45), (123.456, 123.46), (0.01, 0.01), (-1, 0), (999, 300)])
@@ -78,7 +78,7 @@ def test_a_check_has_the_value_of_the_tick_in_whatever_order_ticks_are_visited(l
     errors = np.degrees(hil.read_log(long_log)["pointing_error"])
     for tick in np.random.default_rng(1).integers(len(errors), size=30):
         long_feed.time = tick / 100
-        assert long_feed.standing.checks[0][1] == f"{errors[tick]:.4g} deg"
+        assert long_feed.live_status.checks[0][1] == f"{errors[tick]:.4g} deg"
 
 
 def test_a_log_ends_with_its_verdict(long_feed):
@@ -100,7 +100,7 @@ def test_a_cut_log_ends_as_incomplete(cut_feed):
 
 
 def test_no_check_passes_at_the_end_of_a_cut_log(cut_feed):
-    assert [state for *_, state in cut_feed.standing.checks] == ["holds so far"]
+    assert [state for *_, state in cut_feed.live_status.checks] == ["holds so far"]
 
 
 @pytest.mark.parametrize(("time", "words"), [(30.0, "30.0 s"), (0.05, "0.05 s"), (123456.001, "123456.001 s")])

@@ -72,6 +72,12 @@ class Packet:
         numbers = Numbers(self.elements, self.raw, data, signal_table.values, signal_table.stamps, signal_table.flags)
         self.fill, self.commit = bind(encode, numbers), bind(decode, numbers)
 
+    @property
+    def tick_span(self) -> float:
+        """How many ticks it can count before it wraps."""
+        counters = self.elements[self.elements["role"] == COUNTER]
+        return float(np.min(counters["high"] - counters["low"] + 1, initial=math.inf))
+
     def due(self, tick: int) -> int:
         """How many times it goes in this tick."""
         if self.per_tick == 1.0:

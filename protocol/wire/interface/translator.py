@@ -65,6 +65,11 @@ class Translator:
     def ports(self) -> list[str]:
         return list(dict.fromkeys(packet.message.port for packet in self.packets))
 
+    @property
+    def command_values(self) -> Array:
+        """The command's part of the signal table, which holds each value as it last came or was posted."""
+        return self._values
+
     def unheard(self) -> list[str]:
         """The sensors whose readings the messages do not make whole."""
         values, kept = self.signal_table.values, self.signal_table.values.copy()
