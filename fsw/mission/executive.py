@@ -20,7 +20,8 @@ from fsw.stage import Context
 from fsw.values import Estimate
 from protocol.core.settings import explain, or_infinite
 from protocol.events import Code, Event, Severity
-from protocol.wire.messages import MODES, Telecommand, numbered_timeline
+from protocol.telecommands import Telecommand, describe, numbered_timeline
+from protocol.wire.messages import MODES
 
 Timeline = Sequence[tuple[float, dict[str, Any]]]  # stored telecommands, each with its time
 _REMEMBERED = 64  # answers, for telecommands that are sent again
@@ -124,5 +125,5 @@ class Executive:
                     for stage in order.stages:
                         self._rebuild(stage)
         except ValueError as error:
-            return Event(Severity.WARNING, Code.REFUSED, f"{telecommands.describe(body)}: {explain(error)}")
-        return Event(Severity.INFO, Code.ACCEPTED, telecommands.describe(body))
+            return Event(Severity.WARNING, Code.REFUSED, f"{describe(body)}: {explain(error)}")
+        return Event(Severity.INFO, Code.ACCEPTED, describe(body))

@@ -25,8 +25,8 @@ from protocol.core.astro.space import J2000
 from protocol.core.layout import Channel, Layout
 from protocol.errors import InputError, too_new
 from protocol.events import Code, Severity
+from protocol.telecommands import Telecommand
 from protocol.wire.framing import Deframer, frames
-from protocol.wire.messages import Telecommand
 
 FORMAT = 1
 HEADER, ROW, EVENT, TELECOMMAND, SESSION, END = range(6)

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import ConfigDict, PrivateAttr, model_validator
 
 from fsw.drivers.sensor import knows_its_position
+from fsw.guidance import targets
 from fsw.guidance.sun import Sun
 from fsw.mission import telecommands
 from fsw.settings import FlightSettings
@@ -28,8 +29,9 @@ from protocol.core.settings import NonNegative, Positive, Settings, explain, key
 from protocol.devices.tables import Sensors, Spacecraft
 from protocol.errors import AfterTheEndWarning, GyrostatWarning, InputError, too_new
 from protocol.links.impaired import Impairments
+from protocol.telecommands import PLANT_COMMANDS, spelled_plainly
 from protocol.vehicle import Vehicle
-from sim.config.orders import PLANT_COMMANDS, parse_order
+from sim.config.orders import parse_order
 from sim.config.setup import PlantSetup
 
 FORMAT = 1
@@ -62,7 +64,7 @@ class TimedCommand(Settings):
     @model_validator(mode="before")
     @classmethod
     def _any_case(cls, given: Any) -> Any:
-        return telecommands.spelled_plainly(given) if isinstance(given, dict) else given
+        return spelled_plainly(given, targets.members) if isinstance(given, dict) else given
 
     @property
     def body(self) -> dict[str, Any]:

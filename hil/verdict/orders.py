@@ -10,11 +10,9 @@ from fsw.guidance import targets
 from fsw.guidance.earth import Nadir
 from fsw.guidance.inertial import Hold
 from fsw.guidance.sun import Sun
-from fsw.mission.telecommands import spelled_plainly
 from fsw.stage import StageSettings
+from protocol.telecommands import PLANT_COMMANDS, TIMELINE_IDS, Telecommand, numbered_timeline, spelled_plainly
 from protocol.vehicle import Vehicle
-from protocol.wire.messages import TIMELINE_IDS, Telecommand, numbered_timeline
-from sim.config.orders import PLANT_COMMANDS
 
 _RECENT = 20
 _DEFAULT = Hold.Settings(type="hold")
@@ -104,7 +102,7 @@ class Orders:
 
     def _read(self, time: float, body: dict[str, Any]) -> tuple[float, Any] | None:
         """When an order acts, and its target or mode. None if it changes no target, or cannot be carried out."""
-        body = spelled_plainly(body)
+        body = spelled_plainly(body, targets.members)
         if body["command"] == "mode" and body.get("mode") in ("pointing", "detumble"):
             return time - self._slack, "pointing"  # detumbling leads on to it
         if body["command"] == "mode" and body.get("mode") == "sun-safe" and self._has_sun:

@@ -12,6 +12,7 @@ import numpy as np
 from protocol.core.jit import Array
 from protocol.devices.kind import kinds
 from protocol.events import Event, Severity
+from protocol.telecommands import Telecommand
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import (
     VERSION,
@@ -21,7 +22,6 @@ from protocol.wire.messages import (
     Housekeeping,
     Message,
     Refusal,
-    Telecommand,
     Telemetry,
     Welcome,
 )

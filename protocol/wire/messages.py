@@ -1,35 +1,17 @@
 """The messages that plant and flight software exchange. `protocol.wire.codec` puts them on the wire."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.events import Event
+from protocol.telecommands import MODES as MODES  # housekeeping carries a position in it
+from protocol.telecommands import Telecommand
 
 VERSION = 1
-
-# The `mode` channel of housekeeping holds a position in this list.
-MODES = ("standby", "detumble", "sun-safe", "pointing", "open-loop")
-
-
-class Telecommand(NamedTuple):
-    """An order for the flight software. A repeat of an id is answered again but not carried out again."""
-
-    id: int
-    body: dict[str, Any]
-
-
-# Each origin of telecommands numbers them in a range of its own.
-PLANT_PORT_IDS, TIMELINE_IDS, FSW_PORT_IDS = range(1, 2**29), range(2**29, 2**30), range(2**30, 2**31)
-
-
-def numbered_timeline(timeline: Iterable[tuple[float, dict[str, Any]]]) -> list[tuple[float, Telecommand]]:
-    """Timed telecommands in order. One has the same id whether it is stored on board or sent by the plant."""
-    entries = sorted(timeline, key=lambda entry: entry[0])
-    return [(at, Telecommand(number, body)) for number, (at, body) in zip(TIMELINE_IDS, entries, strict=False)]
 
 
 @dataclass(slots=True)

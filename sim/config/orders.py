@@ -2,19 +2,17 @@
 
 from typing import Any
 
+from protocol.telecommands import arguments_of
 from protocol.vehicle import Device, Vehicle
 from sim.config.faults import Fault
-
-PLANT_COMMANDS = ("inject", "clear")
 
 
 def parse_order(body: dict[str, Any], vehicle: Vehicle, time: float) -> Fault | Device:
     """The fault to add or the device to clear. Raises `ValueError` with the reason for a refusal."""
-    arguments = {name: value for name, value in body.items() if name != "command"}
-    order = (
-        Fault.model_validate({"at": time} | arguments)
-        if body["command"] == "inject"
-        else Device.model_validate(arguments)
-    )
+    order: Device
+    if body["command"] == "inject":
+        order = Fault.model_validate({"at": time} | arguments_of(body))
+    else:
+        order = Device.model_validate(arguments_of(body))
     order.check(vehicle)
     return order

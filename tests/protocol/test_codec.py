@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 import hil
 from protocol.events import Event, Severity
+from protocol.telecommands import Telecommand
 from protocol.wire.codec import BadMessageError, Codec, WrongVersionError
 from protocol.wire.framing import Deframer, frame
-from protocol.wire.messages import Command, Goodbye, Hello, Telecommand, Telemetry, Welcome
+from protocol.wire.messages import Command, Goodbye, Hello, Telemetry, Welcome
 from support import ROOT
 
 VEHICLE = hil.load("cmg-faults").vehicle

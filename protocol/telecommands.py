@@ -1,0 +1,65 @@
+"""The vocabulary of telecommands, which the plant, the flight software and the bench share."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from protocol.core.spelling import as_known
+from protocol.devices.kind import kinds
+
+FSW_COMMANDS = ("mode", "target", "set", "mark")
+PLANT_COMMANDS = ("inject", "clear")
+COMMANDS = (*FSW_COMMANDS, *PLANT_COMMANDS)
+
+# What `mode` can order. The `mode` channel of housekeeping holds a position in this list.
+MODES = ("standby", "detumble", "sun-safe", "pointing", "open-loop")
+
+# Each origin of telecommands numbers them in a range of its own.
+PLANT_PORT_IDS = range(1, 2**29)
+TIMELINE_IDS = range(2**29, 2**30)
+FSW_PORT_IDS = range(2**30, 2**31)
+
+_LONGEST_DESCRIPTION = 200  # characters
+
+
+class Telecommand(NamedTuple):
+    """An order for the flight software. A repeat of an id is answered again but not carried out again."""
+
+    id: int
+    body: dict[str, Any]
+
+
+def numbered_timeline(timeline: Iterable[tuple[float, dict[str, Any]]]) -> list[tuple[float, Telecommand]]:
+    """Timed telecommands in order. One has the same id whether it is stored on board or sent by the plant."""
+    entries = sorted(timeline, key=lambda entry: entry[0])
+    return [(at, Telecommand(number, body)) for number, (at, body) in zip(TIMELINE_IDS, entries, strict=False)]
+
+
+def spelled_plainly(body: dict[str, Any], target_types: Iterable[str]) -> dict[str, Any]:
+    """A telecommand with its names in the letter case that peers and the verdict know them by.
+
+    `target_types` are the names of the guidance targets, to which a plug-in may have added.
+    """
+    known = {"command": COMMANDS, "mode": MODES, "type": target_types, "device": kinds.devices}
+    return {name: as_known(value, known.get(name, ())) for name, value in body.items()}
+
+
+def arguments_of(body: dict[str, Any]) -> dict[str, Any]:
+    """Every key of a telecommand but the name of its command."""
+    return {name: value for name, value in body.items() if name != "command"}
+
+
+def describe(body: dict[str, Any]) -> str:
+    """A telecommand as it would be typed."""
+    words = [str(body.get("command")), *_assignments(arguments_of(body))]
+    return " ".join(words)[:_LONGEST_DESCRIPTION]
+
+
+def _assignments(table: dict[str, Any], prefix: str = "") -> list[str]:
+    """Each value of a nested table as `dotted.key=value`."""
+    words = []
+    for name, value in table.items():
+        if isinstance(value, dict):
+            words += _assignments(value, f"{prefix}{name}.")
+        else:
+            words.append(f"{prefix}{name}={value}")
+    return words
