@@ -15,8 +15,9 @@ from fsw.settings import FlightSettings
 from protocol.core.jit import table
 from protocol.core.vectors import ZERO
 from protocol.devices.kind import Form
+from protocol.telecommands import Telecommand
 from protocol.vehicle import Vehicle
-from protocol.wire.messages import MODES, Telecommand, Telemetry
+from protocol.wire.messages import MODES, Telemetry
 
 _ORDERS: list[dict[str, Any]] = [
     {"command": "mode", "mode": "pointing"},

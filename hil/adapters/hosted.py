@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fsw.mission.telecommands import describe
 from hil import plugins
 from hil.adapters import loaded_code
 from hil.adapters.built_in import Paced, zero_what_is_not_finite
@@ -21,6 +20,7 @@ from hil.scenario.interfaces import load_interface
 from hil.scenario.model import Scenario
 from protocol.errors import FlightError, InputError
 from protocol.events import Code, Events, Severity
+from protocol.telecommands import describe
 from protocol.wire.interface.binary import Binary
 from protocol.wire.messages import Command, Telemetry
 

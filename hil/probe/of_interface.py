@@ -15,8 +15,9 @@ from hil.transport.device_endpoint import DeviceLoop
 from hil.transport.interface_endpoint import InterfaceResponder
 from hil.transport.ports import Lines
 from protocol.errors import LinkError
+from protocol.telecommands import Telecommand
 from protocol.wire.codec import Codec
-from protocol.wire.messages import Command, Telecommand, Telemetry
+from protocol.wire.messages import Command, Telemetry
 
 _TICKS = 50
 

@@ -11,8 +11,9 @@ from hil.rows import LoggedEvent
 from protocol.core.jit import Array
 from protocol.core.layout import Layout
 from protocol.errors import InputError
+from protocol.telecommands import Telecommand
 from protocol.vehicle import Vehicle
-from protocol.wire.messages import Telecommand, Telemetry
+from protocol.wire.messages import Telemetry
 from sim.wiring import response_layout
 
 

@@ -7,14 +7,23 @@ from typing import Any
 
 import msgpack
 
-from fsw.mission.telecommands import describe, spelled_plainly
+from fsw.guidance import targets
 from hil.running.command_port import Answer, CommandPort
 from hil.scenario.model import Scenario
 from protocol.core.settings import explain
 from protocol.events import Code, Event, Severity
 from protocol.links.base import LinkOptions
-from protocol.wire.messages import FSW_PORT_IDS, PLANT_PORT_IDS, TIMELINE_IDS, Telecommand, Telemetry, numbered_timeline
-from sim.config.orders import PLANT_COMMANDS
+from protocol.telecommands import (
+    FSW_PORT_IDS,
+    PLANT_COMMANDS,
+    PLANT_PORT_IDS,
+    TIMELINE_IDS,
+    Telecommand,
+    describe,
+    numbered_timeline,
+    spelled_plainly,
+)
+from protocol.wire.messages import Telemetry
 
 _GIVE_UP_AFTER = 2.0, 20  # seconds and ticks without an answer
 _MOST_WAITING = 8
@@ -47,7 +56,7 @@ class TelecommandQueue:
         self._waiting = {number: waiting for number, waiting in self._waiting.items() if number not in TIMELINE_IDS}
 
     def submit(self, body: dict[str, Any], time: float, reply: Callable[[Answer], None] = lambda answer: None) -> None:
-        body = spelled_plainly(body)
+        body = spelled_plainly(body, targets.members)
         try:
             if body.get("command") not in PLANT_COMMANDS:
                 if len(self._waiting) >= _MOST_WAITING:

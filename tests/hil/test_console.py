@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hil
-from fsw.mission.telecommands import describe
 from hil.console.controls import faults_of
 from hil.console.feeds import LiveFeed, LogFeed
 from hil.console.labels import spread
@@ -16,6 +15,7 @@ from hil.console.panel import seconds
 from hil.options import Options
 from hil.scenario.overrides import split_words, telecommand
 from protocol.errors import GyrostatWarning, InputError
+from protocol.telecommands import describe
 from support import XYZ, scenario, wait_for
 
 

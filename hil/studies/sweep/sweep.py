@@ -16,8 +16,8 @@ from hil.studies.runner import Flights
 from hil.studies.sweep.failure_modes import Choice, Entry, faults_of, isolation, new_signs, watched
 from protocol.errors import InputError
 from protocol.events import Code
+from protocol.telecommands import PLANT_COMMANDS
 from sim.config.faults import Fault
-from sim.config.orders import PLANT_COMMANDS
 
 
 class FailureMode(NamedTuple):
