@@ -2,24 +2,22 @@
 
 import contextlib
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fsw.allocation.momentum_bias import has_one_wheel_axis
 from fsw.control.magnetic import MOST_ERROR, disturbances, holds_a_spin
-from fsw.drivers.sensor import observed
 from fsw.guidance.earth import Nadir
-from fsw.mission.modes import ModeSettings
+from fsw.modes.transitions import Mode, ModeSettings
 from fsw.navigation.mekf import Mekf
+from fsw.sensors.driver import observed
 from fsw.sensors.observations import Observed
-from fsw.stage import Untyped
+from fsw.stage import StageSettings, Untyped
+from protocol.core.settings import Each
 from protocol.core.units import DEGREE
 from protocol.devices.gyro import GYRO
 from protocol.vehicle import Vehicle
-
-if TYPE_CHECKING:
-    from fsw.settings import FlightSettings
 
 PITCH_GAINS = {"kp": 0.005, "kd": 0.1}  # both poles at 0.05 rad/s
 
@@ -29,35 +27,33 @@ def has_coils_alone(vehicle: Vehicle) -> bool:
     return vehicle.has_only("magnetorquer") and vehicle.counts["magnetorquer"] > 1 and not vehicle.site.in_lab
 
 
-def has_momentum_bias(settings: "FlightSettings", vehicle: Vehicle) -> bool:
+def has_momentum_bias(wheel_speeds: Each, vehicle: Vehicle) -> bool:
     if (
         vehicle.site.in_lab
         or not has_one_wheel_axis(vehicle)
-        or np.size(settings.wheel_speeds) not in (1, vehicle.counts["wheel"])
+        or np.size(wheel_speeds) not in (1, vehicle.counts["wheel"])
     ):
         return False
     wheels = vehicle.spacecraft.wheels
-    return bool(abs(np.sum(np.dot(wheels.axes, wheels.axes[0]) * settings.wheel_speeds * wheels.inertia)) > 1e-12)
+    return bool(abs(np.sum(np.dot(wheels.axes, wheels.axes[0]) * wheel_speeds * wheels.inertia)) > 1e-12)
 
 
-def slow_gains(settings: "FlightSettings", vehicle: Vehicle) -> dict[str, float]:
+def slow_gains(target: StageSettings, vehicle: Vehicle) -> dict[str, float]:
     """PD gains at the orbit rate, if yaw is wanted at nadir. Coils can hold it only where the gravity gradient helps,
     and far outweighs the other torques."""
-    target, (others, gradient) = settings.guidance, disturbances(vehicle)
+    others, gradient = disturbances(vehicle)
     if not isinstance(target, Nadir.Settings) or target.free_yaw or others > 0.1 * gradient:
         return {}
     stable = target.axis @ vehicle.inertia @ target.axis < 1.05 * np.linalg.eigvalsh(vehicle.inertia)[0]
     return {"kp": 2 * vehicle.site.orbit_rate**2, "kd": 2 * vehicle.site.orbit_rate} if stable else {}
 
 
-def navigation(settings: "FlightSettings", vehicle: Vehicle) -> str:
+def navigation(mode: Mode, target: StageSettings, limits: ModeSettings, vehicle: Vehicle) -> str:
     """The MEKF where `direct` could not do the job: point with no star tracker, or see past the gyro's bias that
     detumbling is done."""
-    points = settings.mode == "pointing" or not isinstance(settings.guidance, Untyped)
+    points = mode == "pointing" or not isinstance(target, Untyped)
     bias = math.sqrt(3) * min((gyro.bias for gyro in vehicle.carried(GYRO)), default=0.0)
-    if (points and not observed(vehicle, Observed.ATTITUDE)) or (
-        settings.mode == "detumble" and bias > settings.modes.detumbled_below
-    ):
+    if (points and not observed(vehicle, Observed.ATTITUDE)) or (mode == "detumble" and bias > limits.detumbled_below):
         with contextlib.suppress(ValueError):
             Mekf.Settings().check(vehicle)
             return "mekf"

@@ -9,17 +9,17 @@ from fsw.allocation import allocators
 from fsw.allocation.momentum_bias import MomentumBias
 from fsw.control import controllers
 from fsw.control.magnetic import holds_a_spin
-from fsw.drivers.sensor import require
 from fsw.fault_estimation import fault_estimators
 from fsw.fdir.monitor import Monitoring
 from fsw.guidance import targets
 from fsw.guidance.earth import Nadir
 from fsw.guidance.shaping import SlewLimits
 from fsw.guidance.sun import Sun
-from fsw.mission.modes import Mode, ModeSettings
-from fsw.mission.script import ScriptStep
+from fsw.modes.script import ScriptStep
+from fsw.modes.transitions import Mode, ModeSettings
 from fsw.navigation import navigators
 from fsw.navigation.mekf import Mekf
+from fsw.sensors.driver import require
 from fsw.sensors.observations import FIELD, Observed
 from fsw.stage import Family, StageSettings, Untyped
 from fsw.steering import steering_laws
@@ -88,12 +88,12 @@ class FlightSettings(Settings):
         if not vehicle.command.size and "mode" not in self.model_fields_set:
             settings = settings.model_copy(update={"mode": "standby"})
         settings = settings.model_copy(update={"modes": defaults.modes(self.modes, vehicle)})
-        default("navigation", defaults.navigation(settings, vehicle))
+        default("navigation", defaults.navigation(settings.mode, settings.guidance, settings.modes, vehicle))
         if defaults.has_coils_alone(vehicle):
-            slow = defaults.slow_gains(self, vehicle)
+            slow = defaults.slow_gains(self.guidance, vehicle)
             default("controller", "pd" if slow else "magnetic", otherwise="pd", keys=slow)
             settings = settings.model_copy(update={"navigation": defaults.patient(settings.navigation)})
-        elif defaults.has_momentum_bias(self, vehicle):
+        elif defaults.has_momentum_bias(self.wheel_speeds, vehicle):
             default("allocation", "momentum-bias", otherwise="qp")
             if isinstance(settings.allocation, MomentumBias.Settings):
                 default("controller", "pd", keys=defaults.PITCH_GAINS)
@@ -187,7 +187,7 @@ class FlightSettings(Settings):
         spun = {"modes.sun": self.modes.sun} if self.modes.safe_law == "spin" else {}
         if spun:
             vehicle.require("magnetorquer", "modes.safe_law = 'spin'", at_least=2)
-        if allocators.of(self.allocation).turns_by_coils and not defaults.has_momentum_bias(self, vehicle):
+        if allocators.of(self.allocation).turns_by_coils and not defaults.has_momentum_bias(self.wheel_speeds, vehicle):
             raise ValueError("momentum bias needs an orbit, and wheel_speeds that give the wheels some momentum")
         if controllers.of(self.controller).commands_coils and isinstance(self.guidance, Sun.Settings):
             spun["guidance"] = self.guidance

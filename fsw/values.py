@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from protocol.core.astro.frames import UNTURNED
 from protocol.core.jit import Array, Table, kernel, record
 from protocol.core.rotations import Quaternion
 from protocol.core.vectors import ZERO, Vector, put
-
-if TYPE_CHECKING:
-    from fsw.sensors.observations import Observations
 
 REFERENCE = record(attitude=4, rate=3, acceleration=3, target=4)  # as it lies in housekeeping
 References = Annotated[Table, REFERENCE]  # one row
@@ -44,7 +41,7 @@ class Estimate(InPlace):
             "velocity_inertial",
         }
     )
-    observations: "Observations"
+    observations: Any  # the same `Observations` that each stage has as `self.observations`
 
     def __init__(
         self,

@@ -15,8 +15,9 @@ from protocol.devices.sheets import Torquers as TorquerSheet
 from protocol.devices.sheets import measuring
 from sim import models
 from sim.actuators.base import Actuator
-from sim.environment.disturbance import Disturbance, disturbances
+from sim.environment.disturbance import Disturbance
 from sim.plant import Plant
+from sim.registry import disturbances
 from sim.sensors.base import Sensor
 
 __all__ = [

@@ -1,28 +1,27 @@
-"""Which model plays each kind of device in the plant, and what all models are given."""
+"""What every model of a device or a disturbance derives from, and what it is given."""
 
 import zlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from protocol.core.arrays import checked
 from protocol.core.jit import Array
-from protocol.core.registry import Registry, is_plugin
 from protocol.core.settings import Settings
-from protocol.devices.kind import Kind
 from protocol.errors import InputError, describe_failure
 from protocol.vehicle import Vehicle
+from sim.config.setup import PlantSetup
+from sim.registry import of, register
+from sim.wiring import Wiring
 
-if TYPE_CHECKING:
-    from sim.config.setup import PlantSetup
-    from sim.wiring import Wiring
+__all__ = ["Context", "Model", "of", "register"]
 
 
 class Context(NamedTuple):
     vehicle: Vehicle
-    setup: "PlantSetup"
-    wiring: "Wiring"
+    setup: PlantSetup
+    wiring: Wiring
 
 
 class Model:
@@ -63,22 +62,3 @@ class Model:
         if required and not np.isfinite(answer).all():
             raise InputError(f"the {self.name} model failed at {time:g} s: {method.__name__} returned {value!r:.60}")
         return answer
-
-
-Registered = TypeVar("Registered", bound=type[Model])
-_models: Registry[Any] = Registry()
-
-
-def register(kind: Kind) -> Callable[[Registered], Registered]:
-    """A class decorator that makes a model play this kind."""
-
-    def add(model: Registered) -> Registered:
-        _models.put(kind.name, model, is_plugin(model))
-        return model
-
-    return add
-
-
-def of(kind: Kind) -> Any:
-    """None for a sensor that its carrier's model plays."""
-    return _models.members.get(kind.name)

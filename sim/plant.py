@@ -13,17 +13,17 @@ from protocol.wire.messages import Command, Telemetry
 from sim import models
 from sim.actuators.base import Actuator
 from sim.command_path import CommandPath
-from sim.config.environment import Waves
 from sim.config.faults import Fault, FaultSchedule
 from sim.config.orders import parse_order
 from sim.config.setup import PlantSetup
 from sim.dynamics.body import Body
 from sim.dynamics.effects import HeldTorques, needed
 from sim.dynamics.flexing import flexing
-from sim.environment.disturbance import disturbances
 from sim.environment.in_orbit import InOrbit, OrbitalTorques
 from sim.environment.lab import BEARING, Bearing, InLab
 from sim.environment.plates import Plates, plates_of
+from sim.environment.waves import Waves
+from sim.registry import disturbances
 from sim.sensors.errors import SensorErrors
 from sim.wiring import Wiring
 

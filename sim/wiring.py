@@ -9,8 +9,8 @@ from protocol.core.jit import Array, Table, record, table
 from protocol.core.layout import WXYZ, XYZ, Channel, Layout, numbered
 from protocol.errors import InputError
 from protocol.vehicle import Vehicle
-from sim import models
-from sim.environment.world import SURROUNDINGS
+from sim import registry
+from sim.world import SURROUNDINGS
 
 MOTION = record(attitude=4, rate=3, stored_momentum=3)  # how the truth starts
 TORQUES = record(control=3, disturbance=3)  # in body axes; how the response starts
@@ -28,7 +28,7 @@ def truth_layout(vehicle: Vehicle, in_orbit: bool, in_field: bool) -> Layout:
             Channel("true_attitude", "", WXYZ),
             Channel("true_body_rate", "rad/s", XYZ),
             Channel("true_stored_momentum", "N m s", XYZ),
-            *(channel for each in devices if (model := models.of(each.kind)) for channel in model.truth(each)),
+            *(channel for each in devices if (model := registry.of(each.kind)) for channel in model.truth(each)),
             Channel("true_position", "m", orbital),
             Channel("true_velocity", "m/s", orbital),
             Channel("true_magnetic_field", "T", XYZ if in_field else ()),
@@ -47,7 +47,7 @@ def response_layout(vehicle: Vehicle) -> Layout:
     for bank in vehicle.banks.values():
         channels += [
             bank.channel("true_{quantity}"),
-            *(model.response(bank) if (model := models.of(bank.kind)) else ()),
+            *(model.response(bank) if (model := registry.of(bank.kind)) else ()),
         ]
     return Layout(channels)
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fsw import drivers
+from fsw import driver_registry
+from fsw.actuators.driver import ActuatorDriver, Cycle
 from fsw.actuators.feedback import History, after_readings, before_readings, history_for
 from fsw.actuators.table import ACTUATOR, WHEEL, Rows, granted, shortfall
-from fsw.drivers.actuator import ActuatorDriver, Cycle
 from fsw.values import Estimate
 from protocol.core.jit import Array, Grid, Parts, bind, entry_over, hook, table
 from protocol.core.vectors import ZERO, add, clip, norm, put, subtract, vector
@@ -51,7 +51,7 @@ class Actuators:
         wires = {**readings, **vehicle.housekeeping.views(housekeeping)}
         fitted = [bank for bank in vehicle.banks.values() if bank.count]
         own = [
-            (drivers.of(bank.kind, trial) or ActuatorDriver)(bank, self.of[bank.kind.name], vehicle, wires)
+            (driver_registry.of(bank.kind, trial) or ActuatorDriver)(bank, self.of[bank.kind.name], vehicle, wires)
             for bank in fitted
         ]
         self._turning = [driver.turn for driver in own if type(driver).torques is not ActuatorDriver.torques]

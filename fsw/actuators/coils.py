@@ -1,15 +1,15 @@
 """From a torque to the coils' dipoles."""
 
 from fsw.actuators.table import Rows
-from fsw.navigation.motion import carried
 from protocol.core.jit import Record, kernel
+from protocol.core.rotations import propagated_direction
 from protocol.core.vectors import Vector, add_outer, cross, diagonal, dot, norm, scale, solve, unit, vector
 
 
 @kernel
 def field_ahead(field: Vector, rate: Vector, period: float) -> Vector:
     """The field halfway through the tick for which a dipole will be held."""
-    return carried(field, rate, period / 2)
+    return propagated_direction(field, rate, period / 2)
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 
 from fsw.control.base import Controller
 from fsw.control.riccati import solve_nash
-from fsw.drivers.sensor import require
+from fsw.sensors.driver import require
 from fsw.sensors.observations import Observed
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference

@@ -3,7 +3,7 @@
 A sensor with no driver still has its readings. An actuator with none acts about the `axes` of its sheet.
 """
 
-from fsw.drivers.registry import of, register
+from fsw.driver_registry import of, register
 from protocol.core.registry import import_all
 
 __all__ = ["of", "register"]

@@ -1,7 +1,7 @@
 """The clock observes the time."""
 
-from fsw.drivers.registry import register
-from fsw.drivers.sensor import Driver
+from fsw.driver_registry import register
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import Observed
 from protocol.devices.clock import CLOCK
 

@@ -2,8 +2,8 @@
 
 import math
 
-from fsw.drivers.registry import register
-from fsw.drivers.sensor import Driver
+from fsw.driver_registry import register
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import Observed
 from protocol.devices.gyro import GYRO
 

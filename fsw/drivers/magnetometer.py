@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from fsw.drivers.registry import register
-from fsw.drivers.sensor import Driver
+from fsw.driver_registry import register
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import FIELD, NOISE_FLOOR, Observed, Samples, put_direction
 from fsw.sensors.reference_models import FIELD_MODEL_ERROR
 from fsw.values import Estimate

@@ -2,9 +2,9 @@
 
 from typing import Annotated, NamedTuple
 
+from fsw.actuators.driver import ActuatorDriver, Cycle
 from fsw.actuators.table import COIL, Rows
-from fsw.drivers.actuator import ActuatorDriver, Cycle
-from fsw.drivers.registry import register
+from fsw.driver_registry import register
 from protocol.core.jit import Table, record, table
 from protocol.core.servo import coil_current, driven_for
 from protocol.core.vectors import cross, put, scale, vector

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fsw.drivers.actuator import ActuatorDriver
-from fsw.drivers.registry import register
+from fsw.actuators.driver import ActuatorDriver
+from fsw.driver_registry import register
 from protocol.devices.module import MODULE
 from protocol.devices.sheets import axes_of
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fsw.drivers.registry import register
-from fsw.drivers.sensor import Driver
+from fsw.driver_registry import register
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import SUN, Observed
 from fsw.values import Estimate
 from protocol.core.jit import Array, Grid, entry

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fsw.drivers.registry import register
-from fsw.drivers.sensor import Driver
+from fsw.driver_registry import register
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import Observed
 from protocol.devices.sheets import axes_of
 from protocol.devices.star_tracker import STAR_TRACKER

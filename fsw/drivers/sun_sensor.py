@@ -2,8 +2,8 @@
 
 import math
 
-from fsw.drivers.registry import register
-from fsw.drivers.sensor import Driver
+from fsw.driver_registry import register
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import SUN, Observed, Samples, put_direction
 from fsw.values import Estimate
 from protocol.devices.sun_sensor import SUN_SENSOR

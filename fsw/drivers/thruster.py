@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from fsw.actuators.driver import ActuatorDriver
 from fsw.actuators.table import THRUSTER, Rows
-from fsw.drivers.actuator import ActuatorDriver
-from fsw.drivers.registry import register
+from fsw.driver_registry import register
 from protocol.core.servo import valve
 from protocol.devices import thruster as device
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fsw.actuators.driver import ActuatorDriver, Cycle
 from fsw.actuators.table import SLOW, WHEEL, Rows
-from fsw.drivers.actuator import ActuatorDriver, Cycle
-from fsw.drivers.registry import register
+from fsw.driver_registry import register
 from protocol.core.jit import Array
 from protocol.core.servo import servo_share
 from protocol.core.settings import or_infinite

@@ -6,8 +6,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import model_validator
 
-from fsw.drivers.sensor import require_position
 from fsw.guidance.base import Target
+from fsw.sensors.driver import require_position
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References, put_reference
 from protocol.core.astro.space import DAY, J2, about_pole, coast, ground_position, sidereal_angle

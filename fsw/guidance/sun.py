@@ -5,16 +5,22 @@ from typing import Annotated
 
 import numpy as np
 
-from fsw.drivers.sensor import knows_the_sun, require
 from fsw.guidance.base import Target
-from fsw.navigation.motion import carried
+from fsw.sensors.driver import knows_the_sun, require
 from fsw.sensors.observations import MISSED_SAMPLES, SUN, Observed, freshest
 from fsw.sensors.reference_models import ReferenceModels
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References, put_reference
 from protocol.core.arrays import set_plainly
 from protocol.core.jit import Arguments, Array, Table, entry, record, table
-from protocol.core.rotations import quaternion, rotate_back, shortest_arc, to_rotation_vector, turned
+from protocol.core.rotations import (
+    propagated_direction,
+    quaternion,
+    rotate_back,
+    shortest_arc,
+    to_rotation_vector,
+    turned,
+)
 from protocol.core.servo import servo_share
 from protocol.core.settings import Axis, NonNegative, Positive, key
 from protocol.core.units import DEGREE
@@ -93,9 +99,9 @@ def _remember(
     """Returns the seconds since the Sun's place was last known."""
     memory = memories[0]
     turning = vector(rate) if attitude_known else subtract(add(rate, gyro_bias), memory.drift)
-    sun, waited = carried(memory.sun, turning, elapsed), memory.unseen + abs(elapsed)
+    sun, waited = propagated_direction(memory.sun, turning, elapsed), memory.unseen + abs(elapsed)
     measured = math.isfinite(seen[0])
-    new = carried(seen, turning, age) if measured else rotate_back(quaternion(attitude), modelled)
+    new = propagated_direction(seen, turning, age) if measured else rotate_back(quaternion(attitude), modelled)
     memory.unseen = 0.0 if math.isfinite(new[0]) else waited
     if math.isfinite(new[0]):
         share = 1.0

@@ -1,1 +1,1 @@
-"""What turns manoeuvres into a mission: modes, fault detection and telecommands."""
+"""The executive, and the telecommands that it carries out."""

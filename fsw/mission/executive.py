@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fsw.control import controllers
-from fsw.drivers.sensor import knows_the_sun
 from fsw.fdir.monitor import Monitor
 from fsw.guidance import targets
 from fsw.guidance.sun import Sun
 from fsw.mission import telecommands
-from fsw.mission.modes import OPEN_LOOP, POINTING, STANDBY, Modes, Situation
-from fsw.mission.progress import Progress
+from fsw.modes.progress import Progress
+from fsw.modes.transitions import OPEN_LOOP, POINTING, STANDBY, Modes, Situation
+from fsw.sensors.driver import knows_the_sun
 from fsw.sensors.observations import Observation
 from fsw.sensors.validation import SensorValidation
 from fsw.settings import FlightSettings

@@ -4,7 +4,7 @@ import warnings
 from typing import Any, Literal, NamedTuple
 
 from fsw.guidance import targets
-from fsw.mission.modes import Mode
+from fsw.modes.transitions import Mode
 from fsw.settings import FAMILIES, FlightSettings
 from fsw.stage import StageSettings
 from protocol.core.settings import Settings, key, located, merged

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from fsw import drivers
-from fsw.drivers.sensor import Driver
-from fsw.navigation.motion import carry
+from fsw import driver_registry
+from fsw.sensors.directions import propagate_direction
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import MISSED_SAMPLES, Observations, freshest
 from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
@@ -69,7 +69,7 @@ class SensorValidation:
         self.drivers: list[Driver] = []
         self._heads: list[slice] = []  # the sensors of each
         for i, reading in enumerate(vehicle.readings):
-            driver = drivers.of(reading.kind, trial)
+            driver = driver_registry.of(reading.kind, trial)
             count = vehicle.counts[reading.device] if reading.kind.has_heads else 1
             if driver and driver.serves(vehicle) and not (reading.kind.has_heads and reading.number > 1):
                 self.drivers.append(driver(reading, self.values[reading.start :][: count * reading.width], vehicle))
@@ -98,7 +98,7 @@ class SensorValidation:
     def carry_field(self, estimate: Estimate) -> None:
         """Once the rate is known: turn the field from when it was measured to now."""
         if self._field_age:
-            carry(estimate.magnetic_field, estimate.rate, self._field_age)
+            propagate_direction(estimate.magnetic_field, estimate.rate, self._field_age)
 
     def place(self, device: str, number: int = 1) -> int:
         """A sensor's row in `sensors`."""

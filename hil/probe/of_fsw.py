@@ -12,6 +12,7 @@ from hil.probe.of_attitude import AttitudeExam
 from hil.probe.stimulus import Stimulus
 from protocol.core.jit import Array
 from protocol.events import Code
+from protocol.telecommands import PLANT_PORT_IDS, Telecommand
 from protocol.wire.framing import frame
 from protocol.wire.messages import (
     PLANT_PORT_IDS,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fsw.drivers.sensor import observed
+from fsw.sensors.driver import observed
 from fsw.sensors.observations import Observed
 from protocol.core.jit import Array
 from protocol.vehicle import Vehicle

@@ -9,10 +9,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, PrivateAttr, model_validator
 
-from fsw.drivers.sensor import knows_its_position
 from fsw.guidance import targets
 from fsw.guidance.sun import Sun
 from fsw.mission import telecommands
+from fsw.sensors.driver import knows_its_position
 from fsw.settings import FlightSettings
 from hil.rows import row_layout
 from hil.scenario import orbit_files

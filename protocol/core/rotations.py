@@ -4,7 +4,7 @@ import math
 from typing import Any, TypeAlias
 
 from protocol.core.jit import kernel
-from protocol.core.vectors import Matrix, Vector, add, cross, dot, norm, scale, unit
+from protocol.core.vectors import Matrix, Vector, add, cross, dot, norm, scale, unit, vector
 
 Quaternion: TypeAlias = Any
 Wxyz: TypeAlias = tuple[float, float, float, float]  # for an entry, which must say what it takes
@@ -109,3 +109,9 @@ def align(first_body: Vector, first: Vector, second_body: Vector, second: Vector
 def matrix_of(q: Quaternion, factor: float = 1.0) -> Matrix:
     """The rows of the matrix that does what `rotate` does, times a factor."""
     return rotate_back(q, (factor, 0.0, 0.0)), rotate_back(q, (0.0, factor, 0.0)), rotate_back(q, (0.0, 0.0, factor))
+
+
+@kernel
+def propagated_direction(direction_body: Vector, rate: Vector, seconds: float) -> Vector:
+    """A vector that is fixed in space, in body axes after the body has turned for so long."""
+    return rotate_back(from_rotation_vector(scale(rate, seconds)), vector(direction_body))

@@ -13,7 +13,7 @@ from sim import models
 from sim.actuators.base import Actuator, accepted
 from sim.config.deviations import Remounted
 from sim.dynamics.effects import Instant, Torques
-from sim.environment.world import World, interpolate
+from sim.world import World, interpolate
 
 COIL = record(
     axis=3, low=float, high=float, scale=float, effectiveness=float, bias=float, stuck=bool, lag=float, drive=float

@@ -11,7 +11,7 @@ from protocol.core.rotations import from_rotation_vector, multiply, rotate
 from protocol.core.settings import Axis, Each, EachTriple, Inertia, Positive, Settings, key, one_each, one_or_several
 from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind, kinds
 from protocol.vehicle import Vehicle
-from sim import models
+from sim import registry
 
 EACH_ONE = {"scale": 0, "misalignment": 1}  # the keys that may list several sensors, and the depth of one's value
 
@@ -106,7 +106,7 @@ class Deviations(Extensible):
 def _table_of(kind: Kind) -> Any:
     if isinstance(kind, SensorKind) and kind.carrier:
         return Gain if kind.form == Form.PLAIN else None
-    table = getattr(models.of(kind), "Deviations", None)
+    table = getattr(registry.of(kind), "Deviations", None)
     return Misaligned if table is Scaled and isinstance(kind, SensorKind) and kind.form != Form.PLAIN else table
 
 

@@ -1,17 +1,13 @@
 """Which torques of the surroundings act: `[environment]`."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Any
 
 from protocol.core.extensible import Extensible, Fields
-from protocol.core.jit import Table
 from protocol.core.settings import Positive, Share, key
-from protocol.core.vectors import add
-from protocol.core.waveform import TERM, Waveform, waveform
+from protocol.core.waveform import Waveform
 from protocol.vehicle import Vehicle
-from sim import models
-from sim.dynamics.effects import Instant, Torques
-from sim.environment.disturbance import disturbances
+from sim import registry
 
 
 class Environment(Extensible):
@@ -27,7 +23,7 @@ class Environment(Extensible):
 
     @classmethod
     def contributors(cls) -> Sequence[tuple[str, Any]]:
-        return list(disturbances.members.items())
+        return list(registry.disturbances.members.items())
 
     @classmethod
     def keys_of(cls, contributor: tuple[str, Any]) -> Fields:
@@ -36,7 +32,7 @@ class Environment(Extensible):
 
     def models(self, vehicle: Vehicle) -> dict[str, Any]:
         """The models of this vehicle's devices and of the disturbances that are switched on, by name."""
-        devices = {kind.name: model for kind, _ in vehicle.fitted if (model := models.of(kind))}
+        devices = {kind.name: model for kind, _ in vehicle.fitted if (model := registry.of(kind))}
         return devices | {name: model for name, model in self.contributors() if getattr(self, name, None) is not None}
 
     def check(self, vehicle: Vehicle, in_orbit: bool) -> None:
@@ -55,10 +51,3 @@ class Environment(Extensible):
 
     def needs_field(self, vehicle: Vehicle) -> bool:
         return self.residual_dipole or any(model.needs_field for model in self.models(vehicle).values())
-
-
-class Waves(NamedTuple):
-    terms: Annotated[Table, TERM]
-
-    def exert(self, torques: Torques, now: Instant) -> Torques:
-        return Torques(torques.control, add(torques.disturbance, waveform(self.terms, now.time)))

@@ -13,7 +13,7 @@ from protocol.core.settings import Attitude, Triple, key, one_each
 from protocol.core.vectors import Vector, add, cross, dot
 from protocol.devices.kind import ActuatorKind, kinds
 from protocol.vehicle import Vehicle
-from sim import models
+from sim import registry
 
 
 class Initial(Extensible):
@@ -48,7 +48,7 @@ class Initial(Extensible):
 
     @classmethod
     def contributors(cls) -> Sequence[tuple[ActuatorKind, Any]]:
-        return [(kind, table) for kind in kinds.actuators if (table := getattr(models.of(kind), "Start", None))]
+        return [(kind, table) for kind in kinds.actuators if (table := getattr(registry.of(kind), "Start", None))]
 
     @classmethod
     def keys_of(cls, contributor: tuple[ActuatorKind, Any]) -> Fields:
@@ -60,4 +60,4 @@ class Initial(Extensible):
             for name in table.model_fields:
                 one_each(getattr(self, name), vehicle.counts[kind.name], name)
             if kind.name in vehicle.banks:
-                models.of(kind).check_start(self, vehicle.banks[kind.name])
+                registry.of(kind).check_start(self, vehicle.banks[kind.name])

@@ -9,12 +9,12 @@ from protocol.core.extensible import WRITER
 from protocol.core.layout import Layout
 from protocol.core.settings import Settings, key, located
 from protocol.vehicle import Vehicle
-from sim import models
+from sim import registry
 from sim.config.deviations import Deviations
 from sim.config.environment import Environment
 from sim.config.faults import Fault
 from sim.config.initial import Initial
-from sim.environment.lab import Lab
+from sim.config.lab import Lab
 from sim.wiring import truth_layout
 
 _IN_A_LAB = {"field": ", or a [lab] with a magnetic_field", "sun": ", or a [lab] with a lamp", "orbit": ""}
@@ -56,7 +56,7 @@ class PlantSetup(Settings):
             with located(f"faults.{number}"):
                 fault.check(vehicle)
         for reading in vehicle.readings:
-            if model := models.of(reading.kind):
+            if model := registry.of(reading.kind):
                 with located(f"sensors.{reading.kind.table}"):
                     model.check(reading, vehicle)
         if self.lab and any(self.lab.centre_of_mass) and not vehicle.spacecraft.mass:
@@ -74,7 +74,7 @@ class PlantSetup(Settings):
         """Refuse a device that has nothing to act on or to see. Only a plant needs this; a replay does not."""
         has = {"field": any(vehicle.site.field), "sun": any(vehicle.site.lamp), "orbit": False}
         needs = [(name, model, None) for name, model in self.environment.models(vehicle).items()]
-        needs += [(r.device, model, r.sheet) for r in vehicle.readings if (model := models.of(r.kind))]
+        needs += [(r.device, model, r.sheet) for r in vehicle.readings if (model := registry.of(r.kind))]
         for name, model, sheet in needs if self.orbit is None else ():
             for what, needy in model.needs(name, sheet).items():
                 if not has[what]:

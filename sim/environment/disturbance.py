@@ -1,11 +1,10 @@
 """A disturbance torque of the user's own."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from protocol.core import settings
 from protocol.core.jit import Array
-from protocol.core.registry import Registry
 from sim.models import Context, Model
 
 
@@ -25,20 +24,3 @@ class Disturbance(Model):
 
     def drive(self, time: float) -> None:
         self._held[:] = self._asked(self.torque, 3, time)
-
-
-Registered = TypeVar("Registered", bound=type[Disturbance])
-
-
-class _Disturbances(Registry[type[Disturbance]]):
-    def register(self, name: str) -> Callable[[Registered], Registered]:
-        """A class decorator that makes a disturbance available as `[environment.name]`."""
-
-        def add(model: Registered) -> Registered:
-            self.put(name, model, plugin=True)
-            return model
-
-        return add
-
-
-disturbances = _Disturbances()

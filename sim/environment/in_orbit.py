@@ -18,8 +18,8 @@ from protocol.core.vectors import ZERO, Xyz, add, cross, norm, product, put, sca
 from protocol.vehicle import Vehicle
 from sim.config.environment import Environment
 from sim.dynamics.effects import Instant, Torques
-from sim.environment.world import SURROUNDINGS, World, interpolate, wind
 from sim.wiring import Wiring
+from sim.world import SURROUNDINGS, World, interpolate, wind
 
 PUSH = record(position=3, velocity=3, attitude=4)  # what thrust has added since the last sample; the last attitude
 Sample = tuple[Xyz, Xyz, Xyz]  # position, velocity and field

@@ -1,37 +1,21 @@
-"""An air-bearing table in a laboratory: `[lab]`, in place of `[orbit]`. Inertial z is up."""
+"""The torques on an air-bearing table, and the field and the lamp around it. Inertial z is up."""
 
 import math
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
-from protocol.core.astro.frames import UP, Site
-from protocol.core.astro.space import STANDARD_GRAVITY
+from protocol.core.astro.frames import UP
 from protocol.core.jit import Array, Table, bind, entry, record, table
 from protocol.core.rotations import rotate, rotate_back
-from protocol.core.settings import Axis, NonNegative, Positive, Settings, Triple, key
 from protocol.core.vectors import ZERO, Vector, add, cross, dot, norm, product, put, scale, unit, vector
 from protocol.events import Code, Event, Severity
 from protocol.vehicle import Vehicle
+from sim.config.lab import Lab
 from sim.dynamics.effects import Instant, Torques, rare
 from sim.wiring import Wiring
 
 BEARING = record(weight_arm=3, dipole=3, field=3, lamp=3, drag=float, limit=float, stiffness=float, touching=bool)
 _STOP = 50.0  # rad/s; the natural frequency of the table on its stop, if the step allows it
-
-
-class Lab(Settings):
-    """A spherical air bearing. `spacecraft.inertia` is about its pivot. The FSW is told the field and the lamp."""
-
-    centre_of_mass: Triple = key([0.0, 0.0, 0.0], "m", "From the pivot, in body axes. It needs `spacecraft.mass`.")
-    drag: NonNegative = key(0.0, "N m s", "Torque of the air for each rad/s.")
-    tilt_limit: float | None = key(None, "rad", "Where the table meets its stop; by default nowhere.", gt=0, lt=math.pi)
-    gravity: Positive = key(STANDARD_GRAVITY, "m/s^2", "")
-    magnetic_field: Triple = key([0.0, 0.0, 0.0], "T", "In inertial axes.")
-    lamp: Axis | None = key(None, "", "Direction of a distant lamp, in inertial axes. Sensors take it for the Sun.")
-
-    @property
-    def site(self) -> Site:
-        return Site(in_lab=True, field=tuple(self.magnetic_field), lamp=tuple(self.lamp or ZERO))
 
 
 class InLab:

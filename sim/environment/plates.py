@@ -8,7 +8,7 @@ from protocol.core.rotations import rotate_back
 from protocol.core.vectors import ZERO, Vector, add, cross, dot, put, scale, vector
 from protocol.devices.tables import Surfaces
 from sim.dynamics.effects import Instant, Torques, rare
-from sim.environment.world import World, interpolate, wind
+from sim.world import World, interpolate, wind
 
 PLATE = record(normal=3, area=float, centre=3, specular=float, diffuse=float)
 

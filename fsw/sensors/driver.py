@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fsw.drivers.registry import of
+from fsw.driver_registry import of
 from fsw.sensors.observations import FIELD, SUN, Observation, Observed, Samples, put_direction
 from fsw.sensors.reference_models import ReferenceModels
 from fsw.values import Estimate

@@ -2,7 +2,7 @@
 
 import math
 
-from fsw.mission.modes import DETUMBLE, SUN_SAFE, Situation
+from fsw.modes.transitions import DETUMBLE, SUN_SAFE, Situation
 from protocol.core.units import DEGREE
 from protocol.events import Code, Events, Severity
 from protocol.wire.messages import MODES

@@ -1,4 +1,4 @@
-"""Which driver serves each kind."""
+"""Which driver serves each kind of device. Ours are in `fsw.drivers`."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
