@@ -6,12 +6,11 @@ The other names here are what a plug-in needs to fill a stage of the cycle, or t
 """
 
 from fsw import drivers
+from fsw.actuators.driver import ActuatorDriver
 from fsw.allocation import allocators
 from fsw.allocation.base import Allocator
 from fsw.control import controllers
 from fsw.control.base import Controller
-from fsw.drivers.actuator import ActuatorDriver
-from fsw.drivers.sensor import Driver
 from fsw.fault_estimation import fault_estimators
 from fsw.fault_estimation.base import FaultEstimator
 from fsw.flight import FlightSoftware
@@ -19,6 +18,7 @@ from fsw.guidance import targets
 from fsw.guidance.base import Target
 from fsw.navigation import navigators
 from fsw.navigation.base import Navigation
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import FIELD, SUN, Observed
 from fsw.stage import StageSettings
 from fsw.steering import steering_laws

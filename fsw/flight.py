@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from fsw.actuators.actuators import Actuators
-from fsw.actuators.distribution import Distribution
 from fsw.control.base import Controller
 from fsw.control.detumbling import Detumbler
 from fsw.control.magnetic import Magnetic
 from fsw.control.pd import QuaternionPD
+from fsw.distribution import Distribution
 from fsw.guidance.shaping import Guidance
 from fsw.guidance.sun import Sun
 from fsw.mission.executive import Executive, Timeline
-from fsw.mission.modes import DETUMBLE, OPEN_LOOP, POINTING, SUN_SAFE
-from fsw.mission.script import Script
+from fsw.modes.script import Script
+from fsw.modes.transitions import DETUMBLE, OPEN_LOOP, POINTING, SUN_SAFE
 from fsw.navigation.ephemeris import Ephemeris
 from fsw.sensors.validation import SensorValidation
 from fsw.settings import FAMILIES, FlightSettings

@@ -9,7 +9,7 @@ from fsw.flight import FlightSoftware
 from fsw.guidance import targets
 from fsw.math import bounded
 from fsw.math.least_norm import least_norm
-from fsw.navigation.motion import carry
+from fsw.sensors.directions import propagate_direction
 from fsw.sensors.observations import SAMPLE, put_direction
 from fsw.settings import FlightSettings
 from protocol.core.jit import table
@@ -43,7 +43,7 @@ def warm_up(vehicle: Vehicle, settings: FlightSettings) -> None:
         flight.guidance.step(flight.estimate, flight.reference)
         flight.navigation.rehearse(flight.estimate)
         flight.estimate.observations.sightings(flight.estimate)  # which a plug-in's navigation may ask for
-        carry(flight.estimate.magnetic_field, flight.estimate.rate, 0.0)
+        propagate_direction(flight.estimate.magnetic_field, flight.estimate.rate, 0.0)
         put_direction(table(SAMPLE, 1), np.zeros(3), ZERO, 0.0, 0.0)  # as a plug-in's driver will
         bounded.rehearse()
         least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails

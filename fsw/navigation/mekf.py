@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from fsw.drivers.sensor import knows_the_sun, observed, require, require_position
 from fsw.navigation.advance import TOO_VAGUE, advance, forecast, standing
 from fsw.navigation.backlog import ATTITUDE, DIRECTION, RATE, VECTOR, Backlog
 from fsw.navigation.bank import Bank
@@ -12,6 +11,7 @@ from fsw.navigation.base import Filter, FilterSettings
 from fsw.navigation.belief import GAIN, OFFSET, SPIN, TUNING, TURN
 from fsw.navigation.disputes import Disputes
 from fsw.navigation.prediction import NOISY
+from fsw.sensors.driver import knows_the_sun, observed, require, require_position
 from fsw.sensors.observations import FIELD, NOISE_FLOOR, SUN, Observation, Observed, freshest
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly

@@ -2,9 +2,9 @@
 
 import math
 
-from protocol.core.jit import Array, Grid, Record, entry, kernel
+from protocol.core.jit import Grid, Record, kernel
 from protocol.core.rotations import Quaternion, from_rotation_vector, rotate_back, turned
-from protocol.core.vectors import Vector, add, clip, norm, product, put, rows, scale, solve, subtract, vector
+from protocol.core.vectors import Vector, add, clip, norm, product, rows, scale, solve, subtract, vector
 
 MAX_RATE = 100.0  # rad/s
 MODEL_ERROR = 0.1  # the share of the modelled acceleration that may be wrong
@@ -35,14 +35,3 @@ def glide(attitude: Quaternion, rate: Vector, inertia: Grid, cycle: Record) -> t
 def bounded(rate: Vector) -> Vector:
     size = norm(rate)
     return rate if size <= MAX_RATE else scale(rate, MAX_RATE / size) if math.isfinite(size) else (0.0, 0.0, 0.0)
-
-
-@kernel
-def carried(direction: Vector, rate: Vector, seconds: float) -> Vector:
-    """A vector that is fixed in space, in body axes after the body has turned for so long."""
-    return rotate_back(from_rotation_vector(scale(rate, seconds)), vector(direction))
-
-
-@entry
-def carry(direction: Array, rate: Array, seconds: float) -> None:
-    put(direction, carried(direction, rate, seconds))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fsw.drivers.sensor import Driver
 from fsw.flight import FlightSoftware
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import FIELD, SUN, Observed
 from fsw.sensors.reference_models import ReferenceModels
 from fsw.values import Estimate

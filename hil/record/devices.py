@@ -8,7 +8,7 @@ from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind
 from protocol.devices.sheets import DeviceArray, Sensor
 from protocol.devices.tables import Sensors, Spacecraft
 from protocol.vehicle import Vehicle
-from sim.environment.lab import Lab
+from sim.config.lab import Lab
 
 
 class _Limits(DeviceArray):
