@@ -15,14 +15,12 @@ from protocol.events import Code
 from protocol.telecommands import PLANT_PORT_IDS, Telecommand
 from protocol.wire.framing import frame
 from protocol.wire.messages import (
-    PLANT_PORT_IDS,
     Command,
     Goodbye,
     Hello,
     Housekeeping,
     Message,
     Refusal,
-    Telecommand,
     Welcome,
 )
 from sim.plant import Plant
