@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from protocol.core.spelling import as_known
 from protocol.devices.kind import kinds
+from protocol.events import Code, Event, Severity, known_fields
 
 FSW_COMMANDS = ("mode", "target", "set", "mark")
 PLANT_COMMANDS = ("inject", "clear")
@@ -19,6 +20,7 @@ TIMELINE_IDS = range(2**29, 2**30)
 FSW_PORT_IDS = range(2**30, 2**31)
 
 _LONGEST_DESCRIPTION = 200  # characters
+_MOST_DIGITS = 9  # of a device's number
 
 
 class Telecommand(NamedTuple):
@@ -52,6 +54,35 @@ def describe(body: dict[str, Any]) -> str:
     """A telecommand as it would be typed."""
     words = [str(body.get("command")), *_assignments(arguments_of(body))]
     return " ".join(words)[:_LONGEST_DESCRIPTION]
+
+
+def accepted(body: dict[str, Any], answers: int = 0) -> Event:
+    """The event that accepts a telecommand."""
+    return Event(Severity.INFO, Code.ACCEPTED, describe(body), answers, **event_fields(body))
+
+
+def refused(body: dict[str, Any], reason: str, answers: int = 0, code: str = Code.REFUSED) -> Event:
+    """The event that says why a telecommand was not carried out."""
+    return Event(Severity.WARNING, code, f"{describe(body)}: {reason}", answers, **event_fields(body))
+
+
+def event_fields(body: dict[str, Any]) -> dict[str, Any]:
+    """The fields of the event that answers a telecommand. `body` need not be valid."""
+    command = body.get("command")
+    if command not in ("mark", *PLANT_COMMANDS) or not isinstance(body.get("device"), str):
+        return {}
+    fields = {"device": body["device"], "number": device_number(body.get("number"))}
+    if command == "mark":
+        fields["health"] = body.get("health")
+    elif command == "inject":
+        fields["fault"] = body.get("type")
+    return known_fields(fields)
+
+
+def device_number(given: object) -> int:
+    """A device's number from a value or a word. The only device of a kind may go without one, and is number 1."""
+    digits = str(given)
+    return int(digits) if digits.isdecimal() and len(digits) <= _MOST_DIGITS else 1
 
 
 def _assignments(table: dict[str, Any], prefix: str = "") -> list[str]:

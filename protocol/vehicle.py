@@ -149,10 +149,15 @@ class Vehicle:
         counts |= {r.kind.slot: self.counts[r.device] for r in self.readings if r.kind.slot is not None}
         return [counts.get(slot, 0) for slot in range(max([_LEAST_SLOTS - 1, *counts]) + 1)]
 
+    def devices(self) -> dict[str, tuple[str, int]]:
+        """The kind and the number of every device, by its label."""
+        counts = [(name, bank.count) for bank in self.banks.values() for name in bank.kind.devices]
+        actuators = {f"{name} {number}": (name, number) for name, count in counts for number in range(1, count + 1)}
+        return actuators | {reading.label: (reading.device, reading.number) for reading in self.readings}
+
     def labels(self) -> list[str]:
         """Every device, as a telecommand names it."""
-        actuators = [(name, bank.count) for bank in self.banks.values() for name in bank.kind.devices]
-        return [f"{name} {n + 1}" for name, count in actuators for n in range(count)] + [r.label for r in self.readings]
+        return list(self.devices())
 
     @property
     def can_unload(self) -> bool:

@@ -138,8 +138,12 @@ class Plant:
 
     def _update_faults(self) -> None:
         began, ended = self._faults.update(self.time)
-        self.events += [Event(Severity.INFO, Code.FAULT, fault.describe(self.vehicle)) for fault in began]
-        self.events += [Event(Severity.INFO, Code.FAULT_CLEARED, fault.describe(self.vehicle)) for fault in ended]
+        self.events += [self._fault_event(Code.FAULT, fault) for fault in began]
+        self.events += [self._fault_event(Code.FAULT_CLEARED, fault) for fault in ended]
+
+    def _fault_event(self, code: Code, fault: Fault) -> Event:
+        text = fault.describe(self.vehicle)
+        return Event(Severity.INFO, code, text, device=fault.device, number=fault.index + 1, fault=fault.type)
 
     def _afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
         self._actuators.get(device, self._errors).afflict(device, index, faults)

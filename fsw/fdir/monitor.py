@@ -65,7 +65,8 @@ class Monitor:
         for source, told in self._told_outvoted.items():
             if source.outvoted != told:  # navigation has already acted on it
                 self._told_outvoted[source] = source.outvoted
-                self._tell(source.label, bool(source.outvoted), source.outvoted or "it agrees with the others again")
+                reason = source.outvoted or "it agrees with the others again"
+                self._tell(source.device, source.number, source.label, bool(source.outvoted), reason)
 
     def mark(self, device: str, number: int, failed: bool) -> None:
         """Take a device out of use or put it back, with a clean record. It stays out until it is marked again."""
@@ -95,12 +96,13 @@ class Monitor:
         watch, (device, number) = self._watches[row], self._actuators.owner(row)
         if watch.verdict == rotor_watch.BIASED:
             text = f"{device} {number} moves in a way that was not commanded; it stays in use"
-            self._events.repeating(Severity.WARNING, Code.DEGRADED, text)
+            self._events.repeating(Severity.WARNING, Code.DEGRADED, text, device=device, number=number)
             return
         if watch.verdict == rotor_watch.ERRATIC:
             sensor = self.vehicle.readings[watch.sensor]
             self.mark(sensor.device, sensor.number, failed=True)
-            self._tell(sensor.label, True, "its reading keeps jumping further than the device can move")
+            reason = "its reading keeps jumping further than the device can move"
+            self._tell(sensor.device, sensor.number, sensor.label, True, reason)
             return
         failed = watch.verdict != rotor_watch.RECOVERED
         bias = watch.offset * (not failed and watch.suspicion >= watch.persistence)
@@ -110,7 +112,7 @@ class Monitor:
         watch.cause = watch.verdict if failed else rotor_watch.HEALTHY
         again = "it is up to speed again" if device == "rotor" else "it follows its commands again"
         again = "it has a bias, but follows its commands" if bias else again
-        self._tell(f"{device} {number}", failed, rotor_watch.REASONS.get(watch.verdict, again))
+        self._tell(device, number, f"{device} {number}", failed, rotor_watch.REASONS.get(watch.verdict, again))
 
     def _act_on_sensor(self, place: int) -> None:
         """Of a silent one there is nothing to distrust, so it is used as soon as it speaks."""
@@ -118,13 +120,16 @@ class Monitor:
         if verdict in (sensor_watch.FROZEN, sensor_watch.THAWED):
             self.mark(reading.device, reading.number, failed=verdict == sensor_watch.FROZEN)
             self._vigils[place].frozen = verdict == sensor_watch.FROZEN
-        self._tell(reading.label, verdict in (sensor_watch.FROZEN, sensor_watch.SILENT), sensor_watch.REASONS[verdict])
+        isolated = verdict in (sensor_watch.FROZEN, sensor_watch.SILENT)
+        self._tell(reading.device, reading.number, reading.label, isolated, sensor_watch.REASONS[verdict])
 
-    def _tell(self, label: str, isolated: bool, reason: str) -> None:
+    def _tell(self, device: str, number: int, label: str, isolated: bool, reason: str) -> None:
         if isolated:
-            self._events.tell(Severity.ERROR, Code.ISOLATED, f"{label} is isolated: {reason}")
+            text = f"{label} is isolated: {reason}"
+            self._events.tell(Severity.ERROR, Code.ISOLATED, text, device=device, number=number)
         else:
-            self._events.tell(Severity.INFO, Code.RESTORED, f"{label} is back in use: {reason}")
+            text = f"{label} is back in use: {reason}"
+            self._events.tell(Severity.INFO, Code.RESTORED, text, device=device, number=number)
 
 
 @entry

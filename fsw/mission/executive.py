@@ -19,8 +19,8 @@ from fsw.settings import FlightSettings
 from fsw.stage import Context
 from fsw.values import Estimate
 from protocol.core.settings import explain, or_infinite
-from protocol.events import Code, Event, Severity
-from protocol.telecommands import Telecommand, describe, numbered_timeline
+from protocol.events import Event
+from protocol.telecommands import Telecommand, accepted, numbered_timeline, refused
 from protocol.wire.messages import MODES
 
 Timeline = Sequence[tuple[float, dict[str, Any]]]  # stored telecommands, each with its time
@@ -125,5 +125,5 @@ class Executive:
                     for stage in order.stages:
                         self._rebuild(stage)
         except ValueError as error:
-            return Event(Severity.WARNING, Code.REFUSED, f"{describe(body)}: {explain(error)}")
-        return Event(Severity.INFO, Code.ACCEPTED, describe(body))
+            return refused(body, explain(error))
+        return accepted(body)

@@ -63,7 +63,8 @@ class SensorValidation:
         absent = np.full(len(WXYZ), np.nan)  # so that a sensor that is not fitted reads like one that is blind
         views = vehicle.telemetry.views(self.values)
         self.readings = MappingProxyType({name: view if view.size else absent for name, view in views.items()})
-        self._labels, self._events = [reading.label for reading in vehicle.readings], events
+        self._readings = vehicle.readings
+        self._events = events
         self._steady = np.array([not reading.kind.often_blind for reading in vehicle.readings], dtype=bool)
         self._places = {(reading.device, reading.number): i for i, reading in enumerate(vehicle.readings)}
         self.drivers: list[Driver] = []
@@ -124,10 +125,15 @@ class SensorValidation:
             estimate.magnetic_field[...] = 0.0  # so that the coils are left alone
 
     def _tell(self, which: Any, severity: Severity, code: str, what: str) -> None:
-        """One event for all, since several often go together."""
-        if names := list(itertools.compress(self._labels, which.tolist())):
-            more = f" and {len(names) - 2} more" if len(names) > 3 else ""
-            self._events.repeating(severity, code, f"{', '.join(names[: 2 if more else 3])}{more} {what}")
+        """Raise one event for all the sensors that `which` flags, since several often go together."""
+        sensors = list(itertools.compress(self._readings, which.tolist()))
+        if len(sensors) == 1:
+            only = sensors[0]
+            self._events.repeating(severity, code, f"{only.label} {what}", device=only.device, number=only.number)
+        elif sensors:
+            labels = [sensor.label for sensor in sensors]
+            names = ", ".join(labels) if len(labels) <= 3 else f"{labels[0]}, {labels[1]} and {len(labels) - 2} more"
+            self._events.repeating(severity, code, f"{names} {what}")
 
 
 @entry

@@ -8,7 +8,6 @@ import viser
 from hil.console.feeds import LogFeed
 from hil.reports.page import text
 from hil.scenario.overrides import split_words
-from hil.verdict.gauge import named_device
 from protocol.devices.kind import Faults
 from protocol.errors import InputError
 from protocol.vehicle import Vehicle
@@ -39,7 +38,8 @@ def faults_of(vehicle: Vehicle, label: str) -> Faults:
     """Those that apply to a device, which is given as a telecommand names it."""
     kinds = [bank.kind for bank in vehicle.banks.values()], [reading.kind for reading in vehicle.readings]
     devices = {name: faults for group in kinds for kind in group for name, faults in kind.devices.items()}
-    return devices[named_device(label)[0]]
+    device, _ = vehicle.devices()[label]
+    return devices[device]
 
 
 def add_commands(gui: viser.GuiApi, vehicle: Vehicle, send: Callable[[Sequence[str]], str]) -> None:

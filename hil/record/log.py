@@ -24,7 +24,7 @@ from protocol.core.astro.orbit import Orbit
 from protocol.core.astro.space import J2000
 from protocol.core.layout import Channel, Layout
 from protocol.errors import InputError, too_new
-from protocol.events import Code, Severity
+from protocol.events import Code, Event, Severity, known_fields
 from protocol.telecommands import Telecommand
 from protocol.wire.framing import Deframer, frames
 
@@ -141,6 +141,26 @@ def epoch_of(scenario: dict[str, Any]) -> datetime | None:
     return J2000 + timedelta(Orbit.model_validate(scenario["orbit"]).start_days) if "orbit" in scenario else None
 
 
+class _OrderFollower:
+    """Tells the verdict of each logged telecommand at the row that took it, and withdraws those that were refused."""
+
+    def __init__(self, run: Description) -> None:
+        self._orders = run.signals.orders
+        self._sent: list[Telecommand] = []  # since the last row
+        self._last_id = 0  # among the inputs of that row
+
+    def follow(self, record: list[Any]) -> None:
+        if record[0] == ROW:
+            self._last_id = self._sent[-1].id if self._sent else 0
+            while self._sent:
+                moment, *_ = HEAD.unpack_from(record[1])
+                self._orders.hear(moment, self._sent.pop(0))
+        elif record[0] == TELECOMMAND:
+            self._sent.append(Telecommand(record[1], record[2]))
+        elif record[0] == EVENT and record[4] == Code.REFUSED and record[2] == "fsw":
+            self._orders.withdraw(record[6] if record[6:] else self._last_id)  # early logs do not say which it answers
+
+
 class LogReader:
     """Streams every whole record. If any are missing, it says so once, at the end."""
 
@@ -161,39 +181,30 @@ class LogReader:
             raise InputError(f"{path} is not a Gyrostat log, or its header is damaged") from None
 
     def records(self) -> Iterator[list[Any]]:
-        deframer, size, rows, ended = Deframer(_LONGEST_RECORD), 8 * self.run.layout.size, 0, False
-        orders, sent, last_id = self.run.signals.orders, [], 0
-        headers, last_row = 0, b""
+        deframer, orders = Deframer(_LONGEST_RECORD), _OrderFollower(self.run)
+        row_bytes = 8 * self.run.layout.size
+        headers = rows = 0
+        last_row = b""
+        ended = False
         for record in self._unpacked(deframer):
             if record[0] == HEADER:
                 headers += 1
                 if headers > 1:
                     break
-            elif record[0] == TELECOMMAND:
-                sent.append(Telecommand(record[1], record[2]))
-            elif record[0] == EVENT and record[4] == Code.REFUSED and record[2] == "fsw":
-                orders.withdraw(record[6] if record[6:] else last_id)  # early logs do not say which it answers
             elif record[0] == ROW:
-                if len(record[1]) != size:
+                if len(record[1]) != row_bytes:
                     deframer.damaged += 1
                     continue
-                rows, last_row = rows + 1, record[1]
-                last_id = sent[-1].id if sent else 0
-                while sent:
-                    moment, *_ = HEAD.unpack_from(record[1])
-                    orders.hear(moment, sent.pop(0))
+                rows += 1
+                last_row = record[1]
             elif record[0] == END:
-                ended, self.end = True, record[1]
+                ended = True
+                self.end = record[1]
+            orders.follow(record)
             self.damaged = bool(deframer.damaged)
             yield record
         self.damaged = bool(deframer.damaged) or self.end.get("rows", rows) > rows
-        problems = []
-        if self.damaged:
-            problems.append(f"is damaged in {deframer.damaged or 1} place(s)")
-        if not ended:
-            problems.append("ends early, as if its program was killed or is still writing")
-        if headers > 1:
-            problems.append("has another log joined to it, which is left out")
+        problems = self._problems(deframer.damaged, ended, is_joined=headers > 1)
         self.whole = not problems
         if problems:
             warn(f"{self.path} {' and '.join(problems)}; read the {rows} whole ticks that it has")
@@ -212,6 +223,16 @@ class LogReader:
                 rows.append(record[1])
         if rows:
             yield self.run.block(rows)
+
+    def _problems(self, damaged_places: int, ended: bool, is_joined: bool) -> list[str]:
+        problems = []
+        if self.damaged:
+            problems.append(f"is damaged in {damaged_places or 1} place(s)")
+        if not ended:
+            problems.append("ends early, as if its program was killed or is still writing")
+        if is_joined:
+            problems.append("has another log joined to it, which is left out")
+        return problems
 
     def _ending(self, problems: list[str], last_row: bytes) -> Ending:
         """Only the plant's log has a length that was planned. The flight software follows whatever plant it has."""
@@ -244,9 +265,10 @@ class LogReader:
 
 
 def event_record(event: LoggedEvent, answers: int) -> tuple[Any, ...]:
-    return EVENT, *event, answers
+    return EVENT, *event, answers, event.fields
 
 
 def logged_event(record: list[Any]) -> LoggedEvent:
     _, moment, source, severity, code, text = record[:6]
-    return LoggedEvent(moment, source, Severity(severity), code, text)
+    fields = known_fields(record[7]) if len(record) > 7 else {}
+    return LoggedEvent.of(Event(Severity(severity), code, text, **fields), moment, source)

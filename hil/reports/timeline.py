@@ -8,6 +8,7 @@ import numpy as np
 from hil.reports.logged_run import LoggedRun
 from hil.reports.page import COLOURS, GREY, RED, Html, Page, band, rule, run_colour, table, tag, text
 from hil.rows import MODE_NAMES, LoggedEvent
+from protocol.event_text import without_reason
 from protocol.events import Code, Severity
 from protocol.wire.messages import MODES
 
@@ -81,8 +82,8 @@ def _mark(page: Page, run: LoggedRun, colour_of_run: str, most: int) -> None:
 
 
 def _label(event: LoggedEvent) -> str:
-    """What happened, without its reason."""
-    what = event.text.partition(": ")[0]
+    """A short label for an event's mark. The strip's hover text and the list give its sentence in full."""
+    what = without_reason(event.text)
     if event.code not in (Code.ISOLATED, Code.RESTORED, Code.MODE, Code.ACCEPTED):
         what = f"{what} ({event.code})"
     return what if len(what) <= _LABEL_LENGTH else f"{what[: _LABEL_LENGTH - 3]}..."

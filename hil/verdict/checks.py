@@ -32,7 +32,7 @@ class Check(Settings):
         "xyz", "", "The body axes of an index. `xy` is the error of a line of sight along z."
     )
     containing: str = key("", "", "Count only the events whose text has this in it.")
-    of_healthy: bool = key(False, "", "Count only the events that begin by naming a device that has had no fault.")
+    of_healthy: bool = key(False, "", "Leave out the events whose `device` has had a fault.")
     measure: str = key(
         "", "", f"Of a signal: {', '.join(MEASURES)}. Of an event: count, first. The first is the default."
     )

@@ -13,7 +13,7 @@ from hil.verdict.indices import PointingIndex
 from hil.verdict.measures import MEASURES
 from hil.verdict.signals import Block
 from protocol.core.jit import Array
-from protocol.events import Code, sources_of
+from protocol.events import ANSWERS, Code, sources_of
 from protocol.vehicle import Vehicle
 
 _MOMENTS_KEPT = 1000
@@ -31,7 +31,7 @@ class Gauge:
         self.moments: list[float] = []  # of the first events that it has counted
         self._sources = sources_of(check.event or "")
         self._events, self._first_event = 0, math.inf
-        self._faulty: set[tuple[str, str]] = set()
+        self._faulty: set[tuple[str | None, int | None]] = set()  # each device and number that has had a fault
         self.coverage = Coverage(vehicle, check.after, check.before, grace)
 
     def add(self, block: Block) -> None:
@@ -48,9 +48,9 @@ class Gauge:
 
     def hear(self, event: LoggedEvent) -> None:
         if (event.source, event.code) == ("plant", Code.FAULT):
-            self._faulty.add(named_device(event.text))
+            self._faulty.add((event.device, event.number))
         wanted = event.code == self._check.event and self._check.containing in event.text
-        wanted = wanted and not (self._check.of_healthy and named_device(event.text) in self._faulty)
+        wanted = wanted and not (self._check.of_healthy and self._is_of_a_faulty_device(event))
         if wanted and event.source in self._sources and self._inside(event.time):
             self._events, self._first_event = self._events + 1, min(self._first_event, event.time)
             if self._events <= _MOMENTS_KEPT:
@@ -79,11 +79,9 @@ class Gauge:
             return f"less data than {check.min_coverage:.0%}"
         return ""
 
+    def _is_of_a_faulty_device(self, event: LoggedEvent) -> bool:
+        """An answer is about its telecommand, whichever device that names."""
+        return event.code not in ANSWERS and (event.device, event.number) in self._faulty
+
     def _inside(self, time: Array | float) -> Any:
         return (time >= self._check.after - self._slack) & (time <= (self._check.before or math.inf) + self._slack)
-
-
-def named_device(text: str) -> tuple[str, str]:
-    """The name and the number that a text begins with. The only one of a kind may go without its number."""
-    name, number, *_ = *text.replace(":", " ").split(), "", ""
-    return name, number if number.isdecimal() else "1"

@@ -1,13 +1,11 @@
 """How things stand in a run: each check so far, each device that is not as it should be, and in the end the verdict."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from hil.rows import LoggedEvent
 from hil.verdict.checks import Check
-from hil.verdict.gauge import named_device
 from hil.verdict.result import Result, Verdict, quantity
 from protocol.events import Code
 
@@ -87,19 +85,26 @@ class Conditions:
         self._devices: dict[str, list[str]] = {}
 
     def hear(self, event: LoggedEvent) -> None:
-        text, code = event.text, event.code
-        if (event.source, code) == ("fsw", Code.ACCEPTED) and text.startswith("mark "):
-            words = dict(re.findall(r"(\w+)=(\S+)", text))
-            text = f"{words.get('device')} {words.get('number', '')}"
-            code = Code.ISOLATED if words.get("health") == "failed" else Code.RESTORED
-        is_fault = event.source == "plant" and code in (Code.FAULT, Code.FAULT_CLEARED)
-        if (is_fault or code in (Code.ISOLATED, Code.RESTORED)) and len(self._devices) < _MOST_DEVICES:
-            found = self._devices.setdefault(" ".join(named_device(text)), [])
-            condition = next((word for word in text.split()[1:] if word.isalpha()), "") if is_fault else ISOLATED
-            if condition in found and code != Code.FAULT:
-                found.remove(condition)
-            if code in (Code.FAULT, Code.ISOLATED):
-                found.append(condition)
+        if event.device is None or len(self._devices) >= _MOST_DEVICES:
+            return
+        is_mark = (event.source, event.code) == ("fsw", Code.ACCEPTED) and event.health is not None
+        if event.source == "plant" and event.code == Code.FAULT:
+            self._conditions_of(event).append(event.fault or "")
+        elif event.source == "plant" and event.code == Code.FAULT_CLEARED:
+            self._remove(event, event.fault or "")
+        elif is_mark or event.code in (Code.ISOLATED, Code.RESTORED):
+            self._remove(event, ISOLATED)
+            if event.code == Code.ISOLATED or event.health == "failed":
+                self._conditions_of(event).append(ISOLATED)
 
     def now(self) -> dict[str, list[str]]:
         return {device: [*dict.fromkeys(found)] for device, found in self._devices.items() if found}
+
+    def _conditions_of(self, event: LoggedEvent) -> list[str]:
+        return self._devices.setdefault(f"{event.device} {event.number}", [])
+
+    def _remove(self, event: LoggedEvent, condition: str) -> None:
+        """Only once, since a device may have two faults of one type."""
+        conditions = self._conditions_of(event)
+        if condition in conditions:
+            conditions.remove(condition)

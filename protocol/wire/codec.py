@@ -11,7 +11,7 @@ import numpy as np
 
 from protocol.core.jit import Array
 from protocol.devices.kind import kinds
-from protocol.events import Event, Severity
+from protocol.events import Event, Severity, known_fields
 from protocol.telecommands import Telecommand
 from protocol.vehicle import Vehicle
 from protocol.wire.messages import (
@@ -94,13 +94,16 @@ class Codec:
         """The command and, if it is due or there are events to tell, its housekeeping."""
         status = command.housekeeping if with_housekeeping else None
         follows = status is not None or bool(command.events)
-        flags = follows * HOUSEKEEPING_FOLLOWS + command.blind * BLIND
+        flags = HOUSEKEEPING_FOLLOWS if follows else 0
+        if command.blind:
+            flags |= BLIND
         sent = as_float32_command(command.values) if self.float32 else command.values
         messages = [self._narrowed([COMMAND, VERSION, self.session, command.tick, sent.tolist(), flags])]
         if follows:
             values = b"" if status is None else status.astype("<f4" if self.float32 else "<f8").tobytes()
             cycle_ns = round(command.cycle_time * 1e9) if command.cycle_time >= 0 else 0
-            fields = [HOUSEKEEPING, VERSION, self.session, command.tick, values, command.events, cycle_ns]
+            events = [_event_entry(event) for event in command.events] if command.events else ()
+            fields = [HOUSEKEEPING, VERSION, self.session, command.tick, values, events, cycle_ns]
             messages.append(self._pack(fields))
         return messages
 
@@ -120,10 +123,7 @@ class Codec:
         try:
             kind, version, session, *fields = msgpack.unpackb(data)
             if version != VERSION and kind != REFUSAL:
-                if kind not in (HELLO, WELCOME):
-                    raise BadMessageError(f"a message has protocol version {version!r:.20}, not {VERSION}")
-                there, here = _sides(kind)
-                raise WrongVersionError(f"protocol version {version!r:.20} {there}, {VERSION} {here}")
+                raise _wrong_version(kind, version)
             if kind in (TELEMETRY, COMMAND, HOUSEKEEPING, GOODBYE) and session != self.session:
                 return None
             if kind not in _REQUIRED:
@@ -199,7 +199,16 @@ def as_float32_command(values: Array) -> Array:
 
 def _sides(received: object) -> tuple[str, str]:
     """How to name the peer and ourselves, in words that are true at both ends."""
-    return ("in the flight software", "in the plant")[:: 1 if received == HELLO else -1]  # type: ignore[return-value]
+    if received == HELLO:
+        return "in the flight software", "in the plant"
+    return "in the plant", "in the flight software"
+
+
+def _wrong_version(kind: object, version: object) -> BadMessageError:
+    if kind not in (HELLO, WELCOME):
+        return BadMessageError(f"a message has protocol version {version!r:.20}, not {VERSION}")
+    there, here = _sides(kind)
+    return WrongVersionError(f"protocol version {version!r:.20} {there}, {VERSION} {here}")
 
 
 def _read_control(kind: object, session: int, fields: list[Any]) -> Message:
@@ -219,9 +228,19 @@ def _telecommand(fields: Any) -> Telecommand:
     return Telecommand(_whole(fields[0], "id"), dict(fields[1]))
 
 
-def _event(fields: Any) -> Event:
-    severity, code, text, *more = fields
-    return Event(Severity(severity), str(code), str(text), _whole(more[0], "answers") if more else 0)
+def _event_entry(event: Event) -> list[Any]:
+    """An event as it travels. Its fields come last, where a reader that does not know them ignores them."""
+    entry: list[Any] = [event.severity, event.code, event.text, event.answers]
+    if fields := event.fields:
+        entry.append(fields)
+    return entry
+
+
+def _event(entry: Any) -> Event:
+    severity, code, text, *more = entry
+    answers = _whole(more[0], "answers") if more else 0
+    fields = known_fields(more[1]) if len(more) > 1 else {}
+    return Event(Severity(severity), str(code), str(text), answers, **fields)
 
 
 def _each(read: Callable[[Any], Any], entries: Any, field: str, form: str) -> list[Any]:

@@ -102,15 +102,13 @@ def _mcap(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:
         )
         for topic, group in groups.items()
     }
-    events = register("/events", {name: {"type": "string"} for name in ("source", "severity", "code", "text")})
+    texts = "source", "severity", "code", "text", "device", "fault", "health"
+    events = register("/events", {name: {"type": "string"} for name in texts} | {"number": {"type": "integer"}})
     ticks = 0
     for part in reader.blocks():
         if isinstance(part, LoggedEvent):
-            add(
-                events,
-                part.time,
-                {"source": part.source, "severity": part.severity.name.lower(), "code": part.code, "text": part.text},
-            )
+            told = {"source": part.source, "severity": part.severity.name.lower(), "code": part.code, "text": part.text}
+            add(events, part.time, told | part.fields)
             continue
         ticks += len(part.time)
         for topic, group in groups.items():

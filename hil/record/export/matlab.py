@@ -9,10 +9,17 @@ from hil.record.log import LogReader
 from hil.rows import LoggedEvent
 from protocol.core.layout import Channel
 from protocol.errors import InputError
+from protocol.events import FIELDS
 from protocol.wire.messages import MODES
 
 MARK = b"MATLAB 5.0 MAT-file, written by gyrostat"
 _HEADING = 116  # bytes of free text with which the file begins
+
+
+def _event_row(event: LoggedEvent) -> tuple[Any, ...]:
+    """A field that the event lacks is empty."""
+    values = event._asdict() | {"severity": event.severity.name.lower()}
+    return tuple("" if value is None else value for value in values.values())
 
 
 def write(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:
@@ -23,14 +30,14 @@ def write(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:
     events = []
     for part in reader.blocks():
         if isinstance(part, LoggedEvent):
-            events.append(tuple(part._replace(severity=part.severity.name.lower())))  # type: ignore[arg-type]
+            events.append(_event_row(part))
         else:
             for name, pieces in parts.items():
                 pieces.append(part.as_recorded(name).copy())
     variables: dict[str, Any] = {name: np.concatenate(parts.pop(name)) for name in [*parts]}
     variables |= {
         "units": {channel.name: channel.unit for channel in channels},
-        "events": np.array(events, [(name, object) for name in LoggedEvent._fields]),
+        "events": np.array(events, [(name, object) for name in (*LoggedEvent._fields, *FIELDS)]),
         "mode_names": np.array(MODES, object),
         "notes": "mode counts from 0 and MATLAB from 1, so the name of mode(k) is mode_names{mode(k) + 1}",
         "scenario": json.dumps(reader.run.scenario),
