@@ -80,8 +80,9 @@ class FlightSoftware:
         if estimate.observations.fields:
             self.intake.carry_field(estimate)
         if self.actuators.update(estimate):
-            for index in np.flatnonzero(self.actuators.wheels["saturated"] == 1):
-                self.events.repeating(Severity.WARNING, Code.SATURATED, f"wheel {index + 1} is at its top speed")
+            for index in np.flatnonzero(self.actuators.wheels["saturated"] == 1).tolist():
+                text = f"wheel {index + 1} is at its top speed"
+                self.events.repeating(Severity.WARNING, Code.SATURATED, text, device="wheel", number=index + 1)
         self.fault_estimator.step(estimate)
 
         mode = self.executive.step(estimate, telemetry.telecommands, self.sun)

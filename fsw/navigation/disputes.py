@@ -78,7 +78,7 @@ class Disputes:
                 )
             elif news == DROPPED:
                 text = f"a {source.label} reading is far from the estimate; dropped"
-                self._events.repeating(Severity.INFO, Code.OUTLIER, text)
+                self._events.repeating(Severity.INFO, Code.OUTLIER, text, device=source.device, number=source.number)
                 if -tally.run >= MISSED_SAMPLES and time - tally.since >= self._patience:
                     size = math.hypot(*tally.error)
                     judge = self._judge_attitude if kind == ATTITUDE else self._judge_other
@@ -162,8 +162,9 @@ class Disputes:
             self._upsets.append((self._time, size))
 
     def _tell_of_step(self, index: int) -> None:
-        text = f"{self._sources[index].label} has parted from the other sensors, and is being calibrated again"
-        self._events.repeating(Severity.WARNING, Code.DEGRADED, text)
+        source = self._sources[index]
+        text = f"{source.label} has parted from the other sensors, and is being calibrated again"
+        self._events.repeating(Severity.WARNING, Code.DEGRADED, text, device=source.device, number=source.number)
 
     def _consider_return(self, index: int, tally: Record) -> None:
         if math.hypot(*tally.error) > self.outvoted[index] / 3:

@@ -74,7 +74,11 @@ class Ephemeris:
         (self._outvoted.add if receiver.outvoted else self._outvoted.discard)(receiver)
         if 0 < refused <= MISSED_SAMPLES:
             self._events.repeating(
-                Severity.WARNING, Code.OUTLIER, f"a {receiver.label} fix is far from the orbit; dropped"
+                Severity.WARNING,
+                Code.OUTLIER,
+                f"a {receiver.label} fix is far from the orbit; dropped",
+                device=receiver.device,
+                number=receiver.number,
             )
         return days
 

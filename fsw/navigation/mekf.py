@@ -169,7 +169,7 @@ class Mekf(Filter):
                 text = (
                     f"{source.label} is {math.sqrt(noisier):.0f} times as noisy as its data sheet, and counts for less"
                 )
-                self.events.tell(Severity.WARNING, Code.DEGRADED, text)
+                self.events.tell(Severity.WARNING, Code.DEGRADED, text, device=source.device, number=source.number)
 
     def _report_biases(self, time: float) -> None:
         """Housekeeping has no place for a magnetometer's bias, so an event gives it whenever it has plainly changed."""
@@ -181,4 +181,4 @@ class Mekf(Filter):
                 told[...] = mean[own]
                 values = ", ".join(f"{value * 1e9:.0f}" for value in told)
                 text = f"the {source.label} has a bias of about {values} nT, in body axes"
-                self.events.tell(Severity.INFO, Code.NAVIGATION, text)
+                self.events.tell(Severity.INFO, Code.NAVIGATION, text, device=source.device, number=source.number)

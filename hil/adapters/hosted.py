@@ -20,7 +20,7 @@ from hil.scenario.interfaces import load_interface
 from hil.scenario.model import Scenario
 from protocol.errors import FlightError, InputError
 from protocol.events import Code, Events, Severity
-from protocol.telecommands import describe
+from protocol.telecommands import accepted, refused
 from protocol.wire.interface.binary import Binary
 from protocol.wire.messages import Command, Telemetry
 
@@ -162,8 +162,8 @@ class FlightClass(Hosted):
             self._mailbox.leave_note(list(orders.items()))
         seconds = self._take_turn()
         for number, refusal in self._mailbox.take_note() if orders else ():
-            answer = (Severity.WARNING, Code.REFUSED) if refusal else (Severity.INFO, Code.ACCEPTED)
-            self._events.tell(*answer, describe(orders[number]) + (f": {refusal}" if refusal else ""), number)
+            body = orders[number]
+            self._events.pending.append(refused(body, refusal, number) if refusal else accepted(body, number))
         outputs, size = self._outputs.copy(), len(self._is_servo)
         return self._finished(
             Command(telemetry.tick, outputs[:size], outputs[size:], cycle_time=seconds), time, ~self._is_servo

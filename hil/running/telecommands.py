@@ -11,7 +11,7 @@ from fsw.guidance import targets
 from hil.running.command_port import Answer, CommandPort
 from hil.scenario.model import Scenario
 from protocol.core.settings import explain
-from protocol.events import Code, Event, Severity
+from protocol.events import Code, Event
 from protocol.links.base import LinkOptions
 from protocol.telecommands import (
     FSW_PORT_IDS,
@@ -19,8 +19,9 @@ from protocol.telecommands import (
     PLANT_PORT_IDS,
     TIMELINE_IDS,
     Telecommand,
-    describe,
+    accepted,
     numbered_timeline,
+    refused,
     spelled_plainly,
 )
 from protocol.wire.messages import Telemetry
@@ -67,9 +68,9 @@ class TelecommandQueue:
             if self._obey is None:
                 raise ValueError("that is a command to the plant; send it to the plant's port")
             self._obey(body)
-            event = Event(Severity.INFO, Code.ACCEPTED, describe(body))
+            event = accepted(body)
         except ValueError as error:
-            event = Event(Severity.WARNING, Code.REFUSED, f"{describe(body)}: {explain(error)}")
+            event = refused(body, explain(error))
         self.on_event(event)
         reply(Answer(event.code == Code.ACCEPTED, event.text, time))
 
@@ -113,8 +114,7 @@ class TelecommandQueue:
         return not sent or len(msgpack.packb([*sent, order])) <= _TIMELINE_BYTES
 
     def _give_up(self, waiting: _Waiting, time: float, reason: str) -> None:
-        text = f"{describe(waiting.order.body)}: {reason}"
-        self.on_event(
-            Event(Severity.WARNING, Code.UNANSWERED if waiting.order.id in TIMELINE_IDS else Code.REFUSED, text)
-        )
-        waiting.reply(Answer(False, text, time))
+        code = Code.UNANSWERED if waiting.order.id in TIMELINE_IDS else Code.REFUSED
+        event = refused(waiting.order.body, reason, code=code)
+        self.on_event(event)
+        waiting.reply(Answer(False, event.text, time))

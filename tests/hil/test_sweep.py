@@ -120,13 +120,14 @@ def test_every_device_gets_every_fault_that_applies(name):
 
 def test_isolation_is_right_only_if_no_healthy_unit_goes_too():
     tachometer = {"device": "wheel_tachometer", "number": 2}
-    found = [[], ["wheel_tachometer 2"], ["wheel 2"], ["wheel 1"], ["wheel_tachometer 2", "gyro"], ["flux 2"]]
+    own = "wheel_tachometer", 2
+    found = [[], [own], [("wheel", 2)], [("wheel", 1)], [own, ("gyro", 1)], [("flux", 2)]]
     assert [isolation(tachometer, isolated) for isolated in found] == ["", "right", "unit", "wrong", "wrong", "wrong"]
 
 
 def test_a_sign_that_the_healthy_run_gives_too_is_no_detection():
     eclipse, late = ([time, "sensor-lost", "sun_sensor went invalid"] for time in (100.0, 400.0))
-    assert new_signs({"signs": [[101.0, *eclipse[1:]], late]}, {"signs": [eclipse]}) == [tuple(late)]
+    assert new_signs({"signs": [[101.0, *eclipse[1:]], late]}, {"signs": [eclipse]}) == [(*late, "sun_sensor", 1)]
 
 
 def test_a_fault_that_comes_after_every_check_is_said_to_be_unjudged(sweep, here):

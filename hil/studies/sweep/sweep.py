@@ -13,9 +13,8 @@ from hil.record.export.formats import cell
 from hil.scenario.model import Scenario
 from hil.studies import cases
 from hil.studies.runner import Flights
-from hil.studies.sweep.failure_modes import Choice, Entry, faults_of, isolation, new_signs, watched
+from hil.studies.sweep.failure_modes import Choice, Entry, faults_of, isolated_devices, isolation, new_signs, watched
 from protocol.errors import InputError
-from protocol.events import Code
 from protocol.telecommands import PLANT_COMMANDS
 from sim.config.faults import Fault
 
@@ -152,8 +151,8 @@ def _row(
     base: Scenario, entry: Entry, outcome: cases.Outcome, baseline: cases.Outcome, rerun: list[str]
 ) -> FailureMode:
     signs, fault = new_signs(outcome, baseline), Fault.model_validate(entry)
-    isolated = list(dict.fromkeys(text.partition(" is ")[0] for _, code, text in signs if code == Code.ISOLATED))
-    time, code, text = signs[0] if signs else (math.nan, "", "")
+    isolated = isolated_devices(base.vehicle, signs)
+    time, code, text = signs[0][:3] if signs else (math.nan, "", "")
     return FailureMode(
         fault.device,
         fault.index + 1,
@@ -163,8 +162,8 @@ def _row(
         bool(signs),
         round(time - fault.at, 6),
         f"{code}: {text}" if signs else "",
-        isolated,
-        isolation(entry, isolated),
+        list(isolated),
+        isolation(entry, isolated.values()),
         outcome.get("worst", math.nan),
         outcome.get("mode", ""),
         outcome["passed"],
