@@ -79,7 +79,7 @@ def test_an_event_is_raised_with_its_fields(raised, code, fields):
 
 @pytest.mark.parametrize("link", ["zmq", "serial"])
 def test_the_fields_do_not_depend_on_the_link(flown, link):
-    assert hil.run("agile-mission", FAULTY, link=link).as_json()["events"] == flown.as_json()["events"]
+    assert hil.run("agile-mission", FAULTY, link=link).to_json()["events"] == flown.to_json()["events"]
 
 
 def test_the_json_has_the_released_keys_and_the_fields():
