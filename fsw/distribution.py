@@ -22,13 +22,15 @@ class Distribution:
         self._steering = None if type(steering).idle else steering
         self._allocator = None if type(allocator).idle else allocator
         self._refinements = range(2 if getattr(steering.settings, "midpoint", False) else 0)
-        self._gimbals, self._half_period = steering.actuators.gimbals, steering.period / 2
+        self._gimbals = steering.actuators.gimbals
+        self._half_period = steering.period / 2
         self._gimbals["lead"] = getattr(steering.settings, "servo_lead", False)
         self._recovery = Recovery(steering) if getattr(steering.settings, "recovery", False) else None
         thrusters = steering.actuators.thrusters
         self._pulses = PulseModulator(thrusters, steering.period) if thrusters["min_impulse"].any() else None
         self._dumping_report = dumping_report if len(dumping_report) else None
-        self._steered, self._rest = steering.actuators.steered, np.zeros(3)
+        self._steered = steering.actuators.steered
+        self._rest = np.zeros(3)
         self._own_copy = is_plugin(type(steering)) or is_plugin(type(allocator))  # which may write to what it is given
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:

@@ -27,20 +27,29 @@ class Context(NamedTuple):
 class Model:
     """Something in the plant. It prepares itself in `setup`."""
 
-    Deviations: ClassVar[type[Settings] | None] = None  # its table in [plant], which it gets as `truly`
+    Deviations: ClassVar[type[Settings] | None] = None  # its table in [plant], which it gets as `true_parameters`
     needs_orbit: ClassVar[bool] = False
     needs_field: ClassVar[bool] = False  # which a laboratory may have too
     needs_sun: ClassVar[bool] = False  # or a lamp
 
-    def __init__(self, name: str, truly: Any, context: Context) -> None:
+    def __init__(self, name: str, true_parameters: Any, context: Context) -> None:
         self.name = name
-        self.truly: Any = truly or (self.Deviations and self.Deviations())
+        self.true_parameters: Any = true_parameters or (self.Deviations and self.Deviations())
         self.vehicle, self.scenario, self.wiring = context
         self.random = np.random.default_rng([self.scenario.seed, zlib.crc32(f"model of {name}".encode())])
         try:
             self.setup()
         except (Exception, SystemExit) as error:
             raise InputError(f"the {name} model failed to start: {describe_failure(error)}") from None
+
+    @property
+    def truly(self) -> Any:
+        """The name of `true_parameters` in release 0.2.0."""
+        return self.true_parameters
+
+    @truly.setter
+    def truly(self, true_parameters: Any) -> None:
+        self.true_parameters = true_parameters
 
     @classmethod
     def needs(cls, name: str, sheet: Any) -> dict[str, str]:

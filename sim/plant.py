@@ -64,7 +64,7 @@ class Plant:
         self._drives = [model.drive for model in fitted + others]
         self._senses = [model.sense for model in sensors + fitted if model.sense]
 
-        self._faults = FaultSchedule([] if self._trial else setup.faults, vehicle.slack, self._afflict)
+        self._faults = FaultSchedule([] if self._trial else setup.faults, vehicle.slack, self._apply_faults)
         self._update_faults()
         for actuator in fitted:
             actuator.start(setup.initial)
@@ -115,7 +115,7 @@ class Plant:
 
     @property
     def faults(self) -> Sequence[Fault]:
-        """Those that are in force."""
+        """The faults that are in force."""
         return self._faults.active
 
     def execute(self, body: dict[str, Any]) -> None:
@@ -145,5 +145,8 @@ class Plant:
         text = fault.describe(self.vehicle)
         return Event(Severity.INFO, code, text, device=fault.device, number=fault.index + 1, fault=fault.type)
 
-    def _afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
-        self._actuators.get(device, self._errors).afflict(device, index, faults)
+    def _apply_faults(self, device: str, index: int, faults: Sequence[Fault]) -> None:
+        if device in self._actuators:
+            self._actuators[device].afflict(device, index, faults)
+        else:
+            self._errors.apply_faults(device, index, faults)

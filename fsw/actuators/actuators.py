@@ -1,4 +1,4 @@
-"""All the actuators' rows, and their two moments in a cycle: what each can do now, and what it is commanded."""
+"""The actuator table, and its two moments in a cycle: what each can do now, and what it is commanded."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ import numpy as np
 from fsw import driver_registry
 from fsw.actuators.driver import ActuatorDriver, Cycle
 from fsw.actuators.feedback import History, after_readings, before_readings, history_for
-from fsw.actuators.table import ACTUATOR, WHEEL, Rows, granted, shortfall
+from fsw.actuators.table import ACTUATOR, WHEEL, ActuatorTable, granted, shortfall
 from fsw.values import Estimate
 from protocol.core.jit import Array, Grid, Parts, bind, entry_over, hook, table
 from protocol.core.vectors import ZERO, add, clip, norm, put, subtract, vector
@@ -46,7 +46,8 @@ class Actuators:
         # The steering law has the first rows. The allocator has the rest, but never a gimbal.
         self.steered, self.allocated = self.table[:steered], self.table[max(steered, len(self.gimbals)) :]
         self.delivered = np.zeros(3)  # the torque expected of the last command
-        self._vehicle, self.readings = vehicle, readings
+        self._vehicle = vehicle
+        self.readings = readings
 
         wires = {**readings, **vehicle.housekeeping.views(housekeeping)}
         fitted = [bank for bank in vehicle.banks.values() if bank.count]
@@ -90,8 +91,8 @@ class Actuators:
 
 
 def _update(
-    actuators: Rows,
-    rotors: Rows,
+    actuators: ActuatorTable,
+    rotors: ActuatorTable,
     history: History,
     parts: Parts,
     period: float,
@@ -107,10 +108,12 @@ def _update(
         put(actuator.torque, vector(actuator.axis))
     _update_each(parts, None, Cycle(time, elapsed, period, vector(rate), vector(field)))
     after_readings(rotors)
-    total, saturating = ZERO, False
+    total = ZERO
+    saturating = False
     for actuator in actuators:
         if actuator.kind == WHEEL:
-            was, share = actuator.saturated, abs(actuator.speed) / actuator.max_speed
+            was = actuator.saturated
+            share = abs(actuator.speed) / actuator.max_speed
             actuator.saturated = min(was + 1, 2) if share > (_RELIEVED if was else _SATURATED) else 0
             saturating |= actuator.saturated == 1
         if actuator.failed:
@@ -121,7 +124,7 @@ def _update(
 
 
 def _issue(
-    actuators: Rows,
+    actuators: ActuatorTable,
     parts: Parts,
     period: float,
     delivered: Array,
@@ -141,7 +144,8 @@ def _issue(
     for i, actuator in enumerate(actuators):
         finite &= math.isfinite(actuator.request)
         if not math.isfinite(actuator.command):  # a plug-in has spoilt its row
-            actuator.command, actuator.expected, finite = 0.0, 0.0, False
+            actuator.command = actuator.expected = 0.0
+            finite = False
         command[i] = clip(actuator.command, actuator.least, actuator.most)
         report[_REQUEST, i] = actuator.request
         report[_EFFECTIVENESS, i] = 0.0 if actuator.failed else actuator.effectiveness

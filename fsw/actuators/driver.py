@@ -45,14 +45,14 @@ class ActuatorDriver:
         """Do whatever needs doing once, before the first cycle."""
 
     def torques(self, estimate: Estimate) -> Any:
-        """For each value of the command, the torque on the body that one unit of it gives now."""
+        """The torque on the body that one unit of each value of the command gives now."""
         return self.rows["axis"]
 
     def turn(self, estimate: Estimate) -> None:
         self.fill(axis=checked(self.torques(estimate), self.rows["axis"].shape, "what torques returns"))
 
     def read_by(self, kind: SensorKind, scale: Any = 1.0) -> None:
-        """Each row's integral is `scale` times the reading of its own sensor of this kind."""
+        """Take each row's integral as `scale` times the reading of its own sensor of this kind."""
         sheets, period = self.vehicle.carried(kind), self.vehicle.period
         self.fill(
             integral_noise=np.multiply([math.hypot(one.noise, one.resolution) for one in sheets], scale),

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated
 
-from fsw.actuators.table import GIMBAL, Rows
+from fsw.actuators.table import GIMBAL, ActuatorTable
 from protocol.core.jit import Table, kernel, record, table
 from protocol.core.vectors import wrap
 
@@ -12,13 +12,13 @@ History = Annotated[Table, PAST]  # for each rotor in turn, its last cycles with
 _FASTEST, _NOISIEST = 4.0, 10.0  # multiples of a rotor's limit and of its sensor's noise
 
 
-def history_for(rotors: Rows) -> History:
+def history_for(rotors: ActuatorTable) -> History:
     return table(PAST, len(rotors) * (1 + int(rotors["late"].max(initial=0))))
 
 
 @kernel
-def before_readings(rotors: Rows, history: History, elapsed: float) -> None:
-    """Add the cycle that has just ended."""
+def before_readings(rotors: ActuatorTable, history: History, elapsed: float) -> None:
+    """Add the cycle that has just ended to each rotor's history of commands."""
     for i, rotor in enumerate(rotors):
         rotor.waited = abs(elapsed) + (0.0 if math.isfinite(rotor.integral) else rotor.waited)
         if rotor.late:
@@ -34,7 +34,8 @@ def before_readings(rotors: Rows, history: History, elapsed: float) -> None:
 
 
 @kernel
-def after_readings(rotors: Rows) -> None:
+def after_readings(rotors: ActuatorTable) -> None:
+    """Note which readings have jumped further than their rotors can move."""
     for rotor in rotors:
         if not rotor.late:
             rotor.expected_then, rotor.friction_then = rotor.expected, rotor.friction

@@ -1,4 +1,4 @@
-"""The flight software's picture of its actuators: one row for each value of the command.
+"""The actuator table, which is the flight software's picture of its actuators: one row for each value of the command.
 
 Every kind looks the same to a steering law or allocator: asked for `request`, between `lower` and `upper`,
 an actuator exerts `torque * (effectiveness * request + bias + friction)` on the body.
@@ -65,7 +65,7 @@ ACTUATOR = record(
     command=float,
     expected=float,  # the mean output that a healthy device would give for that command
 )
-Rows = Annotated[Table, ACTUATOR]
+ActuatorTable = Annotated[Table, ACTUATOR]
 
 
 @kernel
@@ -93,6 +93,7 @@ def request_for(actuator: Record, output: float) -> float:
 
 @kernel
 def granted(actuator: Record) -> float:
+    """An actuator's request within its present limits, or zero if it is not finite."""
     return clip(actuator.request, actuator.lower, actuator.upper) if math.isfinite(actuator.request) else 0.0
 
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from fsw.actuators.coils import exert, field_ahead
-from fsw.actuators.table import Rows
+from fsw.actuators.table import ActuatorTable
 from fsw.allocation.base import Allocator
 from fsw.control.base import tracking_error
 from fsw.math.least_norm import least_norm
@@ -63,8 +63,8 @@ def has_one_wheel_axis(vehicle: Vehicle) -> bool:
 @entry
 def _allocate(
     tables: Annotated[Table, GAINS],
-    wheels: Rows,
-    coils: Rows,
+    wheels: ActuatorTable,
+    coils: ActuatorTable,
     report: Array,
     torque: Array,
     attitude: Array,

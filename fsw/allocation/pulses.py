@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fsw.actuators.table import Rows, granted
+from fsw.actuators.table import ActuatorTable, granted
 from protocol.core.jit import Array, entry
 from protocol.core.servo import valve
 
 
 class PulseModulator:
-    def __init__(self, thrusters: Rows, period: float) -> None:
+    def __init__(self, thrusters: ActuatorTable, period: float) -> None:
         self._arguments = thrusters, np.zeros(len(thrusters)), period
 
     def step(self) -> None:
@@ -16,7 +16,7 @@ class PulseModulator:
 
 
 @entry
-def _modulate(thrusters: Rows, owed: Array, period: float) -> None:
+def _modulate(thrusters: ActuatorTable, owed: Array, period: float) -> None:
     for i, thruster in enumerate(thrusters):
         if thruster.min_impulse > 0.0:
             owed[i] += granted(thruster) * period

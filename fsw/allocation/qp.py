@@ -11,10 +11,20 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from fsw.actuators.table import COIL, GIMBAL, THRUSTER, WHEEL, Rows, authority, beyond_idle, granted, request_for
+from fsw.actuators.table import (
+    COIL,
+    GIMBAL,
+    THRUSTER,
+    WHEEL,
+    ActuatorTable,
+    authority,
+    beyond_idle,
+    granted,
+    request_for,
+)
 from fsw.allocation.base import Allocator
 from fsw.control.base import tracking_error
-from fsw.math.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
+from fsw.math.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, scale_problem
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References
 from protocol.core.arrays import as_torque
@@ -96,13 +106,13 @@ class QpAllocator(Allocator):
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
         torque, field = as_torque(torque), estimate.magnetic_field
-        sealed = self._pose(torque, estimate.attitude, estimate.rate, reference.table, reference.slewing, field)
-        self._problem.solve(sealed, self.rows, torque)
+        is_finite = self._pose(torque, estimate.attitude, estimate.rate, reference.table, reference.slewing, field)
+        self._problem.solve(is_finite, self.rows, torque)
         self._review()
 
 
 @kernel
-def _surplus(rotors: Rows) -> tuple[Vector, float]:
+def _surplus(rotors: ActuatorTable) -> tuple[Vector, float]:
     """The momentum stored beyond the nominal, and the size of the speed error that holds it."""
     wheels = cmgs = ZERO
     squares, rotor_inertia = 0.0, math.inf
@@ -133,7 +143,7 @@ def _weights(
 
 
 @kernel
-def _open_or_shut(tuning: Record, actuators: Rows, surplus: float, slewing: bool) -> float:
+def _open_or_shut(tuning: Record, actuators: ActuatorTable, surplus: float, slewing: bool) -> float:
     """Returns 1 while thrusters are to dump. They also act while the wheels cannot, about some axis."""
     spread, full = diagonal(0.0), False
     for actuator in actuators:
@@ -153,8 +163,8 @@ def _open_or_shut(tuning: Record, actuators: Rows, surplus: float, slewing: bool
 @entry
 def _pose(
     tunings: Annotated[Table, TUNING],
-    actuators: Rows,
-    rotors: Rows,
+    actuators: ActuatorTable,
+    rotors: ActuatorTable,
     acting: Grid,
     dumpers: Grid,
     terms: Grid,
@@ -205,12 +215,12 @@ def _pose(
         add_effort_cost(terms, i, weight, preferred)
     add_torque_cost(terms, acting, diagonal(tuning.torque_weight), beyond_idle(actuators, torque))
     add_torque_cost(terms, dumpers, diagonal(tuning.dumping_weight), dumping)
-    return seal(terms, actuators)
+    return scale_problem(terms, actuators)
 
 
 @entry
 def _review(
-    tunings: Annotated[Table, TUNING], actuators: Rows, dumping_columns: Grid, offered: Array, report: Array
+    tunings: Annotated[Table, TUNING], actuators: ActuatorTable, dumping_columns: Grid, offered: Array, report: Array
 ) -> None:
     tuning = tunings[0]
     dumped = ZERO

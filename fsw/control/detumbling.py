@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from fsw.actuators.coils import exert, field_ahead, share_of
-from fsw.actuators.table import Rows
+from fsw.actuators.table import ActuatorTable
 from fsw.sensors.observations import MISSED_SAMPLES, freshest
 from fsw.stage import Context
 from fsw.values import Estimate
@@ -78,8 +78,8 @@ class Detumbler:
 @entry
 def _detumble(
     states: Annotated[Table, STATE],
-    coils: Rows,
-    wheels: Rows,
+    coils: ActuatorTable,
+    wheels: ActuatorTable,
     reading: Array,
     age: float,
     time: float,

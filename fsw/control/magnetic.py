@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from fsw.actuators.coils import exert, field_ahead
-from fsw.actuators.table import Rows
+from fsw.actuators.table import ActuatorTable
 from fsw.control.base import Controller, tracking_error
 from fsw.stage import StageSettings
 from fsw.values import Demand, Estimate, Reference, References
@@ -80,7 +80,7 @@ def holds_a_spin(vehicle: Vehicle, axis: list[float]) -> bool:
 @entry
 def _control(
     tables: Annotated[Table, GAINS],
-    coils: Rows,
+    coils: ActuatorTable,
     attitude: Array,
     rate: Array,
     measured: Array,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fsw.actuators.driver import ActuatorDriver, Cycle
-from fsw.actuators.table import GIMBAL, Rows
+from fsw.actuators.table import GIMBAL, ActuatorTable
 from fsw.driver_registry import register
 from protocol.core.jit import Array, Record, kernel
 from protocol.core.servo import servo, servo_share
@@ -37,7 +37,7 @@ class GimbalDriver(ActuatorDriver):
 
 
 class Gimbals(NamedTuple):
-    rows: Rows
+    rows: ActuatorTable
     angles: Array
     speeds: Array
     reported_angles: Array

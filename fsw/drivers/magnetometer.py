@@ -53,5 +53,5 @@ class MagnetometerDriver(Driver):
         return self._unbend @ (reading - self._hard - from_coils)
 
     def sight(self, estimate: Estimate, sample: Samples) -> None:
-        if self.fresh and (field := self.sky.field(estimate, self.age)):
+        if self.fresh and (field := self.reference_models.field(estimate, self.age)):
             put_direction(sample, self.value, field, NOISE_FLOOR**2, self._squared_error + self._disturbance)

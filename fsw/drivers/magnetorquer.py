@@ -3,7 +3,7 @@
 from typing import Annotated, NamedTuple
 
 from fsw.actuators.driver import ActuatorDriver, Cycle
-from fsw.actuators.table import COIL, Rows
+from fsw.actuators.table import COIL, ActuatorTable
 from fsw.driver_registry import register
 from protocol.core.jit import Table, record, table
 from protocol.core.servo import coil_current, driven_for
@@ -24,7 +24,7 @@ class CoilDriver(ActuatorDriver):
 
 
 class Coils(NamedTuple):
-    rows: Rows
+    rows: ActuatorTable
     duties: Annotated[Table, DUTY]
 
     def update(self, nothing: None, cycle: Cycle) -> None:

@@ -14,5 +14,5 @@ class SunSensorDriver(Driver):
     gives, toward, precedence = Observed.DIRECTION, SUN, 0
 
     def sight(self, estimate: Estimate, sample: Samples) -> None:
-        if self.fresh and (sun := self.sky.sun(estimate)):
+        if self.fresh and (sun := self.reference_models.sun(estimate)):
             put_direction(sample, self.value, sun, self.variance, math.nan)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fsw.actuators.driver import ActuatorDriver
-from fsw.actuators.table import THRUSTER, Rows
+from fsw.actuators.table import THRUSTER, ActuatorTable
 from fsw.driver_registry import register
 from protocol.core.servo import valve
 from protocol.devices import thruster as device
@@ -19,7 +19,7 @@ class ThrusterDriver(ActuatorDriver):
 
 
 class Thrusters(NamedTuple):
-    rows: Rows
+    rows: ActuatorTable
 
     def issue(self, nothing: None, period: float) -> None:
         for row in self.rows:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fsw.actuators.driver import ActuatorDriver, Cycle
-from fsw.actuators.table import SLOW, WHEEL, Rows
+from fsw.actuators.table import SLOW, WHEEL, ActuatorTable
 from fsw.driver_registry import register
 from protocol.core.jit import Array
 from protocol.core.servo import servo_share
@@ -39,7 +39,7 @@ class WheelDriver(ActuatorDriver):
 
 
 class Wheels(NamedTuple):
-    rows: Rows
+    rows: ActuatorTable
     speeds: Array
 
     def update(self, nothing: None, cycle: Cycle) -> None:
@@ -62,7 +62,7 @@ class SpeedServos(NamedTuple):
     """Turns each torque into the speed command that gives it through the next tick. The speed is integrated on
     board, so that the tachometer's noise and scale error do not become torque."""
 
-    rows: Rows
+    rows: ActuatorTable
 
     def issue(self, nothing: None, period: float) -> None:
         for wheel in self.rows:

@@ -10,7 +10,7 @@ import cmath
 import math
 from typing import Annotated
 
-from fsw.actuators.table import GIMBAL, Rows
+from fsw.actuators.table import GIMBAL, ActuatorTable
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
 from fsw.values import Estimate
 from protocol.core.jit import Record, Table, entry, kernel, record, table
@@ -35,7 +35,7 @@ class LocalEstimator(FaultEstimator):
         _estimate(self.actuators.rotors, self._gains, estimate.elapsed)
 
 
-def matched_gains(alpha: float, k: float, rotors: Rows, period: float) -> Gains:
+def matched_gains(alpha: float, k: float, rotors: ActuatorTable, period: float) -> Gains:
     gains, root = table(GAINS, len(rotors), longest_gap=LONGEST_GAP * period), cmath.sqrt(alpha**2 - 4 * k * alpha)
     for row, interval in zip(gains, rotors["interval"].tolist(), strict=True):
         z1, z2 = (cmath.exp((sign * root - alpha) / 2 * interval) for sign in (1, -1))
@@ -60,7 +60,7 @@ def observe(
 
 
 @entry
-def _estimate(rotors: Rows, gains: Gains, elapsed: float) -> None:
+def _estimate(rotors: ActuatorTable, gains: Gains, elapsed: float) -> None:
     for i, rotor in enumerate(rotors):
         expected = rotor.expected_then + rotor.friction_then
         rotor.integral_estimate, fault = observe(

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from fsw.actuators.table import GIMBAL, Rows
+from fsw.actuators.table import GIMBAL, ActuatorTable
 from fsw.fault_estimation.base import LONGEST_GAP, FaultEstimator, RotorEstimatorSettings
 from fsw.values import Estimate
 from protocol.core.jit import Table, entry, record, table
@@ -54,7 +54,7 @@ class RlsEstimator(FaultEstimator):
 
 @entry
 def _estimate(
-    rotors: Rows, fits: Annotated[Table, FIT], tuning: tuple[float, float, float, float], elapsed: float
+    rotors: ActuatorTable, fits: Annotated[Table, FIT], tuning: tuple[float, float, float, float], elapsed: float
 ) -> None:
     memory, smoothing, floor, longest = tuning
     for i, rotor in enumerate(rotors):

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from fsw.actuators.table import Rows
+from fsw.actuators.table import ActuatorTable
 from fsw.fault_estimation.local import Gains, matched_gains
-from fsw.fdir import rotor_monitor as rotor_watch
-from fsw.fdir import sensor_monitor as sensor_watch
-from fsw.fdir.rotor_monitor import Watches, watch_rotors
-from fsw.fdir.sensor_monitor import Vigils, watch_sensors
+from fsw.fdir import rotor_monitor, sensor_monitor
+from fsw.fdir.rotor_monitor import RotorMonitors, monitor_rotors
+from fsw.fdir.sensor_monitor import SensorMonitors, monitor_sensors
 from fsw.fdir.three_axis import keeps_three_axes
 from fsw.sensors.observations import MISSED_SAMPLES
 from fsw.sensors.validation import Sensors, SensorValidation
@@ -34,13 +33,16 @@ class Monitoring(Settings):
 
 
 class Monitor:
-    def __init__(self, settings: Monitoring | None, context: Context, intake: SensorValidation) -> None:
+    """Runs the rotor and stuck-sensor monitors, and isolates or restores a device on their verdicts."""
+
+    def __init__(self, settings: Monitoring | None, context: Context, validation: SensorValidation) -> None:
         self.vehicle, self._actuators, self._events, observations = context
-        self._intake, settings = intake, settings or Monitoring()
+        self._validation = validation
+        settings = settings or Monitoring()
         self.three_axis = True
         rotors, bandwidth = self._actuators.rotors, settings.bandwidth
-        self._watches = table(
-            rotor_watch.WATCH,
+        self._rotor_monitors = table(
+            rotor_monitor.ROTOR_MONITOR,
             len(rotors),
             floor=settings.threshold * rotors["high"] + 3 * bandwidth * rotors["integral_noise"],
             persistence=np.maximum(settings.persistence, MISSED_SAMPLES * rotors["interval"]),
@@ -48,19 +50,21 @@ class Monitor:
             angle=np.nan,
         )
         gains = matched_gains(4 * bandwidth, bandwidth, rotors, self.vehicle.period)
-        self._vigils = sensor_watch.vigils_for(self.vehicle, intake.sensors)
+        self._sensor_monitors = sensor_monitor.monitors_for(self.vehicle, validation.sensors)
         readings = self.vehicle.readings
-        self._watches["sensor"] = [
+        self._rotor_monitors["sensor"] = [
             i for kind in (GIMBAL_ENCODER, WHEEL_TACHOMETER) for i, r in enumerate(readings) if r.kind is kind
         ]
-        self._watch = bind(_watch, rotors, self._watches, gains, intake.sensors, self._vigils)
+        self._monitor_devices = bind(
+            _monitor_devices, rotors, self._rotor_monitors, gains, validation.sensors, self._sensor_monitors
+        )
         self._told_outvoted = dict.fromkeys(observations.attitudes + observations.positions, "")
 
     def step(self, estimate: Estimate) -> None:
-        if self._watch(estimate.elapsed):
-            for row in np.flatnonzero(self._watches["verdict"]).tolist():
+        if self._monitor_devices(estimate.elapsed):
+            for row in np.flatnonzero(self._rotor_monitors["verdict"]).tolist():
                 self._act_on_rotor(row)
-            for place in np.flatnonzero(self._vigils["verdict"]).tolist():
+            for place in np.flatnonzero(self._sensor_monitors["verdict"]).tolist():
                 self._act_on_sensor(place)
         for source, told in self._told_outvoted.items():
             if source.outvoted != told:  # navigation has already acted on it
@@ -71,57 +75,67 @@ class Monitor:
     def mark(self, device: str, number: int, failed: bool) -> None:
         """Take a device out of use or put it back, with a clean record. It stays out until it is marked again."""
         if (span := self._actuators.span(device, number - 1)) is None:
-            place = self._intake.place(device, number)
-            sensor = self._intake.sensors[place]
-            sensor.distrusted, sensor.repeats, self._vigils[place].frozen = failed, 0, False
+            place = self._validation.place(device, number)
+            sensor = self._validation.sensors[place]
+            sensor.distrusted = failed
+            sensor.repeats = 0
+            self._sensor_monitors[place].frozen = False
             for source in self._told_outvoted:
                 if (source.device, source.number) == (device, number):
                     source.outvoted = self._told_outvoted[source] = ""
-            for row in np.flatnonzero(self._watches["sensor"] == place):  # what it said of its actuator is void
+            for row in np.flatnonzero(self._rotor_monitors["sensor"] == place):  # what it said of its actuator is void
                 self._clear(slice(row, row + 1))
             return
         rows = self._actuators.table[span]
-        rows["failed"], rows["lower"], rows["upper"] = failed, rows["low"] * (not failed), rows["high"] * (not failed)
-        self._watches["cause"][span] = rotor_watch.HEALTHY
+        rows["failed"] = failed
+        if failed:
+            rows["lower"] = rows["upper"] = 0.0
+        else:
+            rows["lower"], rows["upper"] = rows["low"], rows["high"]
+        self._rotor_monitors["cause"][span] = rotor_monitor.HEALTHY
         self._clear(span)
         self.three_axis = keeps_three_axes(self._actuators.table)
 
     def _clear(self, span: slice) -> None:
         rows = self._actuators.table[span]
         rows["effectiveness"], rows["bias"], rows["integral_estimate"] = 1.0, 0.0, np.nan
-        for watch in self._watches[span]:  # which only a rotor has
-            watch.angle, watch.fault, watch.offset, watch.suspicion, watch.trial = math.nan, 0.0, 0.0, 0.0, 0.0
+        for monitor in self._rotor_monitors[span]:  # which only a rotor has
+            monitor.angle = math.nan
+            monitor.fault = monitor.offset = monitor.suspicion = monitor.trial = 0.0
 
     def _act_on_rotor(self, row: int) -> None:
-        watch, (device, number) = self._watches[row], self._actuators.owner(row)
-        if watch.verdict == rotor_watch.BIASED:
+        monitor = self._rotor_monitors[row]
+        device, number = self._actuators.owner(row)
+        if monitor.verdict == rotor_monitor.BIASED:
             text = f"{device} {number} moves in a way that was not commanded; it stays in use"
             self._events.repeating(Severity.WARNING, Code.DEGRADED, text, device=device, number=number)
             return
-        if watch.verdict == rotor_watch.ERRATIC:
-            sensor = self.vehicle.readings[watch.sensor]
+        if monitor.verdict == rotor_monitor.ERRATIC:
+            sensor = self.vehicle.readings[monitor.sensor]
             self.mark(sensor.device, sensor.number, failed=True)
             reason = "its reading keeps jumping further than the device can move"
             self._tell(sensor.device, sensor.number, sensor.label, True, reason)
             return
-        failed = watch.verdict != rotor_watch.RECOVERED
-        bias = watch.offset * (not failed and watch.suspicion >= watch.persistence)
-        device = "rotor" if rotor_watch.SPUN_DOWN in (watch.verdict, watch.cause) else device
+        failed = monitor.verdict != rotor_monitor.RECOVERED
+        is_biased = not failed and monitor.suspicion >= monitor.persistence
+        bias = monitor.offset if is_biased else 0.0
+        device = "rotor" if rotor_monitor.SPUN_DOWN in (monitor.verdict, monitor.cause) else device
         self.mark(device, number, failed)
-        watch.fault = watch.offset = bias
-        watch.cause = watch.verdict if failed else rotor_watch.HEALTHY
+        monitor.fault = monitor.offset = bias
+        monitor.cause = monitor.verdict if failed else rotor_monitor.HEALTHY
         again = "it is up to speed again" if device == "rotor" else "it follows its commands again"
         again = "it has a bias, but follows its commands" if bias else again
-        self._tell(device, number, f"{device} {number}", failed, rotor_watch.REASONS.get(watch.verdict, again))
+        self._tell(device, number, f"{device} {number}", failed, rotor_monitor.REASONS.get(monitor.verdict, again))
 
     def _act_on_sensor(self, place: int) -> None:
-        """Of a silent one there is nothing to distrust, so it is used as soon as it speaks."""
-        reading, verdict = self.vehicle.readings[place], self._vigils[place].verdict
-        if verdict in (sensor_watch.FROZEN, sensor_watch.THAWED):
-            self.mark(reading.device, reading.number, failed=verdict == sensor_watch.FROZEN)
-            self._vigils[place].frozen = verdict == sensor_watch.FROZEN
-        isolated = verdict in (sensor_watch.FROZEN, sensor_watch.SILENT)
-        self._tell(reading.device, reading.number, reading.label, isolated, sensor_watch.REASONS[verdict])
+        """Isolate or restore a sensor. A silent one is only reported, so it is used as soon as it speaks."""
+        reading = self.vehicle.readings[place]
+        verdict = self._sensor_monitors[place].verdict
+        if verdict in (sensor_monitor.FROZEN, sensor_monitor.THAWED):
+            self.mark(reading.device, reading.number, failed=verdict == sensor_monitor.FROZEN)
+            self._sensor_monitors[place].frozen = verdict == sensor_monitor.FROZEN
+        isolated = verdict in (sensor_monitor.FROZEN, sensor_monitor.SILENT)
+        self._tell(reading.device, reading.number, reading.label, isolated, sensor_monitor.REASONS[verdict])
 
     def _tell(self, device: str, number: int, label: str, isolated: bool, reason: str) -> None:
         if isolated:
@@ -133,8 +147,17 @@ class Monitor:
 
 
 @entry
-def _watch(rotors: Rows, watches: Watches, gains: Gains, sensors: Sensors, vigils: Vigils, elapsed: float) -> bool:
-    """Returns whether there is a verdict on any device."""
-    for watch in watches:  # a rotor is not blamed while its sensor, which should be noisy, repeats itself
-        watch.excused = sensors[watch.sensor].repeats > 0 and math.isfinite(vigils[watch.sensor].frozen_after)
-    return watch_rotors(rotors, watches, gains, elapsed) | watch_sensors(sensors, vigils)
+def _monitor_devices(
+    rotors: ActuatorTable,
+    rotor_monitors: RotorMonitors,
+    gains: Gains,
+    sensors: Sensors,
+    sensor_monitors: SensorMonitors,
+    elapsed: float,
+) -> bool:
+    """Run both monitors for one cycle. Returns whether there is a verdict on any device."""
+    for monitor in rotor_monitors:  # a rotor is not blamed while its sensor, which should be noisy, repeats itself
+        monitor.excused = sensors[monitor.sensor].repeats > 0 and math.isfinite(
+            sensor_monitors[monitor.sensor].frozen_after
+        )
+    return monitor_rotors(rotors, rotor_monitors, gains, elapsed) | monitor_sensors(sensors, sensor_monitors)

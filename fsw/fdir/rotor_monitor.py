@@ -1,4 +1,4 @@
-"""Watches each gimbal and wheel with two copies of the local estimator.
+"""The rotor monitor. It follows each gimbal and wheel with two copies of the local estimator.
 
 One sees the real readings; the other sees those of a device that ignores its commands. When both tell the same story
 for long enough, the device is out. Both go by the commands of the moment at which each reading was taken.
@@ -7,7 +7,7 @@ for long enough, the device is out. Both go by the commands of the moment at whi
 import math
 from typing import Annotated
 
-from fsw.actuators.table import GIMBAL, SLOW, Rows
+from fsw.actuators.table import GIMBAL, SLOW, ActuatorTable
 from fsw.fault_estimation.local import Gains, observe
 from fsw.sensors.observations import MISSED_SAMPLES
 from protocol.core.jit import Record, Table, kernel, record
@@ -27,7 +27,7 @@ _SPUN_UP = 0.9  # of nominal
 _PROBATION = 10  # times the persistence
 _PULSE = 0.05  # of the limit, beyond the floor
 
-WATCH = record(
+ROTOR_MONITOR = record(
     floor=float,  # a smaller fault than this proves nothing
     persistence=float,
     retry_after=float,
@@ -35,8 +35,8 @@ WATCH = record(
     excused=bool,  # while its sensor may be frozen
     angle=float,
     fault=float,
-    deaf_angle=float,  # the same two for a device that ignores its commands
-    deaf_fault=float,
+    unresponsive_angle=float,  # the same two for a device that ignores its commands
+    unresponsive_fault=float,
     offset=float,  # the part of its fault that no lack of response explains
     told=float,  # what that was when it was last reported
     jumps=float,  # of its reading, lately
@@ -45,89 +45,108 @@ WATCH = record(
     cause=int,  # for which the monitor isolated it
     trial=float,  # s since then, or since its last trial
 )
-Watches = Annotated[Table, WATCH]
+RotorMonitors = Annotated[Table, ROTOR_MONITOR]
 
 
 @kernel
-def watch_rotors(rotors: Rows, watches: Watches, gains: Gains, elapsed: float) -> bool:
-    """Returns whether there is a verdict on any."""
+def monitor_rotors(rotors: ActuatorTable, rotor_monitors: RotorMonitors, gains: Gains, elapsed: float) -> bool:
+    """Update both estimators of each rotor and judge it. Returns whether any has a verdict."""
     found = False
     for i, rotor in enumerate(rotors):
-        watch, expected = watches[i], rotor.expected_then
-        watch.angle, watch.fault = observe(
-            watch.angle, watch.fault, rotor.integral, expected + rotor.friction_then, rotor, gains[i], elapsed
+        monitor = rotor_monitors[i]
+        expected = rotor.expected_then
+        monitor.angle, monitor.fault = observe(
+            monitor.angle, monitor.fault, rotor.integral, expected + rotor.friction_then, rotor, gains[i], elapsed
         )
         still = rotor.integral * 0.0  # zero, or NaN when the real one has no reading either
-        watch.deaf_angle, watch.deaf_fault = observe(
-            watch.deaf_angle, watch.deaf_fault, still, expected, rotor, gains[i], elapsed
+        monitor.unresponsive_angle, monitor.unresponsive_fault = observe(
+            monitor.unresponsive_angle, monitor.unresponsive_fault, still, expected, rotor, gains[i], elapsed
         )
         usable = 0.0 < elapsed <= gains[i].longest_gap and rotor.waited <= max(_STALE, MISSED_SAMPLES * rotor.interval)
-        watch.verdict = HEALTHY
+        monitor.verdict = HEALTHY
         if math.isfinite(rotor.integral):
-            watch.jumps = _FADING * watch.jumps + rotor.jumped
-        if watch.jumps > _ERRATIC:
-            watch.verdict, watch.jumps = ERRATIC, 0.0
-        elif rotor.failed and watch.cause == UNRESPONSIVE and usable and _is_only_biased(rotor, watch, elapsed):
-            watch.verdict = RECOVERED
-        elif rotor.failed and watch.cause != HEALTHY:
-            watch.verdict = _retry(rotor, watch, abs(elapsed), usable)
-        elif usable and not (rotor.failed or watch.excused or watch.jumps > _FADING**10):
-            watch.verdict = _judge(rotor, watch, elapsed)
-        found |= watch.verdict != HEALTHY
+            monitor.jumps = _FADING * monitor.jumps + (1.0 if rotor.jumped else 0.0)
+        if monitor.jumps > _ERRATIC:
+            monitor.verdict = ERRATIC
+            monitor.jumps = 0.0
+        elif rotor.failed and monitor.cause == UNRESPONSIVE and usable and _is_only_biased(rotor, monitor, elapsed):
+            monitor.verdict = RECOVERED
+        elif rotor.failed and monitor.cause != HEALTHY:
+            monitor.verdict = _retry(rotor, monitor, abs(elapsed), usable)
+        elif usable and not (rotor.failed or monitor.excused or monitor.jumps > _FADING**10):
+            monitor.verdict = _judge(rotor, monitor, elapsed)
+        found |= monitor.verdict != HEALTHY
     return found
 
 
 @kernel
-def _judge(rotor: Record, watch: Record, elapsed: float) -> int:
+def _judge(rotor: Record, monitor: Record, elapsed: float) -> int:
     # Near rest, dry friction can swallow a healthy wheel's command.
+    """The verdict on a rotor that is in use."""
     near_rest = abs(rotor.speed) < 2 * SLOW + (abs(rotor.pending) + 3 * rotor.integral_noise) / rotor.inertia
-    floor, asked = watch.floor + 2 * rotor.coulomb * near_rest, abs(watch.deaf_fault)
-    least, most = min(watch.deaf_fault, 0.0), max(watch.deaf_fault, 0.0)
-    unexplained = watch.fault - clip(watch.fault, least, most)
+    floor = monitor.floor + 2 * rotor.coulomb if near_rest else monitor.floor
+    asked = abs(monitor.unresponsive_fault)
+    least, most = min(monitor.unresponsive_fault, 0.0), max(monitor.unresponsive_fault, 0.0)
+    unexplained = monitor.fault - clip(monitor.fault, least, most)
     # A command that cancels a bias seems to be ignored. But the bias came first, when no command explained it.
-    watch.offset = clip(watch.offset, watch.fault - most - floor / 4, watch.fault - least + floor / 4)
+    monitor.offset = clip(monitor.offset, monitor.fault - most - floor / 4, monitor.fault - least + floor / 4)
     verdict = HEALTHY
     if rotor.kind == GIMBAL and rotor.speed < rotor.nominal_speed / 2:
         verdict = SPUN_DOWN
     elif abs(unexplained) > _RUNAWAY * rotor.high + floor:
         verdict = RUNAWAY
-    elif asked > floor and max(abs(watch.fault - watch.deaf_fault), abs(watch.offset)) < _LIKENESS * asked:
+    elif (
+        asked > floor and max(abs(monitor.fault - monitor.unresponsive_fault), abs(monitor.offset)) < _LIKENESS * asked
+    ):
         verdict = UNRESPONSIVE
     if verdict != HEALTHY:
-        watch.suspicion += elapsed
+        monitor.suspicion += elapsed
     else:  # a good response clears the record fast, and silence slowly
-        watch.suspicion = max(0.0, watch.suspicion - elapsed * (1.0 if asked > floor else 0.1))
-    if verdict == HEALTHY and abs(watch.offset) > floor + 2 * abs(watch.told):
-        watch.told = watch.offset
+        monitor.suspicion = max(0.0, monitor.suspicion - elapsed * (1.0 if asked > floor else 0.1))
+    if verdict == HEALTHY and abs(monitor.offset) > floor + 2 * abs(monitor.told):
+        monitor.told = monitor.offset
         return BIASED
-    return verdict if watch.suspicion >= watch.persistence else HEALTHY
+    return verdict if monitor.suspicion >= monitor.persistence else HEALTHY
 
 
 @kernel
-def _is_only_biased(rotor: Record, watch: Record, elapsed: float) -> bool:
-    """One that moves as soon as it is no longer commanded was answering after all, and only a command can hold it."""
-    moves = watch.floor + 2 * rotor.coulomb < abs(watch.fault) < _RUNAWAY * rotor.high
-    watch.suspicion = (watch.suspicion + elapsed) * (moves and abs(watch.deaf_fault) < abs(watch.fault) / 2)
-    watch.offset = watch.fault
-    return watch.suspicion >= watch.persistence
+def _is_only_biased(rotor: Record, monitor: Record, elapsed: float) -> bool:
+    """Whether an isolated rotor has only a bias. One that moves as soon as it is no longer commanded was answering
+    after all, and only a command can hold it."""
+    moves = monitor.floor + 2 * rotor.coulomb < abs(monitor.fault) < _RUNAWAY * rotor.high
+    if moves and abs(monitor.unresponsive_fault) < abs(monitor.fault) / 2:
+        monitor.suspicion += elapsed
+    else:
+        monitor.suspicion = 0.0
+    monitor.offset = monitor.fault
+    return monitor.suspicion >= monitor.persistence
 
 
 @kernel
-def _retry(rotor: Record, watch: Record, elapsed: float, usable: bool) -> int:
-    """A rotor shows by itself that it is up to speed. Anything else must follow a pulse one way and then the other."""
-    before, watch.trial = watch.trial - watch.retry_after, watch.trial + elapsed
-    if watch.cause == SPUN_DOWN:
-        watch.trial *= rotor.speed > _SPUN_UP * rotor.nominal_speed
-        return RECOVERED if watch.trial > _PROBATION * watch.persistence else HEALTHY
-    now, length = watch.trial - watch.retry_after, 3 * watch.persistence + rotor.late * elapsed
+def _retry(rotor: Record, monitor: Record, elapsed: float, usable: bool) -> int:
+    """The verdict on an isolated rotor. A CMG's rotor shows by itself that it is up to speed. Anything else must follow
+    a pulse one way and then the other."""
+    before = monitor.trial - monitor.retry_after
+    monitor.trial += elapsed
+    if monitor.cause == SPUN_DOWN:
+        is_up_to_speed = rotor.speed > _SPUN_UP * rotor.nominal_speed
+        if not is_up_to_speed:
+            monitor.trial = 0.0
+        return RECOVERED if monitor.trial > _PROBATION * monitor.persistence else HEALTHY
+    now = monitor.trial - monitor.retry_after
+    length = 3 * monitor.persistence + rotor.late * elapsed  # of a pulse
     if now < 0.0:
         return HEALTHY
     if max(before, 0.0) // length < now // length:
-        followed = usable and abs(watch.deaf_fault) > watch.floor and abs(watch.fault) < abs(watch.deaf_fault) / 2
+        followed = (
+            usable
+            and abs(monitor.unresponsive_fault) > monitor.floor
+            and abs(monitor.fault) < abs(monitor.unresponsive_fault) / 2
+        )
         if not followed:
-            watch.trial = 0.0
+            monitor.trial = 0.0
         if not followed or now >= 2 * length:
             return RECOVERED if followed else HEALTHY
-    pulse = min(rotor.high, 2 * watch.floor + 4 * rotor.coulomb + _PULSE * rotor.high)
+    pulse = min(rotor.high, 2 * monitor.floor + 4 * rotor.coulomb + _PULSE * rotor.high)
     rotor.lower = rotor.upper = pulse if now < length else -pulse
     return HEALTHY

@@ -1,4 +1,4 @@
-"""Watches each sensor for a reading that should be noisy but has stopped changing, and for silence."""
+"""The stuck-sensor monitor. It finds a reading that should be noisy but has stopped changing, and a silent sensor."""
 
 import math
 from typing import Annotated
@@ -18,7 +18,7 @@ _DEAD_AFTER = 3.0  # s, beyond the samples that it takes to count as lost
 _FALSE_ALARM = 1e-12  # the chance that a healthy sensor repeats itself often enough to look frozen
 _PROBATION = 10  # samples
 
-VIGIL = record(
+SENSOR_MONITOR = record(
     frozen_after=float,  # samples
     dead_after=float,  # cycles
     silence=int,
@@ -26,13 +26,13 @@ VIGIL = record(
     frozen_at=int,  # its last sample that looked so
     verdict=int,
 )
-Vigils = Annotated[Table, VIGIL]
+SensorMonitors = Annotated[Table, SENSOR_MONITOR]
 
 
-def vigils_for(vehicle: Vehicle, sensors: Sensors) -> Vigils:
+def monitors_for(vehicle: Vehicle, sensors: Sensors) -> SensorMonitors:
     cycles = (sensors["patience"] + round(_DEAD_AFTER / vehicle.period) + 1).tolist()
     return table(
-        VIGIL,
+        SENSOR_MONITOR,
         len(sensors),
         frozen_after=[_repeats_to_be_frozen(reading, vehicle.period) for reading in vehicle.readings],
         dead_after=[math.inf if one.kind.may_be_blind else n for one, n in zip(vehicle.readings, cycles, strict=True)],
@@ -40,9 +40,10 @@ def vigils_for(vehicle: Vehicle, sensors: Sensors) -> Vigils:
 
 
 def _repeats_to_be_frozen(reading: Reading, period: float) -> float:
+    """How many equal samples in a row show that a sensor is stuck, given its noise and its resolution."""
     sheet = reading.sheet
     if reading.kind.never_repeats:  # but for a clock that counts in coarse steps
-        return 2 + sheet.resolution / period * (sheet.unit_of("resolution") == "s")
+        return 2 + sheet.resolution / period if sheet.unit_of("resolution") == "s" else 2
     if (noise := sheet.least_noise(period)) <= 0:
         return math.inf
     chance = math.erf(sheet.resolution / (2 * math.sqrt(2) * noise)) ** min(reading.width, 2)
@@ -50,21 +51,26 @@ def _repeats_to_be_frozen(reading: Reading, period: float) -> float:
 
 
 @kernel
-def watch_sensors(sensors: Sensors, vigils: Vigils) -> bool:
-    """Returns whether there is a verdict on any. When all are silent, the link is at fault."""
-    anything = False
+def monitor_sensors(sensors: Sensors, sensor_monitors: SensorMonitors) -> bool:
+    """Judge each sensor, and return whether any has a verdict. When all are silent, the link is at fault."""
+    any_sample_came = False
     for sensor in sensors:
-        anything |= sensor.silence == 0 and sensor.age == 0 and sensor.samples > 0
+        any_sample_came |= sensor.silence == 0 and sensor.age == 0 and sensor.samples > 0
     found = False
     for i, sensor in enumerate(sensors):
-        vigil, was_dead = vigils[i], vigils[i].silence >= vigils[i].dead_after
-        vigil.silence = 0 if sensor.age <= 0 or sensor.distrusted else vigil.silence + anything
-        vigil.verdict = HEALTHY
-        if sensor.repeats >= vigil.frozen_after:
-            vigil.frozen_at, vigil.verdict = sensor.samples, HEALTHY if sensor.distrusted else FROZEN
-        elif vigil.frozen and sensor.samples - vigil.frozen_at > vigil.frozen_after + _PROBATION:
-            vigil.verdict = THAWED
-        elif was_dead != (vigil.silence >= vigil.dead_after) and not sensor.distrusted:
-            vigil.verdict = SPEAKING if was_dead else SILENT
-        found |= vigil.verdict != HEALTHY
+        monitor = sensor_monitors[i]
+        was_dead = monitor.silence >= monitor.dead_after
+        if sensor.age <= 0 or sensor.distrusted:
+            monitor.silence = 0
+        elif any_sample_came:
+            monitor.silence += 1
+        monitor.verdict = HEALTHY
+        if sensor.repeats >= monitor.frozen_after:
+            monitor.frozen_at = sensor.samples
+            monitor.verdict = HEALTHY if sensor.distrusted else FROZEN
+        elif monitor.frozen and sensor.samples - monitor.frozen_at > monitor.frozen_after + _PROBATION:
+            monitor.verdict = THAWED
+        elif was_dead != (monitor.silence >= monitor.dead_after) and not sensor.distrusted:
+            monitor.verdict = SPEAKING if was_dead else SILENT
+        found |= monitor.verdict != HEALTHY
     return found

@@ -3,15 +3,15 @@
 import daqp
 import numpy as np
 
-from fsw.actuators.table import COIL, GIMBAL, Rows
+from fsw.actuators.table import COIL, GIMBAL, ActuatorTable
 from protocol.core.jit import Array
 
 _EFFORT = 1e-4  # so that a torque that takes a hundred times the effort counts as out of reach
 _MISSED = 0.1  # of a unit torque
 
 
-def keeps_three_axes(rows: Rows) -> bool:
-    """It goes by the axes as built, so the answer depends on nothing but which devices have failed."""
+def keeps_three_axes(rows: ActuatorTable) -> bool:
+    """Whether three-axis control is kept. It goes by the axes as built, so only which devices have failed matters."""
     working, coils = ~rows["failed"], rows["kind"] == COIL
     if not _covers(_torques(rows[working & ~coils]), _torques(rows[~coils])):
         return False
@@ -19,17 +19,18 @@ def keeps_three_axes(rows: Rows) -> bool:
     return spans_without_coils(rows) or _rank(rows["axis"][working & coils]) >= min(2, _rank(rows["axis"][coils]))
 
 
-def spans_without_coils(rows: Rows) -> bool:
+def spans_without_coils(rows: ActuatorTable) -> bool:
     return _covers(_torques(rows[rows["kind"] != COIL]), np.vstack([np.eye(3), -np.eye(3)]))
 
 
-def _torques(rows: Rows) -> Array:
-    """A unit vector for each way that each can push. Three CMGs can steer to any."""
+def _torques(rows: ActuatorTable) -> Array:
+    """A unit vector for each way that each actuator can push. Three CMGs can steer to any direction."""
     gimbals = rows["kind"] == GIMBAL
     axes = np.where(gimbals[:, None], rows["transverse"], rows["axis"])
-    found = np.vstack(
-        [axes[rows["high"] > 0], -axes[rows["low"] < 0], *[np.eye(3), -np.eye(3)] * int(gimbals.sum() >= 3)]
-    )
+    directions = [axes[rows["high"] > 0], -axes[rows["low"] < 0]]
+    if gimbals.sum() >= 3:
+        directions += [np.eye(3), -np.eye(3)]
+    found = np.vstack(directions)
     return found / np.maximum(np.linalg.norm(found, axis=1, keepdims=True), 1e-300)
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fsw.actuators.actuators import Actuators
-from fsw.actuators.table import COIL, GIMBAL, WHEEL, Rows, authority
+from fsw.actuators.table import COIL, GIMBAL, WHEEL, ActuatorTable, authority
 from fsw.guidance.base import Target
 from fsw.guidance.profile import add_turn
 from fsw.math.least_norm import reach
@@ -126,7 +126,7 @@ class Guidance:
 
 
 @kernel
-def _capacity(actuators: Rows, wheels: Rows, inertia: Array, axis: Vector) -> tuple[float, float]:
+def _capacity(actuators: ActuatorTable, wheels: ActuatorTable, inertia: Array, axis: Vector) -> tuple[float, float]:
     """Three or more CMGs do the turning, with any wheels in reserve. Thrusters and modules are the last resort."""
     turning = product(rows(inertia), axis)
     direction = unit(turning)

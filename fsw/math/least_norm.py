@@ -1,6 +1,6 @@
 """The weighted pseudo-inverse over a set of actuators, which several laws build on."""
 
-from fsw.actuators.table import Rows, authority, beyond_idle
+from fsw.actuators.table import ActuatorTable, authority, beyond_idle
 from protocol.core.jit import Array, kernel
 from protocol.core.vectors import Matrix, add, add_outer, determinant, diagonal, dot, solve
 
@@ -8,7 +8,7 @@ _DAMPING = 1e-10  # relative; keeps the answer finite where the actuators do not
 
 
 @kernel
-def reach(actuators: Rows) -> Matrix:
+def reach(actuators: ActuatorTable) -> Matrix:
     """B W B', where each actuator's weight is the square of its limit."""
     gram = diagonal(0.0)
     for actuator in actuators:
@@ -21,7 +21,7 @@ def reach(actuators: Rows) -> Matrix:
 
 
 @kernel
-def fit_limits(actuators: Rows) -> None:
+def fit_limits(actuators: ActuatorTable) -> None:
     """Scale all requests alike until none is over its limit, which keeps the torque's direction."""
     worst = 1.0
     for actuator in actuators:
@@ -31,7 +31,7 @@ def fit_limits(actuators: Rows) -> None:
 
 
 @kernel
-def least_norm(actuators: Rows, torque: Array) -> None:
+def least_norm(actuators: ActuatorTable, torque: Array) -> None:
     """Request the torque with the least sum of squares, each request taken over its limit."""
     multiplier = solve(reach(actuators), beyond_idle(actuators, torque))
     for actuator in actuators:

@@ -30,15 +30,18 @@ _FIRST_SAMPLES = 3  # of the slowest sensor, for which a first attitude is alway
 
 
 class Executive:
+    """Executes telecommands, runs the fault monitor, and chooses the mode."""
+
     def __init__(
         self,
         settings: FlightSettings,
         timeline: Timeline,
         context: Context,
-        intake: SensorValidation,
+        validation: SensorValidation,
         rebuild: Callable[[str], None],
     ) -> None:
-        self.settings, self._rebuild = settings, rebuild
+        self.settings = settings
+        self._rebuild = rebuild
         self._vehicle, _, self._events, observations = context
         self._can_find_sun = bool(observations.suns) or knows_the_sun(self._vehicle)
 
@@ -46,13 +49,17 @@ class Executive:
             return max((one.interval for one in sensors), default=self._vehicle.period)
 
         # A gyro's sample stands until the next, which may come a tick late. Without one, the rate comes of two fixes.
-        period, stands = self._vehicle.period, slowest(*observations.rates or observations.attitudes)
-        glitch = stands * (1 if observations.rates else 2) + period * (stands > period) - self._vehicle.slack
-        self.modes = Modes(settings.mode, settings.modes.dwell, glitch, self._events)
+        interval = slowest(*observations.rates or observations.attitudes)
+        glitch = interval if observations.rates else 2 * interval
+        if interval > self._vehicle.period:
+            glitch += self._vehicle.period
+        self.modes = Modes(settings.mode, settings.modes.dwell, glitch - self._vehicle.slack, self._events)
         longest = slowest(*observations.rates, *observations.attitudes, *observations.directions)
         self._progress = Progress(max(settings.modes.patience, _LEAST_PATIENCE * longest), self._events)
-        self._by_coils, self._tumbling_above = settings.turns_by_coils(), or_infinite(settings.modes.tumbling_above)
-        self.monitor, self._monitors = Monitor(settings.monitor, context, intake), settings.monitor is not None
+        self._by_coils = settings.turns_by_coils()
+        self._tumbling_above = or_infinite(settings.modes.tumbling_above)
+        self.monitor = Monitor(settings.monitor, context, validation)
+        self._monitors = settings.monitor is not None
         self._timeline = deque(numbered_timeline(timeline))
         self._answers: dict[int, tuple[dict[str, Any], Event]] = {}
         self._knew_attitude = False
@@ -60,9 +67,10 @@ class Executive:
         self._waited = 0.0  # s since the start, for a first attitude
 
     def step(self, estimate: Estimate, orders: Sequence[Telecommand], sun: Sun) -> int:
-        """Returns the mode for this cycle."""
+        """Make this cycle's decisions, and return its mode."""
         while self._timeline and self._timeline[0][0] <= estimate.time + self._vehicle.slack:
-            answer = self._answer(stored := self._timeline.popleft()[1])
+            _, stored = self._timeline.popleft()
+            answer = self._answer(stored)
             if stored not in orders:  # the plant may have sent it too, and then one answer does for both
                 self._events.pending.append(answer)
         for order in orders:
@@ -77,7 +85,8 @@ class Executive:
             rate = math.hypot(*estimate.rate.tolist())
             settled = modes.mode == POINTING and known and self.monitor.three_axis and not modes.waiting
             if rate > self._tumbling_above or not settled:
-                modes.step(now := self._situation(estimate, rate, sun), estimate.time)
+                now = self._situation(estimate, rate, sun)
+                modes.step(now, estimate.time)
                 self._progress.step(modes.mode, now, rate, sun.off_sun, estimate.time)
                 return modes.mode
         self._progress.mode = -1
@@ -106,12 +115,12 @@ class Executive:
 
     def _answer(self, order: Telecommand) -> Event:
         if order.id not in self._answers or repr(self._answers[order.id][0]) != repr(order.body):  # repr, for a NaN
-            self._answers[order.id] = order.body, self._carry_out(order.body)
+            self._answers[order.id] = order.body, self._execute(order.body)
             if len(self._answers) > _REMEMBERED:
                 del self._answers[next(iter(self._answers))]
         return self._answers[order.id][1]
 
-    def _carry_out(self, body: dict[str, Any]) -> Event:
+    def _execute(self, body: dict[str, Any]) -> Event:
         try:
             match order := telecommands.parse(body, self.settings, self._vehicle):
                 case telecommands.ChangeMode(mode="pointing") if not self.monitor.three_axis:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fsw.actuators.actuators import Actuators
-from fsw.actuators.table import Rows
+from fsw.actuators.table import ActuatorTable
 from protocol.core.extensible import Extensible, Fields
 from protocol.core.jit import entry
 from protocol.core.layout import XYZ
@@ -30,7 +30,7 @@ class ScriptStep(Extensible):
 
     @classmethod
     def keys_of(cls, kind: ActuatorKind) -> Fields:
-        form: Any = Each if kind.width == 1 else EachTriple if kind.width == len(XYZ) else list[list[float]]
+        form: Any = {1: Each, len(XYZ): EachTriple}.get(kind.width, list[list[float]])
         about = f"In each {kind.name}'s own axes." if kind.width > 1 else ""
         return {way.script_key: (form | None, key(None, way.command.unit, about)) for way in _ways(kind)}
 
@@ -55,18 +55,21 @@ def _ways(kind: ActuatorKind) -> list[Any]:
 
 
 class Script:
-    """Only the devices' own limits apply: a script may run a wheel to its top speed, or drive a failed device."""
+    """Plays the script. Only the devices' own limits apply, so it may saturate a wheel or drive a failed device."""
 
     def __init__(self, steps: Sequence[ScriptStep], actuators: Actuators, vehicle: Vehicle) -> None:
         self._table, self._vehicle = actuators.table, vehicle
-        self._torqued = actuators.wheels[: 0 if vehicle.banks["wheel"].servoed else None]
+        self._torqued = actuators.wheels[:0] if vehicle.banks["wheel"].servoed else actuators.wheels
         self._times, self._orders = [-np.inf], [(np.zeros(len(self._table)), np.full(len(self._table), np.nan))]
         for step in sorted(steps, key=lambda step: step.at):
             requests, setpoints = (values.copy() for values in self._orders[-1])
             for kind, way, given in step.given():
                 span = vehicle.banks[kind.name].span
                 values = np.resize(given, len(requests[span]))
-                requests[span], setpoints[span] = (0.0, values) if getattr(way, "servoed", False) else (values, np.nan)
+                if getattr(way, "servoed", False):
+                    requests[span], setpoints[span] = 0.0, values
+                else:
+                    requests[span], setpoints[span] = values, np.nan
             self._times.append(step.at)
             self._orders.append((requests, setpoints))
 
@@ -78,7 +81,7 @@ class Script:
 
 
 @entry
-def _servo(wheels: Rows, lag: float) -> None:
+def _servo(wheels: ActuatorTable, lag: float) -> None:
     """Brings a wheel that takes torques to its speed."""
     for wheel in wheels:
         if math.isfinite(wheel.setpoint):

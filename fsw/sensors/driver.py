@@ -25,12 +25,11 @@ class Driver(Observation):
     actuators: Any = None  # as a stage has them, once `setup` is over and if there is flight software around it
 
     def __init__(self, reading: Reading, trusted: Array, vehicle: Vehicle) -> None:
-        self.sheet, self.vehicle, self.trusted, self.sky = (
-            reading.sheet,
-            vehicle,
-            trusted,
-            ReferenceModels(vehicle.site),
-        )
+        self.sheet = reading.sheet
+        self.vehicle = vehicle
+        self.trusted = trusted
+        self.reference_models = ReferenceModels(vehicle.site)
+        self.sky = self.reference_models  # its name in release 0.2.0
         must_convert = self.must_convert()
         if not must_convert and len(trusted) != self.gives.width:
             raise ValueError(
@@ -63,17 +62,20 @@ class Driver(Observation):
         return reading
 
     def inertial(self, estimate: Estimate) -> Any:
-        """For a direction: the same in inertial axes, of any length. None or NaN while that is not known."""
+        """The observed direction in inertial axes, of any length. None or NaN while that is not known."""
         if self.toward == SUN:
-            return self.sky.sun(estimate)
+            return self.reference_models.sun(estimate)
         if self.toward == FIELD:
-            return self.sky.field(estimate, self.age)
+            return self.reference_models.field(estimate, self.age)
         raise NotImplementedError("a driver that gives a direction needs a method inertial(self, estimate)")
 
     def step(self, estimate: Estimate) -> None:
-        """Only for a driver that `converts`."""
+        """Convert this cycle's reading into `value`. It is called only for a driver that `converts`."""
         self.value[...] = np.nan
-        if np.isfinite(self.trusted).all() and (made := self.convert(self.trusted.copy(), estimate)) is not None:
+        if not np.isfinite(self.trusted).all():
+            return
+        made = self.convert(self.trusted.copy(), estimate)
+        if made is not None:
             made = checked(made, self.value.shape, "what convert returns")
             size = np.linalg.norm(made) if self._is_unit else 1.0
             if np.isfinite(made).all() and size:
@@ -82,10 +84,10 @@ class Driver(Observation):
     def sight(self, estimate: Estimate, sample: Samples) -> None:
         if self.fresh:
             with estimate.earlier_by(self.age):
-                if (known := self.inertial(estimate)) is None:
+                if (inertial := self.inertial(estimate)) is None:
                     return
-                known = tuple(checked(known, self.value.shape, "what inertial returns").tolist())
-            put_direction(sample, self.value, known, self.variance, 0.0 if self.toward == FIELD else math.nan)
+                inertial = tuple(checked(inertial, self.value.shape, "what inertial returns").tolist())
+            put_direction(sample, self.value, inertial, self.variance, 0.0 if self.toward == FIELD else math.nan)
 
 
 def observed(vehicle: Vehicle, what: Observed, toward: str = "") -> list[str]:

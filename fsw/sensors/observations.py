@@ -23,7 +23,7 @@ Samples = Annotated[Table, SAMPLE]
 
 
 class Observed(Enum):
-    """Each with what it is called, and the number of its values."""
+    """The sorts of observation, each with what it is called and the number of its values."""
 
     ATTITUDE = "an attitude", 4  # a quaternion, from body to inertial axes
     DIRECTION = "a direction", 3  # in body axes
@@ -77,7 +77,7 @@ class Observation(InPlace):
 
 
 class Observations:
-    """Each list has the finest sensor first. `rate` is the gyro in use, which is a lost one if there is none."""
+    """The vehicle's observations by sort, the finest sensor first. `rate` is the gyro in use, or else a lost one."""
 
     def __init__(self, made: Sequence[tuple[Observed, Observation]], readings: Array, period: float) -> None:
         def listed(what: Observed) -> list[Observation]:
@@ -105,20 +105,24 @@ class Observations:
 
 
 def freshest(observations: Sequence[Observation]) -> Observation:
-    """The first that has a sample. If none has, the one returned is NaN."""
+    """The first observation that has a sample. If none has, the value of the one returned is NaN."""
     if len(observations) == 1:
         return observations[0]
     return next((one for one in observations if one.fresh), observations[0] if observations else _NONE)
 
 
 @entry
-def put_direction(sample: Samples, seen: Array, known: Xyz, variance: float, field_variance: float) -> None:
-    """A field's error is given in its own unit, and the angle that it makes adds to `variance`. For any other
-    direction `field_variance` is NaN. Nothing is put if either vector is zero or not finite."""
-    row, measured, modelled = sample[0], norm(seen), norm(known)
+def put_direction(
+    sample: Samples, direction_body: Array, direction_inertial: Xyz, variance: float, field_variance: float
+) -> None:
+    """Fill a sample from a direction in body and in inertial axes, unless either is zero or not finite. A field's error
+    is given in its own unit, and the angle that it makes adds to `variance`. For any other direction, `field_variance`
+    is NaN."""
+    row = sample[0]
+    measured, modelled = norm(direction_body), norm(direction_inertial)
     if 0.0 < measured * modelled < math.inf:
-        put(row.value, scale(seen, 1 / measured))
-        put(row.inertial, scale(known, 1 / modelled))
+        put(row.value, scale(direction_body, 1 / measured))
+        put(row.inertial, scale(direction_inertial, 1 / modelled))
         if math.isnan(field_variance):
             row.variance, row.measured, row.modelled = variance, 1.0, 1.0
         else:

@@ -1,4 +1,4 @@
-"""The on-board models of the Sun and the field. In a laboratory, both have been surveyed."""
+"""The reference models: on-board models of the Sun and the field. In a laboratory, both have been surveyed."""
 
 import math
 
@@ -16,11 +16,14 @@ FIELD_MODEL_ERROR = 20e-9  # T; the least that is allowed for that, and for an e
 
 
 class ReferenceModels:
-    """All is in inertial axes, and None while it is not known."""
+    """Gives the Sun's direction and the magnetic field in inertial axes, or None while one is not known."""
 
     def __init__(self, site: Site) -> None:
-        self._site, self._start, self._field, self._ahead = site, math.nan, ZERO, ZERO
-        self._sun_at, self._sun = math.nan, ZERO
+        self._site = site
+        self._start = math.nan  # s; when the field was `_field`. It is `_ahead` one span later
+        self._field = self._ahead = ZERO
+        self._sun_at = math.nan  # days
+        self._sun = ZERO
 
     def sun(self, estimate: Estimate) -> Vector | None:
         if self._site.in_lab:
@@ -30,7 +33,7 @@ class ReferenceModels:
         return None if math.isnan(estimate.days) else self._sun
 
     def field(self, estimate: Estimate, age: float = 0.0) -> Vector | None:
-        """As it was `age` seconds ago. IGRF is sampled ahead along the orbit, and a line is drawn between samples."""
+        """The field `age` seconds ago. IGRF is sampled ahead along the orbit, and interpolated between samples."""
         if self._site.in_lab:
             return self._site.field if any(self._site.field) else None
         along = (estimate.time - age - self._start) / _FIELD_SPAN
@@ -41,7 +44,8 @@ class ReferenceModels:
             self._field, self._ahead = (
                 field_along_orbit(state, estimate.days, estimate.frame, ahead) for ahead in (-age, _FIELD_SPAN - age)
             )
-            self._start, along = estimate.time - age, 0.0
+            self._start = estimate.time - age
+            along = 0.0
         return _between(self._field, self._ahead, along)
 
 

@@ -1,4 +1,4 @@
-"""The gate that telemetry passes: what is left is finite, plausible, trusted and in body axes, or NaN."""
+"""Sensor validation. What is left of the telemetry is finite, plausible, trusted and in body axes, or NaN."""
 
 import itertools
 import math
@@ -49,6 +49,8 @@ Sensors = Annotated[Table, SENSOR]
 
 
 class SensorValidation:
+    """Checks each cycle's readings, and has the drivers make observations of those that pass."""
+
     def __init__(self, vehicle: Vehicle, events: Events, trial: bool = False) -> None:
         self.sensors = table(SENSOR, len(vehicle.readings))
         for sensor, reading in zip(self.sensors, vehicle.readings, strict=True):
@@ -59,7 +61,7 @@ class SensorValidation:
             sensor.patience = MISSED_SAMPLES * sheet.ticks_between_samples(vehicle.period) - 1
             sensor.age = sensor.silence = -sheet.ticks_late(vehicle.period)
         self.values = np.full(vehicle.telemetry.size, np.nan)
-        self._admit = bind(_admit, self.sensors, self.values, np.zeros(vehicle.telemetry.size))
+        self._validate = bind(_validate, self.sensors, self.values, np.zeros(vehicle.telemetry.size))
         absent = np.full(len(WXYZ), np.nan)  # so that a sensor that is not fitted reads like one that is blind
         views = vehicle.telemetry.views(self.values)
         self.readings = MappingProxyType({name: view if view.size else absent for name, view in views.items()})
@@ -85,7 +87,7 @@ class SensorValidation:
         self.values[...] = telemetry.values
         if telemetry.blind:
             self._events.repeating(Severity.WARNING, Code.LATE, "telemetry is late, so the cycle ran without it")
-        if self._admit(telemetry.blind):
+        if self._validate(telemetry.blind):
             self._report(estimate)
         for convert in self._converting:
             convert(estimate)
@@ -96,8 +98,8 @@ class SensorValidation:
         if observations.fields and (field := freshest(observations.fields)).fresh:
             estimate.magnetic_field[...], self._field_age = field.value, field.age
 
-    def carry_field(self, estimate: Estimate) -> None:
-        """Once the rate is known: turn the field from when it was measured to now."""
+    def propagate_field(self, estimate: Estimate) -> None:
+        """Propagate the field from when it was measured to now. It needs this cycle's estimate of the rate."""
         if self._field_age:
             propagate_direction(estimate.magnetic_field, estimate.rate, self._field_age)
 
@@ -137,12 +139,14 @@ class SensorValidation:
 
 
 @entry
-def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
-    """Returns whether there is something to report."""
+def _validate(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
+    """Check each reading, and put it into body axes or replace it by NaN. Returns whether there is something to
+    report."""
     news = False
     for sensor in sensors:
         own = range(sensor.start, sensor.start + sensor.width)
-        squares, same = 0.0, True
+        squares = 0.0
+        same = True
         for i in own:
             squares += readings[i] * readings[i]
             same &= readings[i] == last[i] and abs(last[i]) < sensor.range * _SATURATED
@@ -153,13 +157,12 @@ def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
         sensor.garbage = not (good or math.isnan(squares))
         if good:
             at_rest = sensor.width == 1 and squares == 0.0  # as a stopped wheel or a dark photodiode reads
-            sensor.samples, sensor.repeats = sensor.samples + 1, sensor.repeats + 1 if same and not at_rest else 0
+            sensor.samples += 1
+            sensor.repeats = sensor.repeats + 1 if same and not at_rest else 0
             for i in own:
                 last[i] = readings[i]
         good &= not sensor.distrusted
-        sensor.refused += not (good or math.isnan(squares))
-        sensor.age = 0 if good else sensor.age + 1
-        sensor.silence = 0 if good else sensor.silence + (not late)
+        _count(sensor, good, not math.isnan(squares), late)
         for i in own:
             readings[i] = last[i] if good else math.nan
         if good and sensor.width > 1:
@@ -167,6 +170,19 @@ def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
         news |= sensor.garbage or sensor.lost != (sensor.age > sensor.patience)
         news |= sensor.told_lost != (sensor.silence > sensor.patience)
     return news
+
+
+@kernel
+def _count(sensor: Record, is_used: bool, has_sample: bool, late: bool) -> None:
+    """Keep a sensor's age, its silence and its count of refused samples."""
+    if is_used:
+        sensor.age = sensor.silence = 0
+        return
+    sensor.age += 1
+    if not late:
+        sensor.silence += 1
+    if has_sample:
+        sensor.refused += 1
 
 
 @kernel

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from fsw.actuators.table import GIMBAL, Rows, authority, beyond_idle, request_for
-from fsw.math.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, seal
+from fsw.actuators.table import GIMBAL, ActuatorTable, authority, beyond_idle, request_for
+from fsw.math.bounded import BoundedProblem, add_effort_cost, add_torque_cost, begin, scale_problem
 from fsw.math.least_norm import reach
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, nominal_momentum, singularity_index
@@ -60,7 +60,11 @@ class BoundedSteering(Steering):
 
 @entry
 def _prefer(
-    rotors: Rows, gimbals: Rows, coming: Array, habits: tuple[float, float, float, float], preferred: Array
+    rotors: ActuatorTable,
+    gimbals: ActuatorTable,
+    coming: Array,
+    habits: tuple[float, float, float, float],
+    preferred: Array,
 ) -> None:
     escape_rate, escape_below, preparation, wheel_return = habits
     index, cofactors = singularity_index(gimbals)
@@ -83,7 +87,7 @@ def _prefer(
 
 @entry
 def _pose(
-    rotors: Rows,
+    rotors: ActuatorTable,
     torque: Array,
     torque_weight: float,
     wheel_weight: float,
@@ -99,4 +103,4 @@ def _pose(
         )
     weight = torque_weight / (nominal_momentum(rotors) * rotors[0].high) ** 2
     add_torque_cost(terms, columns, diagonal(weight), beyond_idle(rotors, torque))
-    return seal(terms, rotors)
+    return scale_problem(terms, rotors)

@@ -6,7 +6,7 @@ and negotiate again over whatever round-off leaves. The outcome is the minimum-n
 
 import math
 
-from fsw.actuators.table import GIMBAL, Rows, authority, beyond_idle
+from fsw.actuators.table import GIMBAL, ActuatorTable, authority, beyond_idle
 from fsw.math.least_norm import fit_limits
 from fsw.steering.base import Steering
 from fsw.values import Estimate, Reference
@@ -51,7 +51,7 @@ def _prices(m: Matrix, r: Vector) -> Vector:
 
 
 @entry
-def _negotiate(players: Rows, torque: Array) -> None:
+def _negotiate(players: ActuatorTable, torque: Array) -> None:
     m = diagonal(0.0)
     for player in players:
         m = add_outer(m, authority(player), -_stake(player) / 2)

@@ -2,14 +2,14 @@
 
 import math
 
-from fsw.actuators.table import GIMBAL, Rows, granted
+from fsw.actuators.table import GIMBAL, ActuatorTable, granted
 from fsw.drivers.gimbal import point_gimbal
 from protocol.core.jit import Record, entry, kernel
 from protocol.core.vectors import Matrix, add_outer, adjugate, determinant, diagonal, dot, product, scale, vector
 
 
 @kernel
-def nominal_momentum(actuators: Rows) -> float:
+def nominal_momentum(actuators: ActuatorTable) -> float:
     """Of the largest rotor. Jacobians are divided by it, so that tunings carry from one array to another."""
     largest = 0.0
     for actuator in actuators:
@@ -26,7 +26,7 @@ def _weight(gimbal: Record, by_health: bool) -> float:
 
 
 @kernel
-def gram(actuators: Rows, by_health: bool) -> Matrix:
+def gram(actuators: ActuatorTable, by_health: bool) -> Matrix:
     """A A' for the dimensionless Jacobian A of the gimbals. Its determinant is zero at a singularity."""
     total, size = diagonal(0.0), nominal_momentum(actuators)
     for actuator in actuators:
@@ -35,7 +35,7 @@ def gram(actuators: Rows, by_health: bool) -> Matrix:
 
 
 @kernel
-def singularity_index(actuators: Rows) -> tuple[float, Matrix]:
+def singularity_index(actuators: ActuatorTable) -> tuple[float, Matrix]:
     """det(A A') over the most that so many gimbals can reach, and the matrix that `index_slope` takes."""
     spread = gram(actuators, True)
     best = ((spread[0][0] + spread[1][1] + spread[2][2]) / 3) ** 3
@@ -60,7 +60,7 @@ def dither(size: float, phase: float, step: float) -> Matrix:
 
 
 @entry
-def look_ahead(gimbals: Rows, seconds: float) -> None:
+def look_ahead(gimbals: ActuatorTable, seconds: float) -> None:
     """Take each gimbal's torque axis where the requested rate will have brought it."""
     for gimbal in gimbals:
         point_gimbal(gimbal, gimbal.angle + (gimbal.effectiveness * granted(gimbal) + gimbal.bias) * seconds)

@@ -7,7 +7,7 @@ It knows no limits: each rate is clipped afterwards.
 
 import math
 
-from fsw.actuators.table import Rows, authority, beyond_idle
+from fsw.actuators.table import ActuatorTable, authority, beyond_idle
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference
@@ -36,7 +36,7 @@ class Gsr(Steering):
 
 
 @entry
-def _steer(gimbals: Rows, torque: Array, tuning: tuple[float, float, float, float], phase: float) -> None:
+def _steer(gimbals: ActuatorTable, torque: Array, tuning: tuple[float, float, float, float], phase: float) -> None:
     lambda0, mu, size, step = tuning
     damping = lambda0 * math.exp(-mu * determinant(gram(gimbals, False))) + 1e-14
     a, e = gram(gimbals, True), dither(size, phase, step)

@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from fsw.actuators.table import Rows, authority, beyond_idle, request_for
-from fsw.math.bounded import LINEAR, BoundedProblem, add_torque_cost, begin, seal
+from fsw.actuators.table import ActuatorTable, authority, beyond_idle, request_for
+from fsw.math.bounded import LINEAR, BoundedProblem, add_torque_cost, begin, scale_problem
 from fsw.steering.base import Steering
 from fsw.steering.geometry import dither, gram, nominal_momentum
 from fsw.values import Estimate, Reference
@@ -65,13 +65,13 @@ class Kkt(Steering):
 
     def step(self, torque: Array, estimate: Estimate, reference: Reference) -> None:
         rows, torque = self.actuators.steered, as_torque(torque)
-        sealed = _pose(rows, torque, self.settings.dither_frequency * estimate.time, *self._arguments)
-        self._problem.solve(sealed, rows, torque)
+        is_finite = _pose(rows, torque, self.settings.dither_frequency * estimate.time, *self._arguments)
+        self._problem.solve(is_finite, rows, torque)
 
 
 @entry
 def _pose(
-    gimbals: Rows,
+    gimbals: ActuatorTable,
     torque: Array,
     phase: float,
     tuning: tuple[float, float, float],
@@ -98,4 +98,4 @@ def _pose(
             q = ((i == j) - 1 / ((beta[j] - gamma) * coupling)) / (beta[i] - gamma)
             terms[i, j] += q
             terms[LINEAR, j] -= q * still
-    return seal(terms, gimbals)
+    return scale_problem(terms, gimbals)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fsw.actuators.table import GIMBAL, Rows, authority
+from fsw.actuators.table import GIMBAL, ActuatorTable, authority
 from fsw.math.least_norm import least_norm, reach
 from fsw.steering.base import Steering
 from fsw.steering.geometry import index_slope, singularity_index
@@ -39,7 +39,7 @@ class NullMotion(Steering):
 
 
 @entry
-def _steer(rotors: Rows, torque: Array, gain: float, sharpness: float, motion: Array) -> None:
+def _steer(rotors: ActuatorTable, torque: Array, gain: float, sharpness: float, motion: Array) -> None:
     least_norm(rotors, torque)
     index, cofactors = singularity_index(rotors)
     strength, stray = _WEIGHT * gain * math.exp(-sharpness * index), ZERO

@@ -7,7 +7,7 @@ set is singular and the vehicle drifts, the torque demand is ignored for a few s
 import math
 from typing import Annotated
 
-from fsw.actuators.table import Rows
+from fsw.actuators.table import ActuatorTable
 from fsw.control.base import tracking_error
 from fsw.stage import Stage
 from fsw.steering.geometry import nominal_momentum
@@ -61,7 +61,7 @@ class Recovery:
 @entry
 def _step(
     states: Annotated[Table, STATE],
-    gimbals: Rows,
+    gimbals: ActuatorTable,
     least_time: float,
     time: float,
     attitude: Array,
@@ -97,7 +97,7 @@ def _step(
 
 
 @kernel
-def _find_three(state: Record, gimbals: Rows) -> bool:
+def _find_three(state: Record, gimbals: ActuatorTable) -> bool:
     count = 0
     for i, gimbal in enumerate(gimbals):
         if not gimbal.failed and gimbal.effectiveness > _WORKS:

@@ -114,12 +114,7 @@ class Check(Settings):
     def _complete(self) -> Self:
         if [self.signal, self.metric, self.event, self.index].count(None) != 3:
             raise ValueError("give exactly one of signal, metric or event, or a pointing index")
-        if not self.index and (self.window or self.confidence < 1 or self.axes != "xyz"):
-            raise ValueError("window, confidence and axes are for a pointing index; after and before limit any check")
-        if self.index and (self.measure or self.relative_to):
-            raise ValueError("an index takes no measure and no relative_to; give it a confidence")
-        if self.index and (self.window is None) != self.index.startswith("A"):
-            raise ValueError(f"{self.index} {'needs a' if self.window is None else 'takes no'} window")
+        self._check_index()
         if self.of_healthy and not self.event:
             raise ValueError("of_healthy is for a check on an event")
         if self.metric and (self.measure or self.after or self.before or self.relative_to):
@@ -133,6 +128,15 @@ class Check(Settings):
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("min is greater than max")
         return self
+
+    def _check_index(self) -> None:
+        """Refuse keys that do not go with a pointing index, or that need one."""
+        if not self.index and (self.window or self.confidence < 1 or self.axes != "xyz"):
+            raise ValueError("window, confidence and axes are for a pointing index; after and before limit any check")
+        if self.index and (self.measure or self.relative_to):
+            raise ValueError("an index takes no measure and no relative_to; give it a confidence")
+        if self.index and (self.window is None) != self.index.startswith("A"):
+            raise ValueError(f"{self.index} {'needs a' if self.window is None else 'takes no'} window")
 
 
 class Metrics(Settings):

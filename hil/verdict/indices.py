@@ -50,7 +50,7 @@ class IndexSeries:
         held = first < stop
         return self._time[held], largest_distances(self._errors[held], self._means(starts), first[held], stop[held])
 
-    def rehearse(self) -> None:
+    def warm_up(self) -> None:
         """Compile what a complete window needs, so that no tick of a run waits for that."""
         if self._kind == "R":
             IndexSeries("RPE", 1.0, "xyz").add(np.arange(3.0), np.zeros((3, 3)), np.zeros(BINS, np.int64))
@@ -108,7 +108,7 @@ class PointingIndex(Measure):
         self.value = self._peak = math.nan
         self._series, self._confidence = series, confidence
         self._histogram = np.zeros(BINS, np.int64) if confidence < 1 else None
-        series.rehearse()
+        series.warm_up()
 
     def add(self, time: Array, values: Array, ticks: Array | float = 1.0) -> None:
         _, sizes = self._series.add(time, values, self._histogram)

@@ -58,7 +58,7 @@ class Actuator(Model):
     @functools.cached_property
     def axes(self) -> Array:
         """The sheet's `axes`, with their misalignment."""
-        return self.truly.axes(self.sheet.axes)
+        return self.true_parameters.axes(self.sheet.axes)
 
     def torque(self, time: float, truth: Mapping[str, Array], outputs: Array) -> Any:
         """The torque of these outputs on the body, in body axes. By default each acts about its own axis."""
@@ -68,20 +68,27 @@ class Actuator(Model):
         """Take this tick's command, and set what the devices do until the next."""
         bank, faults = self.bank, self.table
         wanted = np.clip(np.where(np.isfinite(self.commands), self.commands, 0.0), bank.low, bank.high)
-        scale = np.repeat(np.broadcast_to(getattr(self.truly, "scale", 1.0), bank.count), bank.kind.width)
+        scale = np.repeat(np.broadcast_to(getattr(self.true_parameters, "scale", 1.0), bank.count), bank.kind.width)
         np.copyto(self.outputs, scale * faults["effectiveness"] * wanted + faults["bias"], where=~faults["stuck"])
         self.held[:] = self._asked(self.torque, 3, time, self.outputs.copy())
 
-    def afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
-        """`device` is its own name, or that of one of its parts."""
+    def apply_faults(self, device: str, index: int, faults: Sequence[Fault]) -> None:
+        """Set one device's condition from all the faults that it has now. `device` may name one of its parts."""
         width = len(self.table) // self.bank.count
-        afflict(self.table, slice(index * width, (index + 1) * width), faults)
+        apply_faults(self.table, slice(index * width, (index + 1) * width), faults)
+
+    def afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
+        """The name of `apply_faults` in release 0.2.0. The plant calls this, so a plug-in may override either."""
+        self.apply_faults(device, index, faults)
 
 
-def afflict(table: Table, index: int | slice, faults: Sequence[Fault]) -> None:
-    alive = not combined(faults, "dead")
-    table["effectiveness"][index] = np.prod(combined(faults, "effectiveness")) * alive
-    table["bias"][index] = sum(map(np.array, combined(faults, "bias"))) * alive
+def apply_faults(table: Table, index: int | slice, faults: Sequence[Fault]) -> None:
+    """Combine a device's faults into its rows of a table."""
+    if combined(faults, "dead"):
+        table["effectiveness"][index] = table["bias"][index] = 0.0
+    else:
+        table["effectiveness"][index] = np.prod(combined(faults, "effectiveness"))
+        table["bias"][index] = sum(map(np.array, combined(faults, "bias")))
     table["stuck"][index] = bool(combined(faults, "stuck"))
 
 

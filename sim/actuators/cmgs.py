@@ -16,7 +16,7 @@ from protocol.core.vectors import ZERO, Matrix, Vector, add, put, subtract, turn
 from protocol.devices.cmg import GIMBAL
 from protocol.vehicle import Bank
 from sim import models
-from sim.actuators.base import Actuator, accepted, afflict
+from sim.actuators.base import Actuator, accepted, apply_faults
 from sim.config.deviations import Scaled
 from sim.config.faults import Fault
 from sim.dynamics.effects import Ahead, Step
@@ -68,19 +68,19 @@ class Cmgs(Actuator):
         return [bank.each("true_gimbal_acceleration", "rad/s^2")]
 
     def setup(self) -> None:
-        cmgs, truly, wiring = self.sheet, self.truly, self.wiring
+        cmgs, true_parameters, wiring = self.sheet, self.true_parameters, self.wiring
         spin, transverse = cmgs.frames()
         self.table = table(
             CMG,
             cmgs.count,
-            spin=truly.axes(spin),
-            transverse=truly.axes(transverse),
+            spin=true_parameters.axes(spin),
+            transverse=true_parameters.axes(transverse),
             max_rate=cmgs.max_rate,
             max_acceleration=or_infinite(cmgs.max_acceleration),
             lag=cmgs.servo_lag,
-            scale=truly.scale,
+            scale=true_parameters.scale,
             effectiveness=1.0,
-            rotor_inertia=np.multiply(cmgs.momentum, truly.momentum_scale) / cmgs.rotor_speed,
+            rotor_inertia=np.multiply(cmgs.momentum, true_parameters.momentum_scale) / cmgs.rotor_speed,
             rotor_lag=cmgs.rotor_lag,
             rotor_target=cmgs.rotor_speed,
         )
@@ -99,11 +99,11 @@ class Cmgs(Actuator):
             cmgs["angle"] = _balanced(cmgs["spin"], cmgs["transverse"], momenta, cmgs["angle"])
         self._swing["at_halves"] = self._swing["at_tick"] = _turn(cmgs, 0.0)
 
-    def afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
+    def apply_faults(self, device: str, index: int, faults: Sequence[Fault]) -> None:
         if device == self.name:
-            super().afflict(device, index, faults)
+            super().apply_faults(device, index, faults)
             return
-        afflict(self._rotors, index, faults)
+        apply_faults(self._rotors, index, faults)
         rotor = self._rotors[index]
         self.table["rotor_target"][index] = rotor.effectiveness * rotor.nominal_speed + rotor.bias
 

@@ -32,7 +32,7 @@ class Magnetorquers(Actuator):
             axis=self.axes,
             low=bank.low,
             high=bank.high,
-            scale=self.truly.scale,
+            scale=self.true_parameters.scale,
             effectiveness=1.0,
             lag=self.sheet.lag,
         )

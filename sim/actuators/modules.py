@@ -42,16 +42,16 @@ class Modules(Actuator):
     Deviations = ModuleDeviations
 
     def setup(self) -> None:
-        modules, truly, wiring = self.sheet, self.truly, self.wiring
+        modules, true_parameters, wiring = self.sheet, self.true_parameters, self.wiring
         self.table = table(
             CELL,
             modules.count,
-            mount=truly.mounts(modules.mounts),
-            wobble=truly.wobble,
-            frequency=truly.wobble_frequency,
-            phase=truly.wobble_phase,
+            mount=true_parameters.mounts(modules.mounts),
+            wobble=true_parameters.wobble,
+            frequency=true_parameters.wobble_frequency,
+            phase=true_parameters.wobble_phase,
             max_torque=modules.max_torque,
-            scale=truly.scale,
+            scale=true_parameters.scale,
             effectiveness=1.0,
         )
         commands, outputs = self.commands.reshape(-1, len(XYZ)), self.outputs.reshape(-1, len(XYZ))

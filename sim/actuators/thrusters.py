@@ -42,8 +42,8 @@ class Thrusters(Actuator):
         ]
 
     def setup(self) -> None:
-        thrusters, truly = self.sheet, self.truly
-        directions = truly.axes(thrusters.directions or thrusters.torque_axes)
+        thrusters, true_parameters = self.sheet, self.true_parameters
+        directions = true_parameters.axes(thrusters.directions or thrusters.torque_axes)
         self.table = table(
             VALVE,
             thrusters.count,
@@ -52,7 +52,7 @@ class Thrusters(Actuator):
             full=self.bank.high,
             min_impulse=thrusters.min_impulse,
             consumption=1 / (np.multiply(thrusters.lever_arm, thrusters.specific_impulse) * STANDARD_GRAVITY),
-            scale=truly.scale,
+            scale=true_parameters.scale,
             effectiveness=1.0,
         )
         used = self.wiring["true_thruster_impulse"], self.wiring["true_propellant_used"]

@@ -55,17 +55,17 @@ class Wheels(Actuator):
             raise ValueError("wheel_speeds exceeds the wheels' max_speed")
 
     def setup(self) -> None:
-        wheels, truly, wiring = self.sheet, self.truly, self.wiring
+        wheels, true_parameters, wiring = self.sheet, self.true_parameters, self.wiring
         self.table = table(
             ROTOR,
             wheels.count,
-            axis=truly.axes(wheels.axes),
+            axis=true_parameters.axes(wheels.axes),
             inertia=wheels.inertia,
             max_torque=wheels.max_torque,
             max_speed=or_infinite(wheels.max_speed),
-            coulomb=truly.friction("coulomb_friction", wheels),
-            viscous=truly.friction("viscous_friction", wheels),
-            scale=truly.scale,
+            coulomb=true_parameters.friction("coulomb_friction", wheels),
+            viscous=true_parameters.friction("viscous_friction", wheels),
+            scale=true_parameters.scale,
             effectiveness=1.0,
         )
         self.drive = bind(_drive, self.table, self.commands, self.outputs)

@@ -76,7 +76,7 @@ class Deviations(Extensible):
         return getattr(self, kind.table, None)
 
     def of_sensor(self, kind: SensorKind, number: int) -> Any:
-        """The table of just that one, if its kind has any."""
+        """One sensor's table of true parameters, or None if its kind has no such table."""
         table, given = _table_of(kind), self.of(kind)
         if isinstance(given, list):
             return given[number - 1]

@@ -68,18 +68,21 @@ class Fault(Device):
 
 
 def combined(faults: Sequence[Fault], kind: str) -> list[Each]:
+    """The values of the faults of one type. A fault that takes no value counts as 1."""
     return [1.0 if fault.value is None else fault.value for fault in faults if fault.type == kind]
 
 
 # Sets a device's condition from all the faults that it has now: (device, index, faults).
-Afflict = Callable[[str, int, Sequence[Fault]], None]
+ApplyFaults = Callable[[str, int, Sequence[Fault]], None]
 
 
 class FaultSchedule:
     """Keeps each device's condition in step with the faults in force. A change takes effect at a tick."""
 
-    def __init__(self, faults: Sequence[Fault], slack: float, afflict: Afflict) -> None:
-        self._faults, self._slack, self._afflict = list(faults), slack, afflict
+    def __init__(self, faults: Sequence[Fault], slack: float, apply_faults: ApplyFaults) -> None:
+        self._faults = list(faults)
+        self._slack = slack
+        self._apply_faults = apply_faults
         self.active: list[Fault] = []
         self.next_change = 0.0
 
@@ -99,7 +102,7 @@ class FaultSchedule:
         ended = [fault for fault in self.active if fault not in active]
         for changed in began + ended:
             place = changed.device, changed.index
-            self._afflict(*place, [fault for fault in active if (fault.device, fault.index) == place])
+            self._apply_faults(*place, [fault for fault in active if (fault.device, fault.index) == place])
         self.active = active
         moments = [moment - self._slack for f in self._faults for moment in (f.at, f.until or 0.0)]
         self.next_change = min((moment for moment in moments if moment > time), default=math.inf)

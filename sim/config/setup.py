@@ -31,7 +31,9 @@ class PlantSetup(Settings):
 
     @property
     def site(self) -> Site:
-        return self.lab.site if self.lab else self.orbit.site() if self.orbit else Site()
+        if self.lab:
+            return self.lab.site
+        return self.orbit.site() if self.orbit else Site()
 
     @property
     def start_days(self) -> float:
@@ -73,9 +75,11 @@ class PlantSetup(Settings):
     def check_surroundings(self, vehicle: Vehicle) -> None:
         """Refuse a device that has nothing to act on or to see. Only a plant needs this; a replay does not."""
         has = {"field": any(vehicle.site.field), "sun": any(vehicle.site.lamp), "orbit": False}
+        if self.orbit is not None:
+            return
         needs = [(name, model, None) for name, model in self.environment.models(vehicle).items()]
         needs += [(r.device, model, r.sheet) for r in vehicle.readings if (model := registry.of(r.kind))]
-        for name, model, sheet in needs if self.orbit is None else ():
+        for name, model, sheet in needs:
             for what, needy in model.needs(name, sheet).items():
                 if not has[what]:
                     raise ValueError(f"a {needy} needs an [orbit]{_IN_A_LAB[what]}")

@@ -42,7 +42,7 @@ class Instant(NamedTuple):
 
 
 class Torques(NamedTuple):
-    """In body axes."""
+    """The control and disturbance torques on the body, in body axes."""
 
     control: Vector
     disturbance: Vector
@@ -66,7 +66,7 @@ def needed(effects: Sequence[Any]) -> list[Any]:
 
 
 class HeldTorques(NamedTuple):
-    """Those that are set once a tick."""
+    """The effect of the torques that are set once a tick, and held until the next."""
 
     rows: Annotated[Table, TORQUES]
 

@@ -15,7 +15,7 @@ SHAKE = record(first=3, second=3, angle=float, speed=float, acceleration=float, 
 
 @rare
 class Imbalance(NamedTuple):
-    """It follows the wheels' own effect in the list, since it reads what that has planned."""
+    """The torques of unbalanced wheels. It follows the wheels' own effect in the list, and reads what that planned."""
 
     shakes: Annotated[Table, SHAKE]
     wheels: Rotors

@@ -9,7 +9,7 @@ from sim.models import Context, Model
 
 
 class Disturbance(Model):
-    """It acts when the scenario has the table `[environment.NAME]`, whose keys it declares in `Settings`."""
+    """A torque from outside. It acts when the scenario has `[environment.NAME]`, with the keys of its `Settings`."""
 
     Settings: ClassVar[type[settings.Settings]] = settings.Settings
 

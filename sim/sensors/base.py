@@ -24,14 +24,18 @@ class Sensor(Model):
     def __init__(self, reading: Reading, context: Context) -> None:
         self.reading, self.sheet = reading, reading.sheet
         self.ideal = context.wiring.ideal[reading.start :][: reading.width * reading.sheet.heads]
-        truly = context.setup.plant.of_sensor(reading.kind, reading.number)
+        true_parameters = context.setup.plant.of_sensor(reading.kind, reading.number)
         mounted = isinstance(self.sheet, Mounted)
-        if truly and not (mounted or reading.kind.has_heads) and any(np.ravel(getattr(truly, "misalignment", 0.0))):
+        if (
+            true_parameters
+            and not (mounted or reading.kind.has_heads)
+            and any(np.ravel(getattr(true_parameters, "misalignment", 0.0)))
+        ):
             raise ValueError(f"plant.{reading.device}: it has no mount that could be misaligned")
-        alignment = truly if isinstance(truly, Misaligned) else Misaligned()
+        alignment = true_parameters if isinstance(true_parameters, Misaligned) else Misaligned()
         self.mount: Any = alignment.mounts(self.sheet.mount)[0] if mounted else None  # as it truly is
         self.sense: Callable[[float], None] = self._sense
-        super().__init__(reading.own(reading.device), truly, context)
+        super().__init__(reading.own(reading.device), true_parameters, context)
         if self.sense == self._sense:
             self._to_own_axes = self._mounting()
 

@@ -48,7 +48,7 @@ Axes = Annotated[Table, AXIS]
 
 
 class SensorErrors:
-    def __init__(self, vehicle: Vehicle, seed: int, truly: Deviations, wiring: Wiring) -> None:
+    def __init__(self, vehicle: Vehicle, seed: int, true_parameters: Deviations, wiring: Wiring) -> None:
         size = vehicle.telemetry.size
         self._places = {(r.device, r.number - 1): i for i, r in enumerate(vehicle.readings)}
         self._sensors = table(SENSOR, len(vehicle.readings))
@@ -58,7 +58,7 @@ class SensorErrors:
         for sensor, reading in zip(self._sensors, vehicle.readings, strict=True):
             streams.append(np.random.default_rng(seeds := [seed, zlib.crc32(reading.device.encode()), reading.number]))
             self._describe(sensor, reading, vehicle.period, streams[-1])
-            self._scale(reading, truly, np.random.default_rng([*seeds, _SCALE_STREAM]))
+            self._scale(reading, true_parameters, np.random.default_rng([*seeds, _SCALE_STREAM]))
             sensor.first_draw, sensor.draws = total, 1 + sensor.noisy_axes + sensor.axes * (sensor.walk > 0)
             total += 2 * _BLOCK * sensor.draws  # for this block and the next
         self._draws = np.zeros(total)
@@ -80,7 +80,7 @@ class SensorErrors:
         self._read(tick, readings)
         return readings
 
-    def afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
+    def apply_faults(self, device: str, index: int, faults: Sequence[Fault]) -> None:
         place = self._places[device, index]
         sensor = self._sensors[place]
         sensor.off, sensor.stuck = bool(combined(faults, "off")), bool(combined(faults, "stuck"))
@@ -103,8 +103,8 @@ class SensorErrors:
         stream, blocks = self._streams[place]
         stream.standard_normal(out=blocks[block % 2])
 
-    def _scale(self, reading: Reading, truly: Deviations, stream: np.random.Generator) -> None:
-        own, axes = truly.of_sensor(reading.kind, reading.number), reading.kind.axes
+    def _scale(self, reading: Reading, true_parameters: Deviations, stream: np.random.Generator) -> None:
+        own, axes = true_parameters.of_sensor(reading.kind, reading.number), reading.kind.axes
         factor = np.multiply(getattr(own, "scale", 1.0), getattr(own, "axis_scales", 1.0))
         errors = getattr(reading.sheet, "scale_error", 0.0) * stream.standard_normal(axes)
         self._axes["scale"][reading.span][:axes] = np.multiply(factor, 1 + errors)

@@ -41,7 +41,7 @@ class Gyro(Sensor):
         deviation, keep = _SHARE * self.sheet.bias_instability, np.exp(-self.vehicle.period / _MEMORIES)
         self._flicker = deviation * self.random.standard_normal((len(_MEMORIES), len(XYZ)))
         kick, self._draws = deviation * np.sqrt(1 - keep**2), np.zeros_like(self._flicker)
-        self._bias[...] = (self.truly.bias or self._bias) + self._flicker.sum(axis=0)
+        self._bias[...] = (self.true_parameters.bias or self._bias) + self._flicker.sum(axis=0)
         self._wander = bind(_wander, keep, kick, self._draws, self._flicker, self._bias)
         self._measure = bind(_measure, self.mount, self.wiring["true_body_rate"], self.ideal, self._bias, true_bias)
         self.sense = self._drift if deviation else self._measure

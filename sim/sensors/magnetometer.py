@@ -36,7 +36,7 @@ class Magnetometer(Sensor):
         reading.sheet.coupling(vehicle.spacecraft.magnetorquers)
 
     def setup(self) -> None:
-        sheet = self.truly.over(self.sheet)
+        sheet = self.true_parameters.over(self.sheet)
         hard, soft = sheet.hard_iron, sheet.soft_iron
         coupling, field = sheet.coupling(self.vehicle.spacecraft.magnetorquers), self.wiring["true_magnetic_field"]
         if hard or soft or coupling.any():

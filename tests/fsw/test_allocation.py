@@ -7,7 +7,7 @@ from scipy.optimize import lsq_linear
 import hil
 from fsw import FlightSoftware
 from fsw.actuators.table import ACTUATOR
-from fsw.math.bounded import LINEAR, BoundedProblem, seal
+from fsw.math.bounded import LINEAR, BoundedProblem, scale_problem
 from protocol.core.jit import table
 from protocol.events import Events
 from protocol.wire.messages import Telemetry
@@ -150,6 +150,6 @@ def test_a_problem_whose_bounds_come_and_go_is_always_solved_as_bvls_solves_it(s
         wanted += random.normal(size=8)
         rows["upper"] = np.where(np.arange(5) == cycle // 3, -1.0, 1.0)
         problem.terms[:5], problem.terms[LINEAR] = columns.T @ columns, -columns.T @ wanted
-        problem.solve(seal(problem.terms, rows), rows, np.zeros(3))
+        problem.solve(scale_problem(problem.terms, rows), rows, np.zeros(3))
         best = lsq_linear(columns, wanted, (rows["lower"], rows["upper"] + 1e-12), "bvls", tol=1e-14).x
         np.testing.assert_allclose(rows["request"], best, atol=1e-7)

@@ -77,7 +77,7 @@ class Omm(Settings):
     @model_validator(mode="before")
     @classmethod
     def _elements_alone(cls, given: Any) -> Any:
-        """So that a whole message can be pasted."""
+        """Drop the keys that are not elements, so that a whole message can be pasted."""
         if not isinstance(given, dict):
             return given
         fields = {str(name).lower(): value for name, value in given.items()}
@@ -121,11 +121,12 @@ def from_lines(lines: Any) -> Any:
 
 
 def check_lines(lines: Any) -> None:
-    """Only before a flight, so that the log of one that flew a doubtful set still opens."""
+    """Refuse an element set with mistakes. Only a flight does this, so the log of one that had them still opens."""
     from sgp4 import earth_gravity, io
 
     *_, first, second = lines
-    if (one := first[2:7]) != (other := second[2:7]):
+    one, other = first[2:7], second[2:7]
+    if one != other:
         raise ValueError(f"the lines of the tle are of two satellites, {one} and {other}")
     if first[62] == str(_XP):
         raise ValueError(_NOT_SGP4)
@@ -140,7 +141,7 @@ def epoch_days(satellite: Any) -> float:
 
 
 def check_flies(satellite: Any, start: float, end: float) -> None:
-    """SGP4 reports a decay only near it. Far beyond, it gives nonsense without complaint."""
+    """SGP4 reports a decay only near it. Far beyond, it gives nonsense and reports no error."""
     from sgp4.api import SGP4_ERRORS
 
     epoch = epoch_days(satellite)

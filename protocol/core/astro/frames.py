@@ -15,7 +15,7 @@ _STEPS_A_DAY = 4  # in one of which precession and nutation move the frame by le
 
 
 class Site(NamedTuple):
-    """In a laboratory the field and the lamp have been surveyed, and are zero if there is none."""
+    """What the flight software is told of where it runs. A laboratory's field and lamp are zero if it has none."""
 
     frame: Frame = "TEME"
     in_lab: bool = False

@@ -23,12 +23,13 @@ _DEGREE, _EVERY = 13, 5  # of the series; years between models
 
 
 def magnetic_field(position: Vector, days: float, frame: Quaternion = (1.0, 0.0, 0.0, 0.0)) -> Vector:
-    """In tesla, in the axes that `frame` turns TEME into. Outside the model's span, its nearest date stands in."""
+    """The IGRF field in tesla, in the axes that `frame` turns TEME into. Outside the model's span, its nearest date
+    stands in."""
     return field_along_orbit((position, ZERO), days, frame, 0.0)
 
 
 def field_along_orbit(state: tuple[Vector, Vector], days: float, frame: Quaternion, seconds: float) -> Vector:
-    """The same where a vehicle with this position and velocity will be after a few seconds."""
+    """The field where a vehicle with this position and velocity will be after a few seconds."""
     return _field(_models(), _NEW_YEARS, state, days, frame, seconds)
 
 
@@ -71,7 +72,8 @@ def _field(models: Grid, new_years: Array, state: tuple[Xyz, Xyz], days: float, 
             sectoral, sectoral_slope = k * s * sectoral, k * (s * sectoral_slope + c * sectoral)
             sectoral_power *= ratio
         cosine, sine = math.cos(m * longitude), math.sin(m * longitude)
-        p, slope, power, last, last_slope, last_root = sectoral, sectoral_slope, sectoral_power, 0.0, 0.0, 0.0
+        p, slope, power = sectoral, sectoral_slope, sectoral_power
+        last = last_slope = last_root = 0.0  # of the degree before
         for n in range(m, _DEGREE + 1):
             if n:
                 i = n * n - 1 + max(0, 2 * m - 1)
@@ -83,6 +85,8 @@ def _field(models: Grid, new_years: Array, state: tuple[Xyz, Xyz], days: float, 
             root = math.sqrt((n + 1) ** 2 - m * m)
             following = ((2 * n + 1) * c * p - last_root * last) / root
             following_slope = ((2 * n + 1) * (c * slope - s * p) - last_root * last_slope) / root
-            p, slope, power, last, last_slope, last_root = following, following_slope, power * ratio, p, slope, root
+            last, last_slope, last_root = p, slope, root
+            p, slope = following, following_slope
+            power *= ratio
     local = 1e-9 * (s * up + c * south), 1e-9 * east / s, 1e-9 * (c * up - s * south)
     return rotate(frame, about_pole(local, ascension))

@@ -78,23 +78,24 @@ class Orbit(Settings):
 
     @property
     def local_time(self) -> float | None:
-        """Of the ascending node, as a share of a day."""
+        """The local time of the ascending node, as a share of a day."""
         if not (given := self.ltan or self.ltdn):
             return None
         time = dt.time.fromisoformat(given)
-        return (3600 * time.hour + 60 * time.minute + time.second) / DAY + 0.5 * bool(self.ltdn)
+        share = (3600 * time.hour + 60 * time.minute + time.second) / DAY
+        return share + 0.5 if self.ltdn else share
 
     def element_set(self) -> Any:
         return from_lines(self.tle) if self.tle is not None else self.omm and self.omm.satellite()
 
     def synchronous_inclination(self) -> float:
-        """At which the node keeps pace with the mean Sun. NaN if there is none."""
+        """The inclination at which the node keeps pace with the mean Sun, or NaN if there is none."""
         axis = self._axis()
         regression = 1.5 * J2 * math.sqrt(MU / axis**3) * (EARTH_RADIUS / axis / (1 - self.eccentricity**2)) ** 2
         return math.acos(-math.tau / _YEAR / regression) if regression > math.tau / _YEAR else math.nan
 
     def start_state(self) -> State:
-        """In TEME, from the state vector or the elements."""
+        """The position and velocity at the start, in TEME, from the state vector or the elements."""
         days, inclination, node = self.start_days, self.inclination, self.raan
         frame = from_teme(self.frame, days)
         if self.position and self.velocity:
@@ -113,7 +114,7 @@ class Orbit(Settings):
         return position, velocity
 
     def site(self) -> Site:
-        """With the size and tilt of the orbit, which the designer of any control law knows."""
+        """The site, with the size and tilt of the orbit, which the designer of any control law knows."""
         if elements := self.element_set():
             motion = max(elements.no_kozai / 60, 1e-8)  # a doubtful set is refused later, with its reason
             return Site(self.frame, radius=(MU / motion**2) ** (1 / 3), inclination=elements.inclo)
@@ -163,7 +164,7 @@ class Orbit(Settings):
         return self.semi_major_axis or EARTH_RADIUS + (self.altitude or 0.0)
 
     def perigee(self) -> float:
-        """From the Earth's centre. Not for an element set."""
+        """The distance of the perigee from the Earth's centre. It does not apply to an element set."""
         if not (self.position and self.velocity):
             return self._axis() * (1 - self.eccentricity)
         r, v = math.hypot(*self.position), math.hypot(*self.velocity)
@@ -184,7 +185,7 @@ class Uplink(Orbit):
         return not self.model_dump(exclude_defaults=True, exclude={"epoch"})
 
     def completed(self, true: Orbit | None) -> Orbit:
-        """With whatever it leaves out taken from the true orbit."""
+        """This uplinked orbit, with whatever it leaves out taken from the true one."""
         if true is None and self.is_empty:
             raise ValueError("it is empty, which stands for the scenario's own [orbit], but there is none")
         start = true and J2000 + dt.timedelta(days=true.start_days)

@@ -18,17 +18,19 @@ class Propagator:
     def __init__(self, orbit: Orbit) -> None:
         self.start_days, self._frame = orbit.start_days, orbit.frame
         self._elements = orbit.element_set()
-        self._j2 = J2 * bool(orbit.j2 or self._elements or orbit.local_time is not None)
-        self._time, self._state = 0.0, self._sgp4(0.0) if self._elements else orbit.start_state()
+        self._j2 = J2 if orbit.j2 or self._elements or orbit.local_time is not None else 0.0
+        self._time = 0.0
+        self._state = self._sgp4(0.0) if self._elements else orbit.start_state()
         self._offset: State = ZERO, ZERO  # from SGP4's orbit, which thrust has made
 
     def at(self, time: float) -> State:
-        """In the inertial frame."""
+        """The position and velocity at a time, in the inertial frame."""
         state = self.in_teme(time)
         return state if self._frame == "TEME" else _each(rotate, (self._turn(),) * 2, state)
 
     def in_teme(self, time: float, reach: float = math.inf) -> State:
-        """Raises `InputError` if SGP4 fails, or if it would take integrating over more than `reach` seconds."""
+        """The position and velocity at a time, in TEME. Raises `InputError` if SGP4 fails, or if it would take
+        integrating over more than `reach` seconds."""
         before, seconds = self._state, time - self._time
         if not (self._elements or abs(seconds) <= reach):
             raise InputError(f"the orbit cannot be followed to {time:g} s of the run")
@@ -49,8 +51,10 @@ class Propagator:
         self._state, self._offset = _each(add, self._state, change), _each(add, self._offset, change)
 
     def _turn(self) -> Any:
-        """SGP4 works in the TEME of each date. Any other orbit is flown in that of the start, which is fixed."""
-        return from_teme(self._frame, self.start_days + self._time / DAY * bool(self._elements))
+        """The rotation from TEME to the inertial frame. SGP4 works in the TEME of each date, and any other orbit in
+        that of the start."""
+        days = self.start_days + self._time / DAY if self._elements else self.start_days
+        return from_teme(self._frame, days)
 
     def _sgp4(self, time: float) -> State:
         from sgp4.api import SGP4_ERRORS

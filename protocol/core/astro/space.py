@@ -61,7 +61,7 @@ def to_inertial(position: Vector, velocity: Vector, days: float) -> tuple[Vector
 
 @kernel
 def sun_direction(days: float) -> Vector:
-    """From the Earth's centre, by the Astronomical Almanac's low-precision series."""
+    """The Sun's direction from the Earth's centre, by the Astronomical Almanac's low-precision series."""
     anomaly = math.radians(357.528 + 0.9856003 * days)
     longitude = math.radians(280.460 + 0.9856474 * days + 1.915 * math.sin(anomaly) + 0.020 * math.sin(2 * anomaly))
     obliquity = math.radians(23.439 - 4e-7 * days)
@@ -118,7 +118,7 @@ def height(position: Vector) -> float:
 
 @kernel
 def density(altitude: float) -> float:
-    """Of the air, in kg/m^3."""
+    """The density of the air, in kg/m^3."""
     km, i = max(altitude / 1e3, _ALTITUDES[0]), 0
     while i + 1 < len(_ALTITUDES) and km >= _ALTITUDES[i + 1]:
         i += 1

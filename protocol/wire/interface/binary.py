@@ -9,8 +9,10 @@ from protocol.wire.interface.spec import ByteOrder, Field, from_hex
 
 
 def width_of(field: Field) -> int:
-    """Of each of its numbers, in bytes."""
-    return checksums.named(field.checksum).size if field.checksum else int(field.type[1:]) // 8 if field.type else 1
+    """The width of each of a field's numbers, in bytes."""
+    if field.checksum:
+        return checksums.named(field.checksum).size
+    return int(field.type[1:]) // 8 if field.type else 1
 
 
 def fixed_bytes(field: Field) -> bytes:

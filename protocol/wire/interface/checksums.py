@@ -34,7 +34,7 @@ def named(name: str) -> Checksum:
 
 
 def every() -> list[Checksum]:
-    """A CRC that has another name has that one too, since firmware often goes by it."""
+    """Every checksum by name. A CRC that has a second name is listed under that too, since firmware often uses it."""
     import anycrc
 
     others = {name: [alias for alias, meant in anycrc.aliases.items() if meant == name] for name in anycrc.models}

@@ -43,7 +43,8 @@ def put_date(forms: Array, day: float, second: float, gps_ahead: float) -> None:
 def post_sensor_date(
     signal_table: Array, stamps: Array, at: int, day: int, second: int, gps_ahead: float, tick: int
 ) -> None:
-    """If a sensor has told the date in this tick, put its forms on the board. `at`, `day` and `second` are places."""
+    """If a sensor has told the date in this tick, put its forms in the signal table. `at`, `day` and `second` are
+    places in that table."""
     if stamps[day] == tick and stamps[second] == tick:
         put_date(signal_table[at:], signal_table[day], signal_table[second], gps_ahead)
         for i in range(at, at + GPS_SECOND + 1):

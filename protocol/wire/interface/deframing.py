@@ -37,7 +37,7 @@ class Request(NamedTuple):
 
     @classmethod
     def of(cls, packet: Packet) -> "Request":
-        """That for a line ends as the line does."""
+        """Build the request, and add the terminator if the message is text."""
         data, end = packet.message.when or b"", getattr(packet, "terminator", b"")
         return cls(packet, data if data.endswith(end) else data + end)
 
@@ -48,9 +48,15 @@ class Request(NamedTuple):
 
 
 class MessageDeframer:
+    """Finds the expected messages in a stream of bytes, and counts what it skips between them."""
+
     def __init__(self, framing: str) -> None:
-        self._framing, self._stream, self._at, self._whole = framing, b"", 0, False
-        self._at_line_start, self._skipping = True, False
+        self._framing = framing
+        self._stream = b""
+        self._at = 0  # the next byte to look at
+        self._whole = False  # whether no more is to come of what the stream holds
+        self._at_line_start = True
+        self._skipping = False
         self.stretches = self.skipped = 0  # that were no message, and their bytes
         self.sample = b""  # the last of those
 
@@ -59,7 +65,7 @@ class MessageDeframer:
         return self._stream[self._at :]
 
     def feed(self, data: bytes, whole: bool = False) -> None:
-        """A datagram is `whole`: no message goes on beyond it."""
+        """Add bytes to the stream. They are `whole` if no message goes on beyond them, as in a datagram."""
         self._skip(len(self._stream) - self._at - _MOST_WAITING)
         self._stream, self._at, self._whole = self._stream[self._at :] + data, 0, whole
         self._at_line_start |= whole
@@ -73,12 +79,14 @@ class MessageDeframer:
         return None
 
     def _next_bare(self, expected: Sequence[Packet | Request]) -> Packet | Request | Literal[False] | None:
-        """None to wait for more, and False to try again."""
+        """Look for a message that has no framing. Returns None to wait for more bytes, and False to try again."""
         stream, at, waiting = self._stream, self._at, False
         for candidate in expected:
             if candidate.has_lead or self._at_line_start:  # or half a number might pass for a whole one
                 if (length := candidate.match(stream, at, self._whole)) > 0:
-                    self._at, self._at_line_start, self._skipping = at + length, True, False
+                    self._at = at + length
+                    self._at_line_start = True
+                    self._skipping = False
                     return candidate
                 waiting |= length == MORE
         if waiting:
@@ -92,18 +100,25 @@ class MessageDeframer:
         end = self._stream.find(_DELIMITERS[self._framing], self._at)
         if end < 0 and not self._whole:
             return None
-        frame = self._stream[self._at : end if end >= 0 else None]
-        self._at, data = min(len(self._stream), self._at + len(frame) + 1), _unframed(frame, self._framing)
+        frame = self._stream[self._at : end] if end >= 0 else self._stream[self._at :]
+        self._at = min(len(self._stream), self._at + len(frame) + 1)
+        data = _unframed(frame, self._framing)
         for candidate in expected if data else ():
             if candidate.match(data, 0, True) == len(data):
                 return candidate
         if frame:
-            self.stretches, self.skipped, self.sample = self.stretches + 1, self.skipped + len(frame), data or frame
+            self.stretches += 1
+            self.skipped += len(frame)
+            self.sample = data or frame
         return False
 
     def _skip(self, count: int) -> None:
         if count > 0:
             skipped = self._stream[self._at : self._at + count]
-            self.sample = (self.sample * self._skipping + skipped)[-_SAMPLE:]
-            self.stretches, self.skipped = self.stretches + (not self._skipping), self.skipped + count
-            self._at, self._skipping = self._at + count, True
+            if not self._skipping:
+                self.stretches += 1
+                self.sample = b""
+            self.sample = (self.sample + skipped)[-_SAMPLE:]
+            self.skipped += count
+            self._at += count
+            self._skipping = True

@@ -25,11 +25,13 @@ def diagnose(sample: bytes, expected: Sequence[Packet]) -> str:
         f"as {packet.name}, {cause}" for packet in expected for cause in itertools.islice(_causes(packet, sample), 1)
     ]
     otherwise = "it is text, such as a board prints as it starts" if is_text else "check the baud rate and the framing"
-    return f"{shown}{' ...' * (len(sample) > _SHOWN)} is no message: {'; '.join(causes[:3]) or otherwise}"
+    if len(sample) > _SHOWN:
+        shown += " ..."
+    return f"{shown} is no message: {'; '.join(causes[:3]) or otherwise}"
 
 
 def misread(packet: Packet) -> str:
-    """Of a message that has just been decoded: whether its values make sense only in the other byte order."""
+    """Say if the values of a message that has just been decoded make sense only in the other byte order."""
     if not isinstance(packet, Binary) or not (wrong := _wild(packet, packet.signal_table.values)):
         return ""
     elements, signal_table = packet.elements.copy(), packet.signal_table.values.copy()
@@ -97,10 +99,10 @@ def _of_struct(packet: Binary, sample: bytes) -> Iterator[str]:
     lengths = [i for i in range(1, len(sample) + 1) if i == len(sample) or (lead and sample.startswith(lead, i))]
     if not lead:
         lengths = [size for size in (packet.size, other) if len(sample) % size == 0] or [len(sample)]
-    length = packet.size if packet.size in lengths else other if other in lengths else lengths[0]
+    length = next((size for size in (packet.size, other) if size in lengths), lengths[0])
     if length != packet.size:
         padding = f", as it would with aligned = {str(not packet.message.aligned).lower()}: the padding differs"
-        yield f"it has a length of {length} bytes, not {packet.size}{padding * (length == other)}"
+        yield f"it has a length of {length} bytes, not {packet.size}{padding if length == other else ''}"
     for at, mark in packet.marks:
         if (found := sample[at : at + len(mark)]) != mark:
             order = ", so the byte order is the other one" if found == mark[::-1] else ""
@@ -111,7 +113,7 @@ def _of_struct(packet: Binary, sample: bytes) -> Iterator[str]:
 
 
 def _other_checksum(body: bytes, given: bytes, lead: int, order: str) -> str:
-    """Any of the many 8-bit ones may match by chance, so the simplest explanations come first."""
+    """Look for another checksum that fits. An 8-bit one may match by chance, so the simplest are tried first."""
     orders = [order, *{"big", "little"} - {order}][: len(given)]
     tries = itertools.product(dict.fromkeys([0, lead, 1, lead + 1, lead + 2]), orders, checksums.every())
     for skip, its_order, checksum in tries:

@@ -1,4 +1,4 @@
-"""The numbers of a message, each converted between SI on the board and its raw value, and that and its bytes."""
+"""The numbers of a message, each converted from SI in the signal table to a raw value and to bytes, and back."""
 
 import math
 from typing import Annotated, NamedTuple
@@ -14,7 +14,7 @@ Bytes = Annotated[Table, np.dtype(np.uint8)]
 
 ELEMENT = record(
     role=int,
-    index=int,  # on the board
+    index=int,  # in the signal table
     width=int,  # of the readings that a flag stands for
     vector=int,  # where the vector starts of which it is a direction; otherwise zero
     length=float,  # that such a vector is given when it is received
@@ -51,7 +51,8 @@ class Numbers(NamedTuple):
 
 @entry
 def encode(numbers: Numbers, tick: int, sent_at: int, carried: Array, start: int) -> None:
-    """`sent_at` is the tick at which it last went. `carried` is the part of the board from `start`, for the log."""
+    """Fill a message from the signal table. `sent_at` is the tick at which it last went. `carried` is the part of that
+    table from `start`, which takes the rounded values for the log."""
     for i, element in enumerate(numbers.elements):
         if element.role != CONSTANT:
             numbers.raw[i] = _raw(numbers, element, tick, sent_at)
@@ -63,6 +64,7 @@ def encode(numbers: Numbers, tick: int, sent_at: int, carried: Array, start: int
 
 @kernel
 def _raw(numbers: Numbers, element: Record, tick: int, sent_at: int) -> float:
+    """An element's raw value at this tick: a count, a validity flag, the mark for no reading, or its signal."""
     if element.role == COUNTER:
         return element.low + (tick - element.low) % (element.high - element.low + 1) if element.step else float(tick)
     valid = True
@@ -75,12 +77,19 @@ def _raw(numbers: Numbers, element: Record, tick: int, sent_at: int) -> float:
     value = numbers.signal_table[element.index] if valid else 0.0
     if element.vector and value:
         value /= norm(numbers.signal_table[element.vector :])
+    return _quantised(element, value, valid)
+
+
+@kernel
+def _quantised(element: Record, value: float, valid: bool) -> float:
+    """The raw value that the field can carry for a value in SI. A valid one that does not fit is counted."""
     raw = (value - element.offset) / element.factor
     if element.truncates:
         raw = np.floor((raw + element.guard) / element.step) * element.step
     elif element.step:
         raw = np.rint(raw / element.step) * element.step
-    element.saturated += valid and not element.low <= raw <= element.high
+    if valid and not element.low <= raw <= element.high:
+        element.saturated += 1
     raw = clip(raw, element.low, element.high) + 0.0  # which clears a negative zero
     if element.has_missing and element.step and raw == element.missing:  # a reading must not pass for none
         raw += element.step if raw < element.high else -element.step
@@ -124,8 +133,8 @@ def _fetch(data: Array, element: Record) -> float:
 
 @entry
 def decode(numbers: Numbers, tick: int) -> int:
-    """Put a message on the board, unless it carries an older tick than this. Returns by how many ticks it is ahead,
-    or -1. With a tick of -1, any will do."""
+    """Put a message into the signal table, unless it carries an older tick than this. Returns by how many ticks it is
+    ahead, or -1. With a tick of -1, any will do."""
     ahead = 0.0
     for i, element in enumerate(numbers.elements):
         if element.byte_count:

@@ -24,7 +24,8 @@ def meaning(packet: Packet, part: Part) -> str:
 
 
 def rows(packet: Packet) -> Iterator[dict[str, object]]:
-    """For a struct, offsets are in bytes, and the compiler's padding is listed. For a line they count columns."""
+    """A message's layout as a table. A struct's offsets are in bytes, with the padding listed; a line's count
+    columns."""
     end = 0
     for part in packet.parts:
         if not isinstance(packet, Binary):
@@ -63,7 +64,9 @@ def _struct(packet: Binary, name: str) -> list[str]:
     members, checks, taken = [], [], set[str]()
     for part in packet.parts:
         field, width = part.field, width_of(part.field)
-        usual = f"{field.valid}_valid" if field.valid else "sync" if field.sort in ("bytes", "text") else field.sort
+        usual = "sync" if field.sort in ("bytes", "text") else field.sort
+        if field.valid:
+            usual = f"{field.valid}_valid"
         member, kind = member_name(field.name or field.signal or usual, taken), (field.type or "u")[0]
         width = width if width in (1, 2, 4, 8) else 1
         kind = kind if width == width_of(field) else "u"  # a width that C lacks becomes bytes

@@ -33,14 +33,17 @@ class Part(NamedTuple):
 
 
 class Packet:
+    """One message of an interface, with a table of the numbers that it carries."""
+
     size = 0  # in bytes; of a text, about the most
     has_lead = False  # whether it starts with something fixed, so that it can be found anywhere in a stream
 
     def __init__(self, message: Message, place: str, signal_table: SignalTable, is_telemetry: bool) -> None:
         self.message, self.place, self.signal_table, self.is_telemetry = message, place, signal_table, is_telemetry
-        self.name, self.sent_at = message.name or place, -1
+        self.name = message.name or place
+        self.sent_at = -1
         self.parts: list[Part] = []
-        self.fixed: dict[int, float] = {}  # signals that have a constant value, by their place on the board
+        self.fixed: dict[int, float] = {}  # signals that have a constant value, by their place in the signal table
         self._date = signal_table.date_for(self._readings())
         rows: list[dict[str, Any]] = []
         for number, field in enumerate(message.fields, 1):
@@ -85,7 +88,8 @@ class Packet:
         return math.floor(tick * self.per_tick + 1e-6) - math.floor((tick - 1) * self.per_tick + 1e-6) if tick else 1
 
     def write(self, tick: int, carried: Array, start: int) -> bytes:
-        """From the board. What is rounded on the way is also put into `carried`, which is the board from `start`."""
+        """The message's bytes, from the signal table. What is rounded on the way is also put into `carried`, which is
+        that table from `start`."""
         self.fill(tick, self.sent_at, carried, start)
         self.sent_at = tick
         return self.serialise()
@@ -101,8 +105,8 @@ class Packet:
         raise NotImplementedError
 
     def match(self, stream: bytes, at: int, whole: bool) -> int:
-        """The length of such a message at this place, which `commit` then puts on the board; or else zero, or `MORE`.
-        If the stream is `whole`, no more is to come."""
+        """The length of such a message at this place, which `commit` then puts into the signal table; or else zero, or
+        `MORE`. If the stream is `whole`, no more is to come."""
         raise NotImplementedError
 
     def _readings(self) -> list[Reading]:
@@ -125,26 +129,32 @@ class Packet:
         ]
 
     def _elements(self, field: Field) -> list[dict[str, Any]]:
-        form, signal_table = _number_form(field), self.signal_table
+        """A row of the table of elements for each number in a field."""
+        form = _number_form(field)
         if field.sort == "constant":
             if not form["low"] <= field.constant <= form["high"] or (form["step"] == 1 and (field.constant or 0) % 1):
                 raise ValueError(f"{field.constant:g} does not fit {field.type}")
             return [form | {"role": CONSTANT, "raw": field.constant}]
         if field.valid is not None:
-            if not self.is_telemetry:
-                raise ValueError("valid is for a sensor, in a telemetry message")
-            readings = signal_table.vehicle.readings
-            own = self._flagged(field.valid)
-            if not own:
-                raise ValueError(
-                    unknown("sensor", field.valid, [name for r in readings for name in (r.device, r.label)])
-                )
-            start, stop = signal_table.span(own[0]).start, signal_table.span(own[-1]).stop
-            flag = {"role": FLAG, "index": start, "width": stop - start, "strict": True, "step": 1.0}
-            return [form | flag | {"lasts": signal_table.lasts(start)}]
+            return [form | self._flag_element(field.valid)]
         if field.signal is None:
             return []
-        channel, start = signal_table.find(field.signal, self.is_telemetry)
+        return self._signal_elements(field, field.signal, form)
+
+    def _flag_element(self, sensor: str) -> dict[str, Any]:
+        if not self.is_telemetry:
+            raise ValueError("valid is for a sensor, in a telemetry message")
+        signal_table, own = self.signal_table, self._flagged(sensor)
+        if not own:
+            names = [name for reading in signal_table.vehicle.readings for name in (reading.device, reading.label)]
+            raise ValueError(unknown("sensor", sensor, names))
+        start, stop = signal_table.span(own[0]).start, signal_table.span(own[-1]).stop
+        flag = {"role": FLAG, "index": start, "width": stop - start, "strict": True, "step": 1.0}
+        return flag | {"lasts": signal_table.lasts(start)}
+
+    def _signal_elements(self, field: Field, signal: str, form: dict[str, Any]) -> list[dict[str, Any]]:
+        signal_table = self.signal_table
+        channel, start = signal_table.find(signal, self.is_telemetry)
         if signal_table.is_date(start):
             start += self._date - DATE
         if field.direction and (len(channel.labels) != 3 or field.unit or not self.is_telemetry):
@@ -156,23 +166,35 @@ class Packet:
                 continue
             row = form | {"role": SIGNAL, "index": start + column, "factor": factor, "offset": offset}
             if start == TICK:
-                if (factor, offset) != (1, 0):
-                    raise ValueError("tick takes no scale and no offset")
-                row |= {"role": COUNTER} | ({} if field.type else {"step": 1.0, "low": 0.0, "high": 2.0**53})
+                row |= _as_a_counter(field, factor, offset)
             if field.direction:
                 row |= {"vector": start, "length": signal_table.field_strength if channel.unit == "T" else 1.0}
-            if field.missing is not None:
-                if field.type and not (form["low"] <= field.missing <= form["high"] or not form["step"]):
-                    raise ValueError(f"missing = {field.missing:g} does not fit {field.type}")
-                missing = float(np.float32(field.missing)) if form["single"] else field.missing
-                row |= {"missing": missing, "has_missing": True, "strict": True}
-            _check_fits(
-                field, row, (-1.0, 1.0) if field.direction else signal_table.reach(start + column), channel.unit
-            )
+            row |= _mark_for_no_reading(field, form)
+            reach = (-1.0, 1.0) if field.direction else signal_table.reach(start + column)
+            _check_fits(field, row, reach, channel.unit)
             rounds = bool(form["step"] or form["single"]) and not field.direction
             row |= _as_a_clock_counts(field, row)
             rows.append(row | {"lasts": signal_table.lasts(start + column), "rounds": rounds})
         return rows
+
+
+def _as_a_counter(field: Field, factor: float, offset: float) -> dict[str, Any]:
+    """The columns of an element that carries the tick."""
+    if (factor, offset) != (1, 0):
+        raise ValueError("tick takes no scale and no offset")
+    if field.type:
+        return {"role": COUNTER}
+    return {"role": COUNTER, "step": 1.0, "low": 0.0, "high": 2.0**53}
+
+
+def _mark_for_no_reading(field: Field, form: dict[str, Any]) -> dict[str, Any]:
+    """The columns of an element whose field has a `missing` value."""
+    if field.missing is None:
+        return {}
+    if field.type and form["step"] and not form["low"] <= field.missing <= form["high"]:
+        raise ValueError(f"missing = {field.missing:g} does not fit {field.type}")
+    missing = float(np.float32(field.missing)) if form["single"] else field.missing
+    return {"missing": missing, "has_missing": True, "strict": True}
 
 
 def _number_form(field: Field) -> dict[str, Any]:
@@ -182,8 +204,13 @@ def _number_form(field: Field) -> dict[str, Any]:
         return {"low": -most, "high": most, "step": step, "single": bits == 32 and not step}
     if field.decimals is not None:
         raise ValueError(f"{field.type} is a whole number, so it takes no decimals")
-    top = 2.0 ** (bits - (kind == "i"))
-    return {"low": -top * (kind == "i"), "high": min(top - 1, math.nextafter(top, 0)), "step": 1.0, "single": False}
+    top = 2.0 ** (bits - 1) if kind == "i" else 2.0**bits
+    return {
+        "low": -top if kind == "i" else 0.0,
+        "high": min(top - 1, math.nextafter(top, 0)),
+        "step": 1.0,
+        "single": False,
+    }
 
 
 def _as_a_clock_counts(field: Field, row: dict[str, Any]) -> dict[str, Any]:

@@ -149,7 +149,7 @@ class SignalTable:
         return -size, size
 
     def _largest(self, reading: Reading) -> float:
-        """That a value of its first channel may be, or zero if that is not known."""
+        """The most that a value of a sensor's first channel may be, or zero if that is not known."""
         if reading.form != Form.PLAIN:
             return math.pi if reading.form == Form.ANGLE else 1.0
         top = self.vehicle.spacecraft.wheels.max_speed

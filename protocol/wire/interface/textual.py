@@ -22,7 +22,8 @@ class Line(Packet):
         for field, elements, _, _ in self.parts:
             self.size += len(fixed_bytes(field)) + len(field.prefix or "") + (field.pad or 0) * 2
             self.size += 1 + 2 * checksums.named(field.checksum).size if field.checksum else 0
-            self.size += (len(field.name) + 6) * (self.message.encoding == "json")
+            if self.message.encoding == "json":
+                self.size += len(field.name) + 6
             self.size += sum(self._digits(i, field) + len(self.message.separator) for i in elements)
 
     def match(self, stream: bytes, at: int, whole: bool) -> int:
@@ -36,7 +37,7 @@ class Line(Packet):
             self.parse(line)
         except ValueError:
             return 0
-        return len(line) + len(self.terminator) * (end >= 0)
+        return len(line) + len(self.terminator) if end >= 0 else len(line)
 
     def parse(self, line: bytes) -> None:
         """Fill `raw`, or raise `ValueError` with the reason."""
@@ -69,7 +70,7 @@ class Text(Line):
         self.lead = fixed_bytes(first) or (first.prefix or "").encode()
         self._sum = checksums.named(last.checksum) if last.checksum else None
         self._before_sum = (self.message.separator if last.prefix is None else last.prefix).encode()
-        self._columns = self.parts[: -1 if self._sum else None]
+        self._columns = self.parts[:-1] if self._sum else self.parts
         super().finish()
 
     def serialise(self) -> bytes:
@@ -120,7 +121,8 @@ class Text(Line):
             raise ValueError(f"it has {len(columns)} columns between {self.message.separator!r}, not {wanted}")
         rest = iter(columns)
         for field, elements, _, _ in self._columns:
-            fixed, prefix = split(fixed_bytes(field)) * (field.sort in ("text", "bytes")), (field.prefix or "").encode()
+            fixed = split(fixed_bytes(field)) if field.sort in ("text", "bytes") else []
+            prefix = (field.prefix or "").encode()
             own = [next(rest) for _ in range(len(elements) or field.pad or len(fixed))]
             if not own[0].startswith(prefix) or (fixed and own != fixed):
                 raise ValueError(f"it has {own[0]!r} where {prefix or fixed[0]!r} belongs")
@@ -172,7 +174,7 @@ class Json(Line):
             for step in path:
                 node = node.setdefault(step, {})
             values = [json.loads(self.number(i, field)) if math.isfinite(self.raw[i]) else None for i in elements]
-            node[last] = field.text if not values else values[0] if len(values) == 1 else values
+            node[last] = values[0] if len(values) == 1 else values or field.text
         return json.dumps(whole, separators=(",", ":")).encode() + self.terminator
 
     def parse(self, line: bytes) -> None:

@@ -20,7 +20,7 @@ _ENCODINGS = {"binary": Binary, "text": Text, "json": Json}
 
 
 class Translator:
-    """One end uses it: to send telemetry and take commands, or the other way round."""
+    """Converts between our telemetry and commands and an interface's messages, for one end of the link."""
 
     def __init__(
         self, table: dict[str, Any], source: str, vehicle: Vehicle, start_days: float, duration: float
@@ -99,7 +99,7 @@ class Translator:
         return packet.write(telemetry.tick, telemetry.values, self.signal_table.telemetry.start)
 
     def take_command(self, tick: int) -> Command:
-        """Each value as it last came. Housekeeping is that which has come since the last call."""
+        """The command, with each value as it last came, and the housekeeping that has come since the last call."""
         command = Command(tick, self._values.copy())
         if self.reports:
             reported = self.signal_table.values[self.signal_table.housekeeping]
@@ -133,7 +133,7 @@ class Translator:
         return self.commands_carried()
 
     def commands_carried(self) -> Array:
-        """As the peer last had them."""
+        """The values of the command as the peer last had them."""
         return np.nan_to_num(self._in_force)
 
     def _put_fixed(self) -> None:
