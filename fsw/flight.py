@@ -78,7 +78,7 @@ class FlightSoftware:
             self.ephemeris.step(estimate)
         self.navigation.step(estimate)
         if estimate.observations.fields:
-            self.intake.carry_field(estimate)
+            self.intake.propagate_field(estimate)
         if self.actuators.update(estimate):
             for index in np.flatnonzero(self.actuators.wheels["saturated"] == 1).tolist():
                 text = f"wheel {index + 1} is at its top speed"

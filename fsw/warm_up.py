@@ -45,7 +45,7 @@ def warm_up(vehicle: Vehicle, settings: FlightSettings) -> None:
         flight.estimate.observations.sightings(flight.estimate)  # which a plug-in's navigation may ask for
         propagate_direction(flight.estimate.magnetic_field, flight.estimate.rate, 0.0)
         put_direction(table(SAMPLE, 1), np.zeros(3), ZERO, 0.0, 0.0)  # as a plug-in's driver will
-        bounded.rehearse()
+        bounded.warm_up()
         least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails
 
 
