@@ -8,6 +8,7 @@ import pytest
 import tomli_w
 
 import hil
+from hil.fitting.solver import Unknown, solve
 from hil.scenario.overrides import overridden
 from support import ROOT, TLE, XYZ, cli
 
@@ -141,3 +142,20 @@ def test_a_vehicle_with_cmgs_gives_its_inertia(fitted):
     found, values, _ = fitted({"plant.inertia": [11.0, 11.5, 8.4]}, noisy, {"extend": "benchmark-cmgs"})
     near(values, [f"inertia {axis * 2}" for axis in "xyz"], [11.0, 11.5, 8.4], 0.1)
     assert not found.polarity
+
+
+def deviation_of_a_mean(errors):
+    """The deviation that the solver gives the mean of samples with these errors."""
+    unknowns, none_held = {"mean": Unknown(np.zeros(1), 100.0)}, np.zeros(len(errors), bool)
+    return solve(unknowns, lambda values: (errors - values["mean"])[:, None], none_held).deviations["mean"][0]
+
+
+def test_the_deviation_under_white_noise_is_the_standard_error():
+    errors = np.random.default_rng(1).normal(size=4000)
+    assert deviation_of_a_mean(errors) == pytest.approx(1 / np.sqrt(4000), rel=0.5)
+
+
+def test_the_deviation_allows_for_errors_that_last():
+    """Each error lasts for 100 samples, so 4,000 are worth 40. White noise would give a tenth of this deviation."""
+    errors = np.repeat(np.random.default_rng(1).normal(size=40), 100)
+    assert deviation_of_a_mean(errors) == pytest.approx(1 / np.sqrt(40), rel=0.5)
