@@ -108,7 +108,7 @@ class Balance:
         return np.where(absent, 0.0, found)
 
     def _up(self) -> tuple[Array, float, float]:
-        """On an air bearing: the vertical in body axes, its noise, and the doubt of it."""
+        """The vertical of an air bearing in body axes, its noise, and the prior sigma of its bias."""
         evidence, lab = self._evidence, self._evidence.scenario.lab
         if lab and evidence.attitude:
             series = Series(evidence.attitude[0], evidence.attitude[1].inv().apply(UP))

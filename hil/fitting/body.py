@@ -21,34 +21,42 @@ _TILTED = {"wheel": "wheels", "magnetorquer": "magnetorquers"}
 
 
 class Body:
-    """`axes` start as the plant has them, and are kept up with what is found."""
+    """Fits the body and its actuators' axes. `axes` start as the plant has them, and are kept up with what is found."""
 
     def __init__(self, evidence: Evidence, rates: Rates, balance: Balance) -> None:
         self._evidence, self._rates, self._balance = evidence, rates, balance
         scenario, craft = evidence.scenario, evidence.vehicle.spacecraft
         self._weight = (craft.mass or 0.0) * scenario.lab.gravity if scenario.lab else 0.0
-        self._truly: dict[str, Any] = {name: getattr(scenario.plant, table) for name, table in _TILTED.items()}
+        self._true_parameters: dict[str, Any] = {
+            name: getattr(scenario.plant, table) for name, table in _TILTED.items()
+        }
         self._described = {name: np.reshape(getattr(craft, table).axes, (-1, 3)) for name, table in _TILTED.items()}
-        self.axes = {name: np.reshape(self._truly[name].axes(axes), (-1, 3)) for name, axes in self._described.items()}
+        self.axes = {
+            name: np.reshape(self._true_parameters[name].axes(axes), (-1, 3)) for name, axes in self._described.items()
+        }
         self._mounted = {
-            name: np.array(one) if (one := self._truly[name].mounted_axes) else axes
+            name: np.array(self._true_parameters[name].mounted_axes)
+            if self._true_parameters[name].mounted_axes
+            else axes
             for name, axes in self._described.items()
         }
         self._inertia = scenario.plant.true_inertia(evidence.vehicle)
         self._before: Values = {
             "wheel": self.axes["wheel"].copy(),
-            "magnetorquer": self.axes["magnetorquer"] * np.reshape(self._truly["magnetorquer"].scale, (-1, 1)),
+            "magnetorquer": self.axes["magnetorquer"]
+            * np.reshape(self._true_parameters["magnetorquer"].scale, (-1, 1)),
             "thruster": craft.thrusters.torques(),
             "weight_arm": self._weight * np.array(scenario.lab.centre_of_mass if scenario.lab else [0.0] * 3),
             "drag": np.array([scenario.lab.drag if scenario.lab else 0.0]),
             "gyro_scale": np.ones(3),
             **{name: np.zeros(3) for name in ("torque", "gyro_bias", "level")},
         }
-        self._held, self._growth = evidence.is_held(balance.times[1:]), 1.0
+        self._held = evidence.is_held(balance.times[1:])
+        self._growth = 1.0  # a first guess at the true inertia over the described one
 
     def check_polarity(self, against_command: set[int], fit: Fit) -> set[int]:
-        """A wheel whose speed runs against both its command and the body has only its tachometer reversed. Returns
-        those."""
+        """Find actuators that are reversed or swapped. Returns the wheels that have only their tachometer reversed,
+        whose speed runs against both their command and the body."""
         balance, described = self._balance, self._before | self._described
         sums, whitener = tapers(balance.good), balance.whitener(self._inertia, described["wheel"])
         found = (
@@ -62,10 +70,8 @@ class Body:
                 balance.momenta[:, i] *= -1
                 sense = Sense(i, 1, sense.gain)
             fit.polarity += filter(None, [in_words(device, i, sense)])
-            if (
-                device in self.axes
-                and self.axes[device][i] @ (axis := sense.sign * described[device][sense.like]) < 0.9
-            ):
+            axis = sense.sign * described[device][sense.like]
+            if device in self.axes and self.axes[device][i] @ axis < 0.9:
                 self._mounted[device] = self._mounted[device].copy()
                 self.axes[device][i] = self._mounted[device][i] = axis
         self._growth = 1 / np.median(
@@ -113,13 +119,15 @@ class Body:
         before, rates, moments = self._before, self._rates, np.diag(self._inertia)
         sizes, elements = np.sqrt(moments[_ROWS] * moments[_COLUMNS]), self._inertia[_ROWS, _COLUMNS]
         on_bearing, has_coils = self._balance.up.any(), self._balance.dipoles.any()
-        weight = self._weight or moments.mean() / 0.003  # near enough for a doubt
-        coil_scales = np.abs(np.broadcast_to(self._truly["magnetorquer"].scale, len(before["magnetorquer"])))
+        weight = self._weight or moments.mean() / 0.003  # near enough for a prior sigma
+        coil_scales = np.abs(np.broadcast_to(self._true_parameters["magnetorquer"].scale, len(before["magnetorquer"])))
+        if not has_coils:
+            coil_scales = coil_scales[:0]
         unknowns = {
             "inertia": Unknown(elements, 0.5 * sizes, 0.05 * sizes, elements * self._growth),
             "wheel_tilt": Unknown(np.zeros((len(before["wheel"]), 2)), 3 * DEGREE, 0.5 * DEGREE),
-            "magnetorquer_tilt": Unknown(np.zeros((len(coil_scales) * has_coils, 2)), 5 * DEGREE, DEGREE),
-            "coil_scale": Unknown(coil_scales[: None if has_coils else 0], 0.2, 0.05),
+            "magnetorquer_tilt": Unknown(np.zeros((len(coil_scales), 2)), 5 * DEGREE, DEGREE),
+            "coil_scale": Unknown(coil_scales, 0.2, 0.05),
             "gyro_bias": Unknown(np.zeros(3), rates.bias),
             "gyro_scale": Unknown(np.ones(3), rates.scale),
         }
@@ -142,7 +150,8 @@ class Body:
         if fit.add(solution, "inertia", "kg m^2", unknowns["inertia"].described, names):
             fit.changes |= {"plant.inertia": after["inertia"][_ELEMENTS].tolist(), "plant.inertia_scale": 1.0}
         for device, noun in (("wheel", "wheel"), ("magnetorquer", "coil")):
-            tilts = after[key := f"{device}_tilt"]
+            key = f"{device}_tilt"
+            tilts = after[key]
             names = [
                 f"{noun} {i + 1} tilt toward {_words(way)}"
                 for i in range(len(tilts))

@@ -26,7 +26,7 @@ def motions(evidence: Evidence, kind: SensorKind) -> dict[int, tuple[Reading, Se
 
 
 def wiring(evidence: Evidence, kind: SensorKind, fit: Fit) -> dict[int, tuple[int, int]]:
-    """For each tachometer or encoder that plainly follows a command: which, and with what sign."""
+    """Find which command each tachometer or encoder follows, and with what sign, where that is plain."""
     assert kind.carrier
     device, found = kind.carrier.name, {}
     for i, (reading, series) in motions(evidence, kind).items():
@@ -53,9 +53,10 @@ def wiring(evidence: Evidence, kind: SensorKind, fit: Fit) -> dict[int, tuple[in
             fit.polarity.append(f"{device.capitalize()} {i + 1} does not move when it is commanded.")
     for i, (command, sign) in found.items():
         if command != i:
+            backward = ", backward" if sign < 0 else ""
             fit.polarity.append(
                 f"{device.capitalize()}s {i + 1} and {command + 1} are swapped: the command for {device} {command + 1} "
-                f"moves the reading of {device} {i + 1}{', backward' * (sign < 0)}. The plant cannot model that."
+                f"moves the reading of {device} {i + 1}{backward}. The plant cannot model that."
             )
         elif sign < 0 and kind is GIMBAL_ENCODER:
             fit.polarity.append(f"Gimbal {i + 1} is reversed: its encoder runs against its command.")
@@ -66,13 +67,13 @@ def fit_friction(
     evidence: Evidence, rates: Series | None, axes: Array, signs: dict[int, int], tachometers: Array, fit: Fit
 ) -> None:
     """`signs` has the way that each rightly wired wheel's motor turns it, and `tachometers` the gain of each."""
-    sheet, truly = evidence.vehicle.spacecraft.wheels, evidence.scenario.plant.wheels
+    sheet, true_parameters = evidence.vehicle.spacecraft.wheels, evidence.scenario.plant.wheels
     if sheet.count and sheet.variant:
         fit.notes.append("The wheels' friction is left alone: their speed servos hide it.")
         return
-    written = {"scale": np.broadcast_to(truly.scale, sheet.count).copy()}
+    written = {"scale": np.broadcast_to(true_parameters.scale, sheet.count).copy()}
     written |= {
-        key: np.broadcast_to(truly.friction(key, sheet), sheet.count).copy()
+        key: np.broadcast_to(true_parameters.friction(key, sheet), sheet.count).copy()
         for key in ("coulomb_friction", "viscous_friction")
     }
     speeds = motions(evidence, WHEEL_TACHOMETER)
@@ -121,7 +122,7 @@ def _fit_wheel(
         return None
 
     def excess(values: Values, speeds: Array = speeds) -> Array:
-        """Of speed, in each step."""
+        """The change of speed in each step that the model does not explain."""
         mean = (speeds[1:] + speeds[:-1]) / 2
         torques = (
             values["scale"] * np.nan_to_num(commands)[:, None]

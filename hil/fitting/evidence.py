@@ -22,7 +22,7 @@ _WORSE = 1.5  # times the misfit before, beyond which a fit is not believed
 
 
 class Value(NamedTuple):
-    """In SI. One that is not `determined` is left as `described`."""
+    """One fitted value, in SI. If it is not `determined`, it is left as `described`."""
 
     name: str
     unit: str
@@ -111,7 +111,8 @@ class Evidence:
         return (self.held_out[0] <= times) & (times <= self.held_out[1])
 
     def noise(self, reading: Reading, series: Series) -> float:
-        """As the recording shows it. A coarse reading of a slow motion hides its steps, so they count too."""
+        """A sensor's noise as the recording shows it. A slow motion hides a coarse reading's steps, so they count
+        too."""
         return float(
             max(series.noise().mean(), reading.sheet.resolution / 12**0.5, 1e-9 * np.abs(series.values).max(), 1e-15)
         )
@@ -121,7 +122,7 @@ class Evidence:
 
     @functools.cached_property
     def attitude(self) -> tuple[Array, Rotation] | None:
-        """Of the body, as the first star tracker that has samples gives it."""
+        """The body's attitude, from the first star tracker that has samples."""
         for reading, (times, values) in self.samples.each(STAR_TRACKER):
             mount = Rotation.from_matrix(reading.axes)
             return times, Rotation.from_quat(values, scalar_first=True) * mount
@@ -161,7 +162,7 @@ class Evidence:
 
 
 def despiked(series: Series) -> Series:
-    """A sample that is far off the lines from both sides gives way to its neighbours. A corner lies on both."""
+    """Replace each sample that is far off the lines from both sides by its neighbours. A corner lies on both lines."""
     values = series.values.copy()
     if len(values) > 8:
         middle = values[2:-2]

@@ -21,7 +21,7 @@ from hil.importers.columns import window_of
 from hil.importers.samples import Samples
 from hil.importers.signals import Signals
 from hil.importers.spool import TIME
-from hil.importers.survey import as_log, doubts_of, open_recording
+from hil.importers.survey import as_log, open_recording, warn_of_readings
 from hil.outputs import replacing
 from hil.record.cycles import log_cycles
 from hil.record.log import LogReader
@@ -61,7 +61,7 @@ def read(
     for text in (skipped := recorded.skipped()):
         warn(text)
     samples = Samples(rows, Signals(flown.vehicle))
-    return samples, flown, skipped + doubts_of(samples)
+    return samples, flown, skipped + warn_of_readings(samples)
 
 
 def _logged(reader: LogReader, scenario: Scenario, signals: Signals) -> Iterator[Array]:
@@ -88,7 +88,8 @@ def _at_most(blocks: Iterable[Array], name: object) -> Array:
 
 
 def fit_plant(samples: Samples, scenario: Scenario) -> Fit:
-    """The field comes first, since it may show the gyro's bias, and both before the body that they describe."""
+    """Fit the magnetometers, the gyros, the body and the wheels' friction. The field comes first, since it may show the
+    gyro's bias, and both come before the body that they describe."""
     evidence = Evidence(samples, scenario)
     fit, count = Fit(), scenario.vehicle.counts["wheel"]
     fields = fit_magnetometers(evidence, fit)
@@ -118,7 +119,7 @@ def fit_plant(samples: Samples, scenario: Scenario) -> Fit:
         fit.polarity.append(f"Wheel {i + 1} {cause} runs against the command.")
     if tachometers:
         fit.changes["plant.wheel_tachometer.scale"] = gains.tolist()
-    signs = {i: int(sign * gains[i]) * (command == i) for i, (command, sign) in wired.items()}
+    signs = {i: int(sign * gains[i]) if command == i else 0 for i, (command, sign) in wired.items()}
     fit_friction(evidence, rates and rates.series, axes, signs, gains, fit)
     _settle(fit, scenario)
     return fit
@@ -155,7 +156,7 @@ def _settle(fit: Fit, scenario: Scenario) -> None:
 def write(
     fit: Fit, out: Path, sources: Sequence[Path], scenario: str | Path | Scenario, overrides: Mapping[str, Any]
 ) -> None:
-    """A scenario that extends the one given. The values are in its comments too, with their deviations."""
+    """Write a scenario that extends the one given. The values are in its comments too, with their deviations."""
     if isinstance(scenario, Scenario):
         base = scenario.resolved()
     else:

@@ -1,4 +1,4 @@
-"""A gyro's bias, scale and alignment, from how it carries what another sensor sees standing still."""
+"""A gyro's bias, scale and alignment, from how it propagates what another sensor sees fixed in space."""
 
 import math
 from typing import NamedTuple
@@ -25,7 +25,7 @@ _HOPELESS = 10 * DEGREE  # by which they still disagree after the fit
 
 
 class Rates(NamedTuple):
-    """The body rate as corrected, with its noise and what doubt is left of the gyro's bias and scale."""
+    """The body rate as corrected, with its noise and the sigmas that are left on the gyro's bias and scale."""
 
     series: Series
     noise: float
@@ -39,11 +39,11 @@ def fit_gyros(evidence: Evidence, fields: Series | None, fit: Fit) -> Rates | No
 
 
 def _fit(evidence: Evidence, reading: Reading, series: Series, fields: Series | None, fit: Fit) -> Rates:
-    sheet, truly, name = reading.sheet, evidence.scenario.plant.of_sensor(GYRO, reading.number), reading.label
+    sheet, true_parameters, name = reading.sheet, evidence.scenario.plant.of_sensor(GYRO, reading.number), reading.label
     before: Values = {
-        "bias": np.array(truly.bias or [0.0] * 3),
-        "scale": np.multiply(truly.scale, truly.axis_scales),
-        "misalignment": np.array(truly.misalignment),
+        "bias": np.array(true_parameters.bias or [0.0] * 3),
+        "scale": np.multiply(true_parameters.scale, true_parameters.axis_scales),
+        "misalignment": np.array(true_parameters.misalignment),
     }
 
     def corrected(values: Values) -> Array:
@@ -78,12 +78,12 @@ def _fit(evidence: Evidence, reading: Reading, series: Series, fields: Series | 
         return np.sum(parts, axis=0) / 2 if has_attitude else np.concatenate(parts)
 
     ends = np.concatenate(
-        [sight.times[pair] for sight, pair in zip(sights[: 1 if has_attitude else None], pairs, strict=False)]
+        [sight.times[pair] for sight, pair in zip(sights[:1] if has_attitude else sights, pairs, strict=False)]
     )
     unknowns = {
         "bias": Unknown(before["bias"], max(3 * sheet.bias, DEGREE), sheet.bias / 2 or 0.003 * DEGREE),
-        "scale": Unknown(before["scale"], max(sheet.scale_error, 0.02), 1e-3 * has_attitude),
-        "misalignment": Unknown(before["misalignment"], 2 * DEGREE, 0.05 * DEGREE * has_attitude),
+        "scale": Unknown(before["scale"], max(sheet.scale_error, 0.02), 1e-3 if has_attitude else 0.0),
+        "misalignment": Unknown(before["misalignment"], 2 * DEGREE, 0.05 * DEGREE if has_attitude else 0.0),
     }
     solution = solve(unknowns, residuals, evidence.is_held(ends[:, 0]) | evidence.is_held(ends[:, 1]))
     if np.median(np.linalg.norm(residuals(solution.values), axis=1)) > _HOPELESS:
@@ -94,7 +94,7 @@ def _fit(evidence: Evidence, reading: Reading, series: Series, fields: Series | 
     held = Series(
         *(part[evidence.is_held(sights[0].times) & series.covers(*[sights[0].times] * 2)] for part in sights[0])
     )
-    drifts = [np.cross(held.values, _carried(series, corrected(values), held)) for values in (before, trial)]
+    drifts = [np.cross(held.values, _propagated(series, corrected(values), held)) for values in (before, trial)]
     overlay = Overlay(
         f"{name.capitalize()}: its drift from a fixed direction", "rad", held.times, 0 * held.values, *drifts
     )
@@ -102,7 +102,9 @@ def _fit(evidence: Evidence, reading: Reading, series: Series, fields: Series | 
         return rates
     for key, unit in keys.items():
         if fit.add(solution, key, unit, before[key], [f"{name} {key} {axis}" for axis in XYZ]):
-            spelled, values = ("axis_scales", after[key] / truly.scale) if key == "scale" else (key, after[key])
+            spelled, values = (
+                ("axis_scales", after[key] / true_parameters.scale) if key == "scale" else (key, after[key])
+            )
             fit.changes[f"plant.gyro.{reading.number}.{spelled}"] = values.tolist()
     bias, gain = (
         np.where(after[key] != before[key], solution.deviations[key], np.minimum(own, solution.deviations[key]))
@@ -128,7 +130,7 @@ def _sights(evidence: Evidence, fields: Series | None) -> list[Series]:
 
 
 def _pairs(times: Array, rates: Series) -> Mask:
-    """No two share a sample, and each stretch of the gyro serves once."""
+    """Pairs of samples between which the gyro is integrated. No two share a sample or a stretch of the gyro's."""
     step = Series(times, times[:, None]).step
     lag = max(1, int(min(len(times) / _PAIRS - 1, _LONGEST / step)))
     first = np.arange(0, len(times) - lag, lag + 1)
@@ -141,8 +143,8 @@ def _between(attitudes: Series, times: Array) -> Array:
     return np.column_stack([np.interp(times, attitudes.times, column) for column in attitudes.values.T])
 
 
-def _carried(series: Series, rates: Array, sight: Series) -> Array:
-    """From its first sample, and afresh after each gap in the gyro's."""
+def _propagated(series: Series, rates: Array, sight: Series) -> Array:
+    """A direction as the gyro propagates it from its first sample, and afresh after each gap in the gyro's."""
     if not len(sight.times):
         return sight.values
     attitudes = Rotation.from_quat(

@@ -31,12 +31,12 @@ def fit_magnetometers(evidence: Evidence, fit: Fit) -> Series | None:
 
 
 class _Magnetometer:
-    """It reads `scale * (soft_iron @ field) + offset + dipoles @ coupling`."""
+    """Fits one magnetometer, which reads `scale * (soft_iron @ field) + offset + dipoles @ coupling`."""
 
     def __init__(self, evidence: Evidence, reading: Reading, series: Series) -> None:
         self._evidence, self._reading, coils = evidence, reading, evidence.vehicle.spacecraft.magnetorquers
-        self._truly = truly = evidence.scenario.plant.of_sensor(MAGNETOMETER, reading.number)
-        sheet, gain = truly.over(reading.sheet), np.broadcast_to(truly.scale, 3)
+        self._true_parameters = true_parameters = evidence.scenario.plant.of_sensor(MAGNETOMETER, reading.number)
+        sheet, gain = true_parameters.over(reading.sheet), np.broadcast_to(true_parameters.scale, 3)
         self._all = series = Series(*(part[series.values.any(axis=1)] for part in series))
         self._all_dipoles = _dipoles(evidence, series.times)
         self._soft = np.array(sheet.soft_iron or np.eye(3))
@@ -45,7 +45,7 @@ class _Magnetometer:
             "offset": gain * (sheet.hard_iron or np.zeros(3)),
             "scale": gain * 1.0,
             "coupling": gain * sheet.coupling(coils) * np.reshape(evidence.scenario.plant.magnetorquers.scale, (-1, 1)),
-            "misalignment": np.array(truly.misalignment),
+            "misalignment": np.array(true_parameters.misalignment),
             "size": np.ones(1),
         }
         chosen = np.arange(0, len(series.times), len(series.times) // _MOST_SAMPLES + 1)
@@ -53,7 +53,8 @@ class _Magnetometer:
         self._has_model = modelled is not None
         if modelled is None:  # its size is then only known to be constant
             modelled = np.tile([np.median(np.linalg.norm(series.values, axis=1)), 0, 0], (len(chosen), 1))
-        chosen, self._model = chosen[known := np.isfinite(modelled[:, 0])], modelled[known]
+        known = np.isfinite(modelled[:, 0])
+        chosen, self._model = chosen[known], modelled[known]
         self._times, self._read, self._dipoles = series.times[chosen], series.values[chosen], self._all_dipoles[chosen]
         self._held = evidence.is_held(self._times)
         if not HELD_SHARE / 3 < self._held.sum() / max(1, len(chosen)) < 2 * HELD_SHARE:  # it was on at other times
@@ -93,7 +94,7 @@ class _Magnetometer:
         return self._corrected(solution.written)
 
     def _best(self, fit: Fit) -> tuple[Solution, Array | None]:
-        """From the whole field, which is returned too, unless the attitude is unknown or does not agree."""
+        """Fit to the whole field, which is returned too, unless the attitude is unknown or does not agree."""
         by_size, in_body = self._solve(None), self._expected_in_body()
         if in_body is None:
             return by_size, None
@@ -137,8 +138,8 @@ class _Magnetometer:
             "offset": Unknown(before["offset"], strength, strength / 50),
             "scale": Unknown(before["scale"], 0.2, 0.02),
             "coupling": Unknown(before["coupling"], 3 * strength / coils, strength / 100 / coils),
-            "misalignment": Unknown(before["misalignment"], 5 * DEGREE * (in_body is not None), 0.3 * DEGREE),
-            "size": Unknown(before["size"], 0.5 * (not self._has_model)),
+            "misalignment": Unknown(before["misalignment"], 0.0 if in_body is None else 5 * DEGREE, 0.3 * DEGREE),
+            "size": Unknown(before["size"], 0.0 if self._has_model else 0.5),
         }
         used = np.isfinite(self._residuals(before, self._read, in_body)[:, 0])
         shaken = self._evidence.shake(self._read, self._noise)
@@ -157,7 +158,8 @@ class _Magnetometer:
         return self._reading.axes @ Rotation.from_rotvec(values["misalignment"]).as_matrix().T
 
     def _residuals(self, values: Values, read: Array, in_body: Array | None) -> Array:
-        """In the terms of the reading, where the noise is, so that no scale can gain by shrinking that."""
+        """The residuals in the terms of the reading, where the noise is, so that no scale can gain by shrinking
+        that."""
         own = self._own(values, read, self._dipoles)
         if in_body is not None:
             return (own - in_body @ self._axes(values).T) @ self._soft.T * values["scale"]
@@ -212,7 +214,7 @@ def _modelled(evidence: Evidence, times: Array) -> Array | None:
 
 
 def _dipoles(evidence: Evidence, times: Array) -> Array:
-    """Of each coil at each sample, from the command before it. They are taken as zero where none was recorded."""
+    """Each coil's dipole at each sample, from the command before it, or zero where none was recorded."""
     coils, period = evidence.vehicle.spacecraft.magnetorquers, evidence.vehicle.period
     commands, rows = evidence.samples.commands("magnetorquer"), evidence.samples.times
     known = np.isfinite(commands).any(axis=1)

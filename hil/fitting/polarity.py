@@ -14,7 +14,8 @@ _NUISANCES = "torque", "weight_arm"
 
 
 class Sense(NamedTuple):
-    """It acts about the described axis of the device `like`, with this sign and gain. A gain of zero is no effect."""
+    """How an actuator acts: about the described axis of the device `like`, with this sign and gain. A gain of zero is
+    no effect."""
 
     like: int
     sign: int
@@ -22,21 +23,23 @@ class Sense(NamedTuple):
 
 
 def senses(residuals: Callable[[Values], Array], values: Values) -> dict[tuple[str, int], Sense]:
-    """Of each actuator that did enough on its own to tell. The residuals are linear in its vector, so each candidate
-    is tried with whatever the others could explain taken out. A rough inertia will do."""
+    """The sense of each actuator that did enough on its own to tell. The residuals are linear in its vector, so each
+    candidate is tried with whatever the others could explain taken out. A rough inertia will do."""
     none = values | {name: 0 * values[name] for name in (*_DEVICES, *_NUISANCES)}
-    alone, slopes = residuals(none).ravel(), dict[tuple[str, int], Array]()
+    alone = residuals(none).ravel()
+    jacobians: dict[tuple[str, int], Array] = {}
     for name in (*_DEVICES, *_NUISANCES):
         shape = np.shape(values[name])
         columns = [residuals(none | {name: unit.reshape(shape)}).ravel() - alone for unit in np.eye(values[name].size)]
-        slopes |= {(name, i): np.transpose(columns[3 * i : 3 * i + 3]) for i in range(len(columns) // 3)}
-    noise = max(1.0, 1.48 * float(np.median(np.abs(_without(np.hstack(list(slopes.values())), alone)))))
+        jacobians |= {(name, i): np.transpose(columns[3 * i : 3 * i + 3]) for i in range(len(columns) // 3)}
+    noise = max(1.0, 1.48 * float(np.median(np.abs(_without(np.hstack(list(jacobians.values())), alone)))))
     found = {}
-    for (name, i), own in slopes.items():
+    for (name, i), own in jacobians.items():
         if name in _DEVICES and own.any():
-            others = np.hstack([other for key, other in slopes.items() if key != (name, i)])
+            others = np.hstack([other for key, other in jacobians.items() if key != (name, i)])
             effects, rest = _without(others, own) @ values[name].T / noise, _without(others, alone) / noise
-            if sense := _sense(effects, rest, i, floor=np.sqrt(len(rest)) * (name == "wheel")):
+            floor = np.sqrt(len(rest)) if name == "wheel" else 0.0
+            if sense := _sense(effects, rest, i, floor):
                 found[name, i] = sense
     return found
 
@@ -47,7 +50,7 @@ def _without(columns: Array, target: Array) -> Array:
 
 
 def _sense(effects: Array, rest: Array, own: int, floor: float) -> Sense | None:
-    """`floor` is the most of an effect that may be the noise of a tachometer."""
+    """One actuator's sense, if the data show it. `floor` is the most of an effect that may be a tachometer's noise."""
     sizes = np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
     explained = -rest @ effects / sizes  # in deviations
     if sizes[own] < _CLEAR + 2 * floor:
@@ -59,7 +62,7 @@ def _sense(effects: Array, rest: Array, own: int, floor: float) -> Sense | None:
 
 
 def in_words(device: str, index: int, sense: Sense) -> str:
-    """Nothing, if it is as described."""
+    """A sentence about an actuator's polarity, or nothing if it is as described."""
     noun = "coil" if device == "magnetorquer" else device
     name = f"{noun.capitalize()} {index + 1}"
     if not sense.gain:

@@ -12,24 +12,25 @@ from protocol.core.jit import Array
 Values = dict[str, Array]
 Residuals = Callable[[Values], Array]  # a row for each sample or window, in order of time, all alike in their noise
 _BEND, _WILD = 1.345, 15.0  # deviations: at which a residual starts to lose weight (Huber's choice), and has none
-_SEEN = 1 / 3  # of its doubt; a value that is less sure than this is not fitted
+_SEEN = 1 / 3  # of its prior sigma; a value that is less sure than this is not fitted
 _DIFFERS = 4.0  # deviations of white noise from the description, at which even a rough value is worth having
 _STRETCHES = 20  # within each of which errors may go together
 _NUDGE = 1e-5
 
 
 class Unknown(NamedTuple):
-    """`doubt` is how far it may be from `described`, and `useful` the largest deviation that is worth writing."""
+    """A value to fit. `prior_sigma` is how far it may be from `described`, and `useful` is the largest deviation that
+    is worth writing."""
 
     described: Any
-    doubt: Any
+    prior_sigma: Any
     useful: Any = 0.0
     guess: Any = None
 
 
 class Solution(NamedTuple):
-    """`written` has the values that are `determined`, and the described ones in place of the rest. `trial` has the
-    same from a fit that did not see the held-out rows."""
+    """The result of a fit. `written` has the values that are `determined`, and the described ones in place of the rest.
+    `trial` has the same from a fit that did not see the held-out rows."""
 
     values: Values
     deviations: Values
@@ -41,8 +42,8 @@ class Solution(NamedTuple):
 def solve(
     unknowns: Mapping[str, Unknown], residuals: Residuals, held: Mask, shaken: Residuals | None = None
 ) -> Solution:
-    """`shaken` gives the residuals with the sensors' noise added to the data once more. Noise looks like motion to a
-    fit, and this shows how much of what seems to be known is only that."""
+    """Fit the unknowns to the residuals. `shaken` gives the residuals with the sensors' noise added to the data once
+    more. Noise looks like motion to a fit, and this shows how much of what seems to be known is only that."""
     shapes = {name: np.shape(one.described) for name, one in unknowns.items()}
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
 
@@ -55,25 +56,26 @@ def solve(
             for (name, shape), part in zip(shapes.items(), np.split(values, ends), strict=False)
         }
 
-    described, doubts = flat(lambda one: one.described), np.maximum(flat(lambda one: one.doubt), 1e-30)
-    guess = (flat(lambda one: one.described if one.guess is None else one.guess) - described) / doubts
+    described = flat(lambda one: one.described)
+    prior_sigmas = np.maximum(flat(lambda one: one.prior_sigma), 1e-30)
+    guess = (flat(lambda one: one.described if one.guess is None else one.guess) - described) / prior_sigmas
 
     def misfit(z: Array, of: Residuals = residuals) -> Array:
-        """`z` is each value's departure from its description, over its doubt."""
-        return of(named(described + z * doubts)).ravel()
+        """`z` is each value's departure from its description, over its prior sigma."""
+        return of(named(described + z * prior_sigmas)).ravel()
 
     everything = np.ones(len(described), bool)
     z, noise = _descend(misfit, guess, everything, 0.0, "soft_l1", "soft_l1", "cauchy")
     sound = np.abs(misfit(z)) < _WILD * noise
-    slopes = _slopes(misfit, z, noise)[sound]
-    false = _slopes(lambda z: misfit(z, shaken), z, noise)[sound] - slopes if shaken else 0 * slopes
-    sizes, directions = np.linalg.eigh(slopes.T @ slopes - 2 * false.T @ false)
+    jacobian = _jacobian(misfit, z, noise)[sound]
+    noise_jacobian = _jacobian(lambda z: misfit(z, shaken), z, noise)[sound] - jacobian if shaken else 0 * jacobian
+    sizes, directions = np.linalg.eigh(jacobian.T @ jacobian - 2 * noise_jacobian.T @ noise_jacobian)
     rough = np.sqrt(directions**2 @ (1 / (1 + sizes.clip(0))))
     free = (rough < _SEEN) | (np.abs(z) > _DIFFERS * rough)
 
     def final(rows: Mask) -> tuple[Array, Array]:
-        found, spread = _descend(lambda z: misfit(z)[rows], z * free, free, noise, "soft_l1")
-        own = _deviations(_slopes(misfit, found, spread)[rows], _weighed(misfit(found)[rows] / spread), free)
+        found, spread = _descend(lambda z: misfit(z)[rows], np.where(free, z, 0.0), free, noise, "soft_l1")
+        own = _deviations(_jacobian(misfit, found, spread)[rows], _weighed(misfit(found)[rows] / spread), free)
         return found, np.maximum(rough, own)
 
     rest = sound & ~np.repeat(held, len(sound) // len(held))
@@ -81,17 +83,22 @@ def solve(
         (whole, deviations), (trial, wider) = final(sound), final(rest if rest.sum() > free.sum() else sound)
         # What the held-out rows change, beyond what their noise would, is an error that lasts.
         deviations = np.sqrt(deviations**2 + ((whole - trial) ** 2 - 4 * (wider**2 - deviations**2).clip(0)).clip(0))
-        if not (unsure := free & (deviations > 2 * _SEEN) & (np.abs(whole) < 2 * _DIFFERS * deviations)).any():
+        unsure = free & (deviations > 2 * _SEEN) & (np.abs(whole) < 2 * _DIFFERS * deviations)
+        if not unsure.any():
             break
         free = free & ~unsure
-    determined = free & ((deviations * doubts < flat(lambda one: one.useful)) | (np.abs(whole) > _DIFFERS * rough))
-    taken = (described + one * doubts * determined for one in (whole, trial))
-    return Solution(*map(named, (described + whole * doubts, deviations * doubts, determined, *taken)))
+    determined = free & (
+        (deviations * prior_sigmas < flat(lambda one: one.useful)) | (np.abs(whole) > _DIFFERS * rough)
+    )
+    taken = (described + np.where(determined, one * prior_sigmas, 0.0) for one in (whole, trial))
+    return Solution(*map(named, (described + whole * prior_sigmas, deviations * prior_sigmas, determined, *taken)))
 
 
 def _descend(misfit: Callable[[Array], Array], z: Array, free: Mask, noise: float, *losses: str) -> tuple[Array, float]:
-    """Each round starts from the noise that the last left, so that what is an outlier is decided late."""
-    z, floor = z.copy(), 1e-9 * np.abs(misfit(z + 0.1)).mean() + 1e-300
+    """Minimise with each loss in turn. A round starts from the noise that the last left, so outliers are decided
+    late."""
+    z = z.copy()
+    floor = 1e-9 * np.abs(misfit(z + 0.1)).mean() + 1e-300
 
     def spread(values: Array) -> float:
         usual, high = np.percentile(np.abs(values), [68.3, 95])
@@ -102,7 +109,7 @@ def _descend(misfit: Callable[[Array], Array], z: Array, free: Mask, noise: floa
         return np.append(misfit(z) / noise, own)
 
     noise = noise or spread(misfit(z))
-    for loss in losses * bool(free.any()):
+    for loss in losses if free.any() else ():
         z[free] = least_squares(scaled, z[free], loss=loss, f_scale=_BEND, ftol=1e-5, x_scale="jac", max_nfev=40).x
         noise = spread(misfit(z))
     return z, noise
@@ -112,19 +119,21 @@ def _weighed(residuals: Array) -> Array:
     return residuals / np.hypot(1, residuals / _BEND) ** 0.5
 
 
-def _slopes(misfit: Callable[[Array], Array], z: Array, noise: float) -> Array:
+def _jacobian(misfit: Callable[[Array], Array], z: Array, noise: float) -> Array:
     here = misfit(z)
     columns = [(misfit(z + nudge) - here) / _NUDGE for nudge in _NUDGE * np.eye(len(z))]
     return np.transpose(columns) / noise / np.hypot(1, here / noise / _BEND)[:, None] ** 0.5
 
 
-def _deviations(slopes: Array, residuals: Array, free: Mask) -> Array:
-    """From white noise or from errors that last, whichever is more, and from the doubt of what was not fitted."""
-    own, found = slopes[:, free], np.zeros(len(free))
+def _deviations(jacobian: Array, residuals: Array, free: Mask) -> Array:
+    """Each free value's standard deviation: from white noise or from errors that last, whichever is more, and from the
+    prior sigmas of what was not fitted."""
+    own = jacobian[:, free]
+    found = np.zeros(len(free))
     inverse = np.linalg.inv(own.T @ own + np.eye(free.sum()))
     pulls = np.array([part.sum(axis=0) for part in np.array_split(own * residuals[:, None], _STRETCHES)]) @ inverse
-    lasting = np.sum(pulls**2, axis=0) * _STRETCHES / max(_STRETCHES - free.sum() / 2, _STRETCHES / 2)
-    borrowed = np.sum((inverse @ own.T @ slopes[:, ~free]) ** 2, axis=1)
+    correlated = np.sum(pulls**2, axis=0) * _STRETCHES / max(_STRETCHES - free.sum() / 2, _STRETCHES / 2)
+    borrowed = np.sum((inverse @ own.T @ jacobian[:, ~free]) ** 2, axis=1)
     white = 1.3 * np.diag(inverse)  # the factor allows for the weights, and for the error of the noise's estimate
-    found[free] = np.sqrt(np.maximum(white, lasting) + borrowed)
+    found[free] = np.sqrt(np.maximum(white, correlated) + borrowed)
     return found

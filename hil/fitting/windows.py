@@ -36,7 +36,7 @@ def tapers(good: Mask) -> Any:
 
 
 def split_tapers(good: Mask, held: Mask) -> tuple[Any, Mask]:
-    """With no window across the edge of the held-out steps. Also returns which rows are of those."""
+    """Tapered windows, none of which crosses the edge of the held-out steps, and which of them are held out."""
     parts = tapers(good & ~held), tapers(good & held)
     return sparse.vstack(parts, "csr"), np.repeat([False, True], [part.shape[0] for part in parts])
 

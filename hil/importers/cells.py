@@ -18,7 +18,7 @@ _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "nok", "off", "invalid", "bad"
 
 
 class AmbiguityError(Exception):
-    """No row can be trusted, since the file as a whole could be read in two ways."""
+    """The file as a whole could be read in two ways, so no row can be trusted."""
 
     row = 0
 
@@ -30,7 +30,8 @@ class DecimalMark:
         self.mark = ""
 
     def note(self, text: str) -> None:
-        if mark := "," if "," in text else "." if "." in text else "":
+        mark = next((one for one in ",." if one in text), "")
+        if mark:
             if self.mark not in ("", mark):
                 raise AmbiguityError(
                     f"'{text[:40]}' has '{mark}', but earlier numbers have '{self.mark}'. "
@@ -77,8 +78,10 @@ class Cells:
         text = cell.strip().replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
         if self.width == 1 or text.casefold() in self._words:
             return self._number(text)
-        inner, unit = found.groups() if (found := VECTOR.fullmatch(text)) else (text, "")
-        parts = inner.split(";" if ";" in inner else "," if "," in inner else None)
+        found = VECTOR.fullmatch(text)
+        inner, unit = found.groups() if found else (text, "")
+        separator = next((one for one in ";," if one in inner), None)  # or else any white space
+        parts = inner.split(separator)
         if len(parts) != self.width:
             raise ValueError(f"has {len(parts)} value(s), not {self.width}")
         return [self._number(f"{part.strip()} {unit}".strip()) for part in parts]

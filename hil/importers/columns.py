@@ -79,8 +79,8 @@ class Entry(Columned, Mapping):
     normalise: bool = key(False, "", "A direction or a quaternion may have any length.")
 
     def marks(self, width: int) -> tuple[list[str | float], list[list[float]]]:
-        """Those that mean no value in any one cell, and those that a whole reading must equal. Zero is of the second
-        sort, since one axis may well read zero."""
+        """The marks for no reading: those that count in any one cell, and those that a whole reading must equal. Zero
+        is of the second sort, since one axis may well read zero."""
         is_one = len(self.missing) == width > 1 and all(isinstance(mark, int | float) for mark in self.missing)
         marks = [self.missing] if is_one else [[0] * width if mark == 0 else mark for mark in self.missing]
         wholes: list[Any] = [mark for mark in marks if isinstance(mark, list)]
@@ -164,7 +164,7 @@ class Columns:
 
 
 def read_mapping(path: Path | None, files: list[Path], signals: dict[str, tuple[Channel, int]]) -> list[Columns]:
-    """For each file: the top of the mapping, and over that any table in `[files]` whose pattern its name matches."""
+    """Each file's mapping: the top of the mapping file, and over that any table in `[files]` that matches its name."""
     table = read_toml(path) if path else {}
     version, sections = table.pop("format", FORMAT), table.pop("files", {})
     try:

@@ -1,4 +1,4 @@
-"""Whether the gyro turns as the other sensors do, and if not, which of the usual slips would make it."""
+"""Whether the gyro turns as the other sensors do, and if not, which usual mistake in the mapping explains that."""
 
 import itertools
 import math
@@ -19,39 +19,41 @@ from protocol.devices.kind import Form
 from protocol.devices.magnetometer import MAGNETOMETER
 from protocol.vehicle import Reading
 
-_PAIRS = 200  # of samples, on which each slip is tried
+_PAIRS = 200  # of samples, on which each mistake is tried
 _ENOUGH_TURN, _LONGEST = 3 * DEGREE, 20.0  # between the two of a pair, in rad and s
-_DISAGREES, _AGREES = 0.3, 0.25  # misfits: over the turn, and over the misfit with no slip
+_DISAGREES, _AGREES = 0.3, 0.25  # misfits: over the turn, and over the misfit with no mistake
 _BIAS = 0.05 * DEGREE  # rad/s, that any gyro is allowed beyond its data sheet
 _MOST_NOISE = 3 * DEGREE  # what looks like more is motion between slow samples
 _FIELD_TURNS = 0.2 * DEGREE  # rad/s, at most, along a low orbit
 
 
-class Slip(NamedTuple):
+class Mistake(NamedTuple):
+    """A mistake in a mapping, with the keys that remedy it and the change that undoes it."""
+
     words: str
-    mend: str
+    remedy: str
     weight: float  # how far-fetched it is
     change: Array | float
 
 
-_NO_SLIP = Slip("", "", 0.0, 1.0)
+_NO_MISTAKE = Mistake("", "", 0.0, 1.0)
 _UNITS = [
-    _NO_SLIP,
-    Slip("the gyro is in deg/s, since it reads 57.3 times too much", 'unit = "deg/s"', 1.0, DEGREE),
-    Slip("the gyro is in rpm", 'unit = "rpm"', 1.2, RPM),
-    Slip("the gyro is in mrad/s", 'unit = "mrad/s"', 1.2, 1e-3),
-    Slip("the gyro is in rad/s, and not in deg/s", 'unit = "rad/s"', 1.1, 1 / DEGREE),
+    _NO_MISTAKE,
+    Mistake("the gyro is in deg/s, since it reads 57.3 times too much", 'unit = "deg/s"', 1.0, DEGREE),
+    Mistake("the gyro is in rpm", 'unit = "rpm"', 1.2, RPM),
+    Mistake("the gyro is in mrad/s", 'unit = "mrad/s"', 1.2, 1e-3),
+    Mistake("the gyro is in rad/s, and not in deg/s", 'unit = "rad/s"', 1.1, 1 / DEGREE),
 ]
 _INVERT = np.diag([1.0, -1, -1, -1])
-_LAST = Slip("the quaternion has its scalar last", 'order = "xyzw"', 1.0, np.eye(4)[[3, 0, 1, 2]])
-_FIRST = Slip(
+_LAST = Mistake("the quaternion has its scalar last", 'order = "xyzw"', 1.0, np.eye(4)[[3, 0, 1, 2]])
+_FIRST = Mistake(
     "the quaternion has its scalar first, and is mapped as last", 'order = "wxyz"', 2.4, np.eye(4)[[1, 2, 3, 0]]
 )
-_QUATERNIONS = [Slip("", "", 0.0, np.eye(4)), _LAST, _FIRST]
+_QUATERNIONS = [Mistake("", "", 0.0, np.eye(4)), _LAST, _FIRST]
 _QUATERNIONS += [
-    Slip(
+    Mistake(
         f"{one.words} and is inverted" if one.words else "the quaternion is inverted",
-        f"{one.mend}, inverse = true".strip(", "),
+        f"{one.remedy}, inverse = true".strip(", "),
         one.weight + 1,
         _INVERT @ one.change,
     )
@@ -59,18 +61,18 @@ _QUATERNIONS += [
 ]
 
 
-def _axis_slips(who: str) -> Iterator[Slip]:
-    """Each takes the columns as they are mapped to what they should be."""
+def _axis_mistakes(who: str) -> Iterator[Mistake]:
+    """Every swap and reversal of a sensor's axes. Each takes the columns as they are mapped to what they should be."""
     for order, signs in itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3)):
         moved, flipped = [XYZ[i] for i in range(3) if order[i] != i], [XYZ[i] for i in range(3) if signs[i] < 0]
         words = [f"{' and '.join(moved)} swapped" if len(moved) == 2 else "its axes in another order"] if moved else []
         words += [f"{' and '.join(flipped)} reversed"] if flipped else []
-        mend = [f'order = "{"".join(XYZ[i] for i in order)}"'] if moved else []
-        mend += [f"scale = {list(signs)}"] if flipped else []
-        weight = bool(words) * 2.0 + 0.1 * (len(moved) + len(flipped))
-        yield Slip(
+        remedy = [f'order = "{"".join(XYZ[i] for i in order)}"'] if moved else []
+        remedy += [f"scale = {list(signs)}"] if flipped else []
+        weight = 2.0 + 0.1 * (len(moved) + len(flipped)) if words else 0.0
+        yield Mistake(
             f"the {who} has {', and '.join(words)}" if words else "",
-            ", ".join(mend),
+            ", ".join(remedy),
             weight,
             np.eye(3)[list(order)].T * signs,
         )
@@ -83,7 +85,7 @@ def disagreements(samples: Samples) -> Iterator[str]:
             series = Series(*(part[series.values.any(axis=1)] for part in series))
             if len(series.times) > 3 and (found := _compare(gyro, rates, reading, series, samples.vehicle.site.in_lab)):
                 yield found
-                break  # a slip of the gyro's would show against all the rest
+                break  # a mistake of the gyro's would show against all the rest
 
 
 def _is_fixed(reading: Reading, samples: Samples) -> bool:
@@ -101,7 +103,7 @@ def _compare(gyro: Reading, rates: Series, reading: Reading, series: Series, in_
     turns, span = rates.integral(*times), float(np.median(times[1] - times[0]))
     to_own = gyro.axes @ reading.axes.T
 
-    def misfit(unit: Slip, axes: Slip, own: Slip) -> float:
+    def misfit(unit: Mistake, axes: Mistake, own: Mistake) -> float:
         first, second = before @ np.transpose(own.change), after @ np.transpose(own.change)
         turn = Rotation.from_rotvec(turns @ np.transpose(axes.change) @ to_own * unit.change)
         if is_attitude:
@@ -109,19 +111,22 @@ def _compare(gyro: Reading, rates: Series, reading: Reading, series: Series, in_
             return float(np.median((second.inv() * first * turn).magnitude()))
         return float(np.median(np.linalg.norm(turn.apply(second) - first, axis=1)))
 
-    gyro_axes = list(_axis_slips(gyro.label))
-    own_slips = _QUATERNIONS if is_attitude else list(_axis_slips(reading.label))
-    seen, plain = float(np.median(_apart(before, after, is_attitude))), misfit(_NO_SLIP, gyro_axes[0], own_slips[0])
-    moves = _FIELD_TURNS * (reading.kind is MAGNETOMETER and not in_lab)
+    gyro_axes = list(_axis_mistakes(gyro.label))
+    own_mistakes = _QUATERNIONS if is_attitude else list(_axis_mistakes(reading.label))
+    seen = float(np.median(_apart(before, after, is_attitude)))
+    plain = misfit(_NO_MISTAKE, gyro_axes[0], own_mistakes[0])
+    moves = _FIELD_TURNS if reading.kind is MAGNETOMETER and not in_lab else 0.0
     signs = (
         np.cumprod(np.append(1, np.where(np.vecdot(values[1:], values[:-1]) < 0, -1, 1)))
         if is_attitude
         else np.ones(len(values))
     )
-    noise = np.linalg.norm(Series(series.times, values * signs[:, None]).noise()) * (1 + is_attitude)
+    noise = float(np.linalg.norm(Series(series.times, values * signs[:, None]).noise()))
+    if is_attitude:  # an angle is twice the change of its quaternion
+        noise *= 2
     if plain < max(_DISAGREES * seen, (3 * gyro.sheet.bias + _BIAS + moves) * span + 4 * min(noise, _MOST_NOISE), 1e-4):
         return ""
-    tries = itertools.product(_UNITS, gyro_axes if is_attitude else gyro_axes[:1], own_slips)
+    tries = itertools.product(_UNITS, gyro_axes if is_attitude else gyro_axes[:1], own_mistakes)
     stated = f"the {gyro.label} and the {reading.label} disagree, by {math.degrees(plain):.3g} deg in {span:.3g} s"
     return f"{stated}. {_explanation(list(tries), misfit, _AGREES * min(plain, 2 * seen), is_attitude)}"
 
@@ -148,13 +153,13 @@ def _pairs(times: Array, values: Array, rates: Series, is_attitude: bool) -> Mas
     return found
 
 
-def _explanation(tries: list[tuple[Slip, ...]], misfit: Callable[..., float], most: float, is_attitude: bool) -> str:
-    """The simplest that fits about as well as any, with the next if that is hardly less simple."""
-    misfits = [misfit(*slips) for slips in tries]
+def _explanation(tries: list[tuple[Mistake, ...]], misfit: Callable[..., float], most: float, is_attitude: bool) -> str:
+    """The simplest mistakes that fit about as well as any, with the next if those are hardly less simple."""
+    misfits = [misfit(*mistakes) for mistakes in tries]
     fitting = sorted(
         (
-            (sum(slip.weight for slip in slips), slips)
-            for slips, found in zip(tries, misfits, strict=True)
+            (sum(mistake.weight for mistake in mistakes), mistakes)
+            for mistakes, found in zip(tries, misfits, strict=True)
             if found < min(most, 2 * min(misfits) + most / 10)
         ),
         key=lambda pair: pair[0],
@@ -163,8 +168,8 @@ def _explanation(tries: list[tuple[Slip, ...]], misfit: Callable[..., float], mo
         others = "a bias, a mount, a latency" if is_attitude else "a bias, an offset, a mount"
         return f"None of the usual slips explains it; look for {others}, or a wrong unit of time"
     told = [
-        f"{' and '.join(s.words for s in slips if s.words)} ({'; '.join(s.mend for s in slips if s.mend)})"
-        for weight, slips in fitting[:2]
+        f"{' and '.join(s.words for s in mistakes if s.words)} ({'; '.join(s.remedy for s in mistakes if s.remedy)})"
+        for weight, mistakes in fitting[:2]
         if weight < fitting[0][0] + 1.35
     ]
     return f"They agree if {', or else if '.join(told)}. This was not applied; say so in the mapping"

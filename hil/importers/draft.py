@@ -46,7 +46,8 @@ def _of_file(file: Parsed, signals: Signals) -> list[str]:
     groups, left = defaultdict(list), [text for text in file.names if text != time]
     for heading in map(Heading.of, left):
         name = heading.names[0] if re.search(r"[\[(]\d[\])]$", heading.text) else heading.names[2]
-        groups[found[1] if (found := _ELEMENT.fullmatch(name)) else name].append(heading)
+        element = _ELEMENT.fullmatch(name)
+        groups[element[1] if element else name].append(heading)
     for name, channel in list(signals.layout.channels.items())[2:]:
         hint, size = _HINTS.get(name.removesuffix("_2"), name.removeprefix("measured_")), len(channel.labels)
         fitting = [

@@ -27,15 +27,19 @@ class Heading(NamedTuple):
     @classmethod
     def of(cls, cell: str) -> "Heading":
         text = _bare(cell)
-        stem, inside = found.groups() if (found := _BRACKETS.fullmatch(text)) else (text, "")
-        unit, other = (
-            (inside.strip(), "") if is_unit(inside) else ("", inside * (len(inside) > 1 and not inside.isdigit()))
-        )
+        found = _BRACKETS.fullmatch(text)
+        stem, inside = found.groups() if found else (text, "")
+        unit = other = ""
+        if is_unit(inside):
+            unit = inside.strip()
+        elif len(inside) > 1 and not inside.isdigit():
+            other = inside
         return cls(text, (plain(text), plain(stem), plain(stem.partition(" - ")[0])), unit, other)
 
 
 def headings_of(rows: Sequence[Sequence[str]], width: int) -> list[Heading]:
-    """From one or more rows. A row of units may follow the names, and a row above them may name groups of columns."""
+    """Each column's heading, from one or more rows. A row of units may follow the names, and a row above them may name
+    groups of columns."""
     found, above = [Heading("")] * width, [Heading("")] * width
     for number, cells in enumerate([*row, *[""] * width][:width] for row in rows):
         units = [_bare(cell).strip("[]()") for cell in cells]
@@ -49,7 +53,7 @@ def headings_of(rows: Sequence[Sequence[str]], width: int) -> list[Heading]:
             if lower.text and group.text:
                 names = *lower.names, plain(f"{group.names[1]} {lower.names[1]}"), *upper.names
                 text = f"{group.names[1]} {lower.text}" if is_grouped else lower.text
-                lower = Heading(text, names, lower.unit or group.unit * is_grouped, lower.bracket)
+                lower = Heading(text, names, lower.unit or (group.unit if is_grouped else ""), lower.bracket)
             found[i] = lower if lower.text else upper
         above = own
     return found
@@ -60,7 +64,7 @@ def _with_unit(heading: Heading, unit: str) -> Heading:
 
 
 def places(headings: Sequence[Heading], name: str) -> list[int]:
-    """Of the columns that answer best to a name."""
+    """The places of the columns that answer best to a name."""
     for wanted in dict.fromkeys(Heading.of(name).names[:2]):
         ranks = {i: heading.names.index(wanted) for i, heading in enumerate(headings) if wanted in heading.names}
         if ranks and wanted:

@@ -41,7 +41,9 @@ def implausible(samples: Samples, gyro_is_explained: bool) -> Iterator[str]:
             yield from _size(reading, np.linalg.norm(values, axis=1), vehicle)
     for device, bank in vehicle.banks.items():
         for name, values, most in zip(bank.command.columns, samples.commands(device).T, bank.most, strict=True):
-            if (sizes := np.abs(values[np.abs(values) > 0])).size and (size := np.percentile(sizes, 90)) > 1.5 * most:
+            sizes = np.abs(values[np.abs(values) > 0])
+            size = np.percentile(sizes, 90) if sizes.size else 0.0
+            if size > 1.5 * most:
                 yield f"{name} is {size / most:.3g} times its limit{_suggestion(size, 0.0, most, bank.command.unit)}"
 
 
@@ -49,9 +51,10 @@ def _size(reading: Reading, sizes: Array, vehicle: Vehicle) -> Iterator[str]:
     kind, site, unit = reading.kind, vehicle.site, reading.kind.channels[0].unit
     usual, high = np.percentile(sizes, [50, 90])
     field = math.hypot(*site.field) or mean_field(site.radius)
+    least_acceleration = STANDARD_GRAVITY / 2 if site.in_lab else 0.0
     expected = {  # the least and the most, and what that is
         MAGNETOMETER: (field / 4, field * 4, "geomagnetic field"),
-        ACCELEROMETER: (STANDARD_GRAVITY / 2 * site.in_lab, STANDARD_GRAVITY * 3, "acceleration of this vehicle"),
+        ACCELEROMETER: (least_acceleration, STANDARD_GRAVITY * 3, "acceleration of this vehicle"),
         GNSS: (EARTH_RADIUS * 0.99, 100 * EARTH_RADIUS, "position in orbit"),
     }
     if kind in expected and not (bounds := expected[kind])[0] <= usual <= bounds[1]:
@@ -82,13 +85,14 @@ def _suggestion(size: float, least: float, most: float, si: str, first: str = ""
 
 
 def _placeholders(reading: Reading, values: Array) -> Iterator[str]:
-    """What a logger writes for no reading shows in the jumps to it and from it."""
+    """Warn of a value that a logger writes for no reading, which shows in the jumps to it and from it."""
     is_attitude = reading.form == Form.QUATERNION
     if len(values) < 3 or not (is_attitude or reading.kind in (MAGNETOMETER, GNSS)):
         return
     exact: Any = np.abs(values).max(axis=1) == np.abs(values).sum(axis=1) if is_attitude else ~values.any(axis=1)
     edges = np.flatnonzero(np.diff(exact))
-    if len(edges) and np.count_nonzero(exact) > is_attitude:
+    by_chance = 1 if is_attitude else 0  # a run may well start at exactly the identity
+    if len(edges) and np.count_nonzero(exact) > by_chance:
         steps = 1 - np.abs(np.vecdot(values[1:], values[:-1])) if is_attitude else np.ones(len(values))
         if not is_attitude or np.median(steps[edges]) > max(25 * np.median(steps[~exact[1:]].tolist() or [0]), 1e-3):
             mark = "that value as missing = [...]" if is_attitude else "missing = 0"

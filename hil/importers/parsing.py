@@ -82,9 +82,10 @@ class Parsed:
 
     def index(self, reference: Reference) -> int | None:
         headings = self.table.headings
-        found = (
-            places(headings, reference) if isinstance(reference, str) else [reference - 1][: len(headings) >= reference]
-        )
+        if isinstance(reference, str):
+            found = places(headings, reference)
+        else:
+            found = [reference - 1] if reference <= len(headings) else []
         if len(found) > 1:
             raise InputError(f"{self.path}: there are two columns named {reference}; give its number, from 1")
         return next(iter(found), None)
@@ -114,7 +115,8 @@ class Parsed:
 
     def _bind(self, entries: dict[str, Entry], signals: Signals) -> None:
         for name, entry in entries.items():
-            entry = entry.model_copy(update={"missing": entry.missing or self.mapping.missing * bool(entry.columns)})
+            if entry.columns and not entry.missing:
+                entry = entry.model_copy(update={"missing": self.mapping.missing})
             references = [*entry.columns, *entry.valid]
             if self.long:
                 indices = dict.fromkeys(references, self._needed(self.long.value))
@@ -143,8 +145,9 @@ class Parsed:
         clock = []
         self.time_unit = time.unit
         for reference in references:
-            heading = self.table.headings[index := self._needed(reference)]
-            self.time_unit = self.time_unit or heading.unit * (len(references) == 1)
+            index = self._needed(reference)
+            if len(references) == 1 and not self.time_unit:
+                self.time_unit = self.table.headings[index].unit
             clock.append((index, Times(str(reference), self._mark, lambda unit: unit_size(unit, "s"), self.time_unit)))
             clock[-1][1].spelling = time.format
         try:

@@ -86,13 +86,13 @@ class Recorded:
             yield keys, rows
 
     def skipped(self) -> list[str]:
-        """In words, once there has been a pass."""
+        """What was skipped, in words. It is known once the files have been read through."""
         return [text for one in self._sources for text in one.skips.describe(one.path)] + self._between.describe(
             self.name
         )
 
     def _check_columns(self, file: Parsed, files: list[Parsed], have_been_read: bool = False) -> None:
-        """Each column that its mapping names must be in some file, and it must have something for the vehicle."""
+        """Refuse a mapping that names a column which no file has, or that has nothing for the vehicle."""
         if have_been_read or not any(other.is_sparse for other in files):
             found = {str(one) for other in files for one in other.found}
             for reference in itertools.chain(*(entry.columns for entry in file.mapping.entries.values())):

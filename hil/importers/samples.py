@@ -25,7 +25,7 @@ class Series(NamedTuple):
         return float(np.median(np.diff(self.times))) if len(self.times) > 1 else np.inf
 
     def at(self, times: Array) -> Array:
-        """On a line between its samples. NaN in a gap."""
+        """The values at these times, interpolated between samples. They are NaN in a gap."""
         if not len(self.times):
             return np.full((len(times), self.values.shape[1]), np.nan)
         found = np.column_stack([np.interp(times, self.times, column) for column in self.values.T])
@@ -58,7 +58,7 @@ class Samples:
         self.rows, self.signals, self.vehicle, self.times = rows, signals, signals.vehicle, rows[:, TIME]
 
     def of(self, reading: Reading) -> Series:
-        """In its own axes."""
+        """A sensor's valid samples, in its own axes."""
         values = self.rows[:, self.signals.telemetry][:, reading.span]
         known = ~np.isnan(values).any(axis=1)
         period = self.vehicle.period

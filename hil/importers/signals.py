@@ -18,7 +18,7 @@ PLACE = Channel("latitude", "rad"), Channel("longitude", "rad"), Channel("height
 
 
 class Signals:
-    """A row has its time, its line, the telemetry, the command, and a position in other terms."""
+    """The layout of a recorded row: its time, its line, the telemetry, the command, and a position in other terms."""
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.vehicle = vehicle
@@ -29,7 +29,7 @@ class Signals:
         self.named = {name: found for name, found in self.layout.named().items() if name not in ("time", "line")}
 
     def size(self, place: int, si: str, unit: str) -> float:
-        """Of a unit, in SI. A wheel's torque may be given as its acceleration."""
+        """The size of a unit in SI. A wheel's torque may be given as its acceleration."""
         torques = self.layout.spans.get("wheel_torque_command", slice(0, 0))
         if unit and torques.start <= place < torques.stop:
             with contextlib.suppress(ValueError):
@@ -56,7 +56,8 @@ class Reader:
             reference = (entry.columns or [0])[number // each]
             heading = headings.get(reference, Heading(""))
             try:
-                sizes[number] = size(unit := _unit(entry, heading, size, channel.unit))
+                unit = _unit(entry, heading, size, channel.unit)
+                sizes[number] = size(unit)
             except ValueError as error:
                 raise ValueError(f"column {reference}: {error}" if entry.columns else f"{name}: {error}") from None
             if reference in headings and not number % each:
@@ -71,7 +72,7 @@ class Reader:
         self.width = width + len(entry.valid)  # of its raw values
 
     def convert(self, raw: Array) -> Array:
-        """In SI, in the order of `places`."""
+        """The raw values in SI, in the order of `places`."""
         values, flags = raw[:, : len(self.places)], raw[:, len(self.places) :]
         if self.entry.constant is not None:
             values = np.broadcast_to(self.entry.constant, values.shape)
@@ -90,4 +91,4 @@ def _unit(entry: Entry, heading: Heading, size: "functools.partial[float]", si: 
     both = entry.unit and heading.unit not in ("", "-") and "scale" not in entry.model_fields_set
     if both and not np.isclose(size(entry.unit) / size(heading.unit), 1.0):
         raise ValueError(f"it is in {heading.unit}, but the mapping says {entry.unit}")
-    return entry.unit or heading.unit * (heading.unit != "-")
+    return entry.unit or ("" if heading.unit == "-" else heading.unit)

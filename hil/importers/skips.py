@@ -28,7 +28,7 @@ class Skips(dict[str, Skip]):
         self[what] = Skip(self.count(what) + count, first.line, first.detail)
 
     def add_losers(self, rows: Array, winners: Array) -> None:
-        """Of rows that gave way to others of the same tick."""
+        """Count the rows that gave way to others of the same tick."""
         same = ((rows == winners) | np.isnan(rows))[:, VALUES].all(axis=1) & (rows[:, TIME] == winners[:, TIME])
         for what, lines in ((REPEATED, rows[same, LINE]), (SHARED, rows[~same, LINE])):
             if len(lines):

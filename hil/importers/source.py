@@ -78,7 +78,8 @@ class Source:
             keep, rows = in_order(rows[:, TIME], min(len(rows), BLOCK), last), rows[:BLOCK]
             self._skip(skips.DISORDERED, rows[~keep])
             if keep.any():
-                ordered.add(rows := rows[keep])
+                rows = rows[keep]
+                ordered.add(rows)
                 steps, last = np.diff(rows[:, TIME]), rows[-1, TIME]
                 self.first, self.last = min(self.first, rows[0, TIME]), max(self.last, last)
                 self.steps += [float(np.median(steps[steps > 0]))] if steps.any() else []
@@ -99,7 +100,8 @@ class Source:
             rows[:, :2] = raw[:, :2]
             for reader, span in self._readers:
                 earlier = rows[:, reader.places]
-                rows[:, reader.places] = np.where(np.isnan(values := reader.convert(raw[:, span])), earlier, values)
+                values = reader.convert(raw[:, span])
+                rows[:, reader.places] = np.where(np.isnan(values), earlier, values)
             self._check_readings(rows, counted)
             yield keys, rows
 

@@ -56,7 +56,7 @@ class Spool:
         return values.reshape(-1, self.width)
 
     def blocks(self, more: int = 0, backward: bool = False) -> Iterator[Array]:
-        """Each is followed by so many `more` rows of the next."""
+        """The rows in blocks, each followed by `more` rows of the next."""
         for start in range(0, self.count, BLOCK):
             stop = start + BLOCK + more
             yield self.read(self.count - stop, self.count - start)[::-1] if backward else self.read(start, stop)

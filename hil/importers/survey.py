@@ -38,7 +38,7 @@ def paths_of(given: str | Path | Sequence[str | Path]) -> list[Path]:
 
 
 def as_log(paths: list[Path], mapping: object, scenario: object) -> LogReader | None:
-    """None for other people's telemetry, which may well be called a log too."""
+    """A reader if the file is a Gyrostat log, or None for other people's telemetry, which may be called a log too."""
     if len(paths) == 1 and not mapping and paths[0].suffix.lower() not in SUFFIXES:
         try:
             return LogReader(paths[0])
@@ -72,7 +72,7 @@ def open_recording(
                 warn(f"{key}.epoch is moved to the start of the recording, and its elements are taken to hold then")
     flown = flown.changed(changes)
     with warnings.catch_warnings(action="ignore", category=AfterTheEndWarning):  # a replay is as long as its record
-        flown.warn_of_doubts()
+        flown.warn_of_input()
     return recorded, flown
 
 
@@ -96,8 +96,8 @@ def _stated_frame(recorded: Recorded, flown: Scenario) -> str:
     return recorded.frame
 
 
-def doubts_of(samples: Samples) -> list[str]:
-    """Each is also given as a warning."""
+def warn_of_readings(samples: Samples) -> list[str]:
+    """Warn of readings that disagree with each other or are implausible, and return those warnings."""
     found = list(disagreements(samples))
     found += implausible(samples, gyro_is_explained=any("the gyro is in" in text for text in found))
     for text in found:
@@ -106,22 +106,29 @@ def doubts_of(samples: Samples) -> list[str]:
 
 
 class Survey:
-    """Warns of all that it finds. `ticks` is how many a replay will run."""
+    """Reads a recording through, and warns of its gaps and mistakes. `ticks` is how many a replay will run."""
 
     def __init__(self, recorded: Recorded, scenario: Scenario) -> None:
         self._recorded, period = recorded, scenario.vehicle.period
         self._check_rate(scenario)
         sampled: list[Array] = []
-        stride, last, jitter, gaps, cuts, empty, longest, self.ticks = 1, -1.0, 0.0, 0, 0, 0.0, 0.0, 0
+        stride = 1  # one in so many blocks is sampled
+        last = -1.0  # the latest tick with a row
+        jitter = 0.0  # s
+        gaps = cuts = self.ticks = 0
+        empty = longest = 0.0  # ticks without a row: in all, and in one gap
         for number, (ticks, rows) in enumerate(recorded.blocks(period)):
-            lacking, last = np.diff(ticks, prepend=last) - 1, ticks[-1]
+            lacking = np.diff(ticks, prepend=last) - 1
+            last = ticks[-1]
             cut = is_too_long(lacking, period)
             gaps += int(np.count_nonzero(lacking[~cut] >= max(1.0, 1.5 * recorded.step / period - 1)))
             cuts += cut.sum()
             empty += lacking[~cut].sum()
             longest = max(longest, lacking[~cut].max(initial=0))
-            jitter, self.ticks = max(jitter, np.abs(rows[:, TIME] - ticks * period).max()), self.ticks + len(ticks)
-            sampled += [rows] if number % stride == 0 else []
+            jitter = max(jitter, np.abs(rows[:, TIME] - ticks * period).max())
+            self.ticks += len(ticks)
+            if number % stride == 0:
+                sampled.append(rows)
             if sum(map(len, sampled)) > _MOST_SAMPLED:
                 sampled, stride = sampled[::2], 2 * stride
         self.ticks += int(empty)
@@ -142,11 +149,11 @@ class Survey:
             )
         for note in self.notes:
             warn(note)
-        self.doubts = doubts_of(self.samples)
+        self.input_warnings = warn_of_readings(self.samples)
 
     def at_its_rates(self, scenario: Scenario) -> Scenario:
-        """A sensor that was recorded less often than its sheet says would pass for one that keeps failing. Recorded
-        commands were made with the sheet as it is, though, so then it stays."""
+        """The scenario with each sensor at its recorded rate, or else a slow one would pass for one that keeps failing.
+        Recorded commands were made with the sheet as it is, though, so then it stays."""
         vehicle, resolved, changes = scenario.vehicle, scenario.resolved()["sensors"], {}
         for reading in () if self._recorded.has_commands else vehicle.readings:
             step, table = self.samples.of(reading).step, reading.kind.table

@@ -37,7 +37,7 @@ def in_words(seconds: float) -> str:
 
 
 class Times(Cells):
-    """A cell has a number, a date and time, or a time of day, which may pass midnight."""
+    """Reads a column of times. A cell has a number, a date and time, or a time of day, which may pass midnight."""
 
     spelling = ""  # for `strptime`, if the mapping gives one
     has_dates = False
@@ -73,11 +73,12 @@ class Times(Cells):
 
 
 def from_parts(parts: Array, faults: dict[int, str]) -> Array:
-    """Each row has a year, month, day, hour, minute and second, and perhaps milliseconds."""
+    """The times of rows that each have a year, month, day, hour, minute and second, and perhaps milliseconds."""
     times = np.full(len(parts), np.nan)
     for row, (year, month, day, hour, minute, second, *rest) in enumerate(parts.tolist()):
         try:
-            moment = datetime(int(year) + 2000 * (year < 100), int(month), int(day), int(hour), int(minute))
+            full_year = int(year) + 2000 if year < 100 else int(year)
+            moment = datetime(full_year, int(month), int(day), int(hour), int(minute))
             times[row] = seconds_of(moment) + second + sum(rest) / 1e3
         except (ValueError, OverflowError):
             faults.setdefault(row, "its columns of time make no date")

@@ -110,13 +110,13 @@ class PlantExaminer(Examiner):
         return True
 
     def _ranges(self) -> None:
-        intake, problems = SensorValidation(self.vehicle, Events(), trial=True), {}
-        estimate = Estimate(intake.readings, *np.zeros((4, 4)))
-        never_valid = np.ones(len(intake.sensors), dtype=bool)
+        validation, problems = SensorValidation(self.vehicle, Events(), trial=True), {}
+        estimate = Estimate(validation.readings, *np.zeros((4, 4)))
+        never_valid = np.ones(len(validation.sensors), dtype=bool)
         for _, telemetry in self._seen:
-            intake.step(telemetry, estimate)
-            never_valid &= intake.sensors["age"] != 0
-            for reading in itertools.compress(self.vehicle.readings, intake.sensors["garbage"]):
+            validation.step(telemetry, estimate)
+            never_valid &= validation.sensors["age"] != 0
+            for reading in itertools.compress(self.vehicle.readings, validation.sensors["garbage"]):
                 problems[reading.label] = np.round(telemetry.values[reading.span], 4).tolist()
         found = "; ".join(f"{name} sent {values}" for name, values in problems.items())
         self.judge(

@@ -1,4 +1,4 @@
-"""What is legal in a scenario but surely a slip, each with its likely meaning."""
+"""Input warnings: what is legal in a scenario but surely a mistake, each with its likely meaning."""
 
 import math
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ _LOSS = 0.01  # the share of an oscillation that RK4 may damp away
 _STEPS_A_TURN = 10  # of an unbalanced wheel
 
 
-def slips(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> list[str]:
+def input_warnings(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> list[str]:
     return [
         *_sizes(scenario, ""),
         *_orbit(scenario, vehicle, duration),
@@ -42,6 +42,7 @@ def slips(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> list[str]:
 
 
 def _sizes(table: object, path: str) -> Iterator[str]:
+    """Warn of each value in a table that is so large that it must be meant in another unit."""
     for number, entry in enumerate(table, 1) if isinstance(table, list) else ():
         yield from _sizes(entry, f"{path}{number}.")
     if not isinstance(table, Settings):
@@ -51,14 +52,17 @@ def _sizes(table: object, path: str) -> Iterator[str]:
         if table.unit_of(name) not in _BELIEVED or value is None:
             yield from _sizes(value, f"{path}{name}.")
             continue
-        of_error, most, words, suffix = _BELIEVED[unit := table.unit_of(name)]
+        unit = table.unit_of(name)
+        of_error, most, words, suffix = _BELIEVED[unit]
         if unit == "rad/s" and "gyro." in path:
-            of_error, words, suffix = (
-                (_GYRO_ERROR, "deg/h", "deg_h") if "bias" in name else (_GYRO_ERROR, "deg/s", "deg_s")
-            )
+            of_error = _GYRO_ERROR
+            words, suffix = ("deg/h", "deg_h") if "bias" in name else ("deg/s", "deg_s")
         if unit == "rad" and "star_tracker." in path and name in _ERRORS:
             words = suffix = "arcsec"
-        most = of_error if name in _ERRORS else math.pi * 1.001 if name in _HALF_TURNS else most
+        if name in _ERRORS:
+            most = of_error
+        elif name in _HALF_TURNS:
+            most = math.pi * 1.001
         if (size := _largest(value)) > most:
             yield f"{path}{name} is {size:g} {unit}; if that is meant in {words}, write {name}_{suffix}"
 
@@ -90,17 +94,18 @@ def _orbit(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> Iterator[
 
 
 def _step(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> Iterator[str]:
-    """RK4 takes (w h)^6 / 144 of an oscillation away in each step."""
+    """Warn of a motion that is too fast for the step. RK4 takes (w h)^6 / 144 of an oscillation away in each step."""
     craft, speeds = vehicle.spacecraft, scenario.initial.wheel_speeds
     wheels, inertia = craft.wheels, scenario.plant.true_inertia(vehicle)
     step = vehicle.period / steps_a_tick(vehicle.period, scenario.plant.max_step)
 
     def longest(rate: float, seconds: float) -> float:
-        return (
-            min(_COARSE / rate, (144 * _LOSS / (seconds * rate**6)) ** 0.2)
-            if 0 < rate < 1e40
-            else math.inf * (not rate)
-        )
+        """The longest step that follows an oscillation of this rate for so long."""
+        if rate == 0:
+            return math.inf
+        if not rate < 1e40:
+            return 0.0
+        return min(_COARSE / rate, (144 * _LOSS / (seconds * rate**6)) ** 0.2)
 
     momenta = np.broadcast_to(np.multiply(speeds, wheels.inertia), wheels.count)
     nutation = math.hypot(*momenta @ np.reshape(wheels.axes, (-1, 3))) / np.linalg.eigvalsh(inertia)[0]

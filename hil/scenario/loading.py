@@ -44,7 +44,7 @@ def load(
         loaded = Scenario.checked(table, str(scenario), own_fsw, plant)
         loaded.sources.extend([*files, *orbit_files_in(table)])
     if loaded is not scenario:
-        loaded.warn_of_doubts()
+        loaded.warn_of_input()
     return loaded
 
 

@@ -16,7 +16,7 @@ from fsw.sensors.driver import knows_its_position
 from fsw.settings import FlightSettings
 from hil.rows import row_layout
 from hil.scenario import orbit_files
-from hil.scenario.input_warnings import slips
+from hil.scenario.input_warnings import input_warnings
 from hil.scenario.overrides import overridden
 from hil.scenario.studies import Dispersions, Tuning
 from hil.verdict.checks import Check, Metrics
@@ -152,17 +152,17 @@ class Scenario(PlantSetup):
         changed.sources.extend([*self.sources, *orbit_files_in(table)])
         return changed
 
-    def warn_of_doubts(self) -> None:
+    def warn_of_input(self) -> None:
         resolved = self.resolved()
-        for doubt in unknown_codes(resolved) + slips(self, self.vehicle, self.duration):
-            warnings.warn(doubt, GyrostatWarning, stacklevel=2)
+        for text in unknown_codes(resolved) + input_warnings(self, self.vehicle, self.duration):
+            warnings.warn(text, GyrostatWarning, stacklevel=2)
         if self._uplinked_unasked and self._own_fsw:
-            doubt = (
+            text = (
                 "there is no GNSS, so the flight software is sent the true orbit; give [fsw.orbit] to say what it has"
             )
-            warnings.warn(doubt, GyrostatWarning, stacklevel=2)
-        for doubt in after_the_end(resolved, self.vehicle):
-            warnings.warn(doubt, AfterTheEndWarning, stacklevel=2)
+            warnings.warn(text, GyrostatWarning, stacklevel=2)
+        for text in after_the_end(resolved, self.vehicle):
+            warnings.warn(text, AfterTheEndWarning, stacklevel=2)
 
     def timeline_for(self, *, plant: bool) -> list[tuple[float, dict[str, Any]]]:
         entries = sorted(self.timeline, key=lambda entry: entry.at)

@@ -1,4 +1,4 @@
-"""What a scenario asks for that can never happen, so that a run would pass without having tested it."""
+"""Input warnings about what a scenario asks for that can never happen, so that a run would pass untested."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from protocol.vehicle import Vehicle
 
 
 def unknown_codes(scenario: dict[str, Any]) -> list[str]:
-    """`scenario` is the resolved one."""
+    """A warning for each check on an event code that nothing raises. `scenario` is the resolved table."""
     known = [*map(str, Code), *scenario["fsw"].get("event_codes", ())]
     return [
         f"checks.{number}: {unknown('event code', check['event'], known)} (list your FSW's own in fsw.event_codes)"
@@ -19,6 +19,7 @@ def unknown_codes(scenario: dict[str, Any]) -> list[str]:
 
 
 def after_the_end(scenario: dict[str, Any], vehicle: Vehicle) -> list[str]:
+    """A warning for the faults, the telecommands and each window of a check that lie beyond the end of the run."""
     end = round(scenario["duration"] * vehicle.rate_hz) * vehicle.period
     found = []
     for table, plural in (("faults", "faults never happen"), ("timeline", "telecommands are never sent")):

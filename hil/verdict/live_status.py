@@ -1,4 +1,4 @@
-"""How things stand in a run: each check so far, each device that is not as it should be, and in the end the verdict."""
+"""The live status of a run: each check so far, each faulty or isolated device, and in the end the verdict."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ class Conclusion(NamedTuple):
 
     passed: bool | None
     words: str
-    checks: list[tuple[str, str, str, str]]  # as in `Standing`
+    checks: list[tuple[str, str, str, str]]  # as in `LiveStatus`
     remarks: list[str]
 
 
@@ -47,7 +47,7 @@ def overall_verdict(results: Sequence[Result]) -> tuple[bool | None, str]:
 
 
 def conclusion(result: Result) -> Conclusion:
-    """Of a run that went on to its end."""
+    """The conclusion of a run that went on to its end."""
     checks = [
         (check.label, check.value_text(), check.limit_text(), PASSED if check.passed else FAILED)
         for check in result.checks
@@ -58,7 +58,8 @@ def conclusion(result: Result) -> Conclusion:
 
 
 def check_so_far(check: Check, verdict: Verdict, time: float, is_over: bool) -> tuple[str, str, str, str]:
-    """It has failed once nothing to come could mend it. `check` is the one that measures, if it was of a metric."""
+    """A check's name, value, limit and state at this time. It has failed once nothing to come could mend it. For a
+    check on a metric, `check` is the one that measures that metric."""
     value, low, high = verdict.value, verdict.min, verdict.max
     above = high is not None and value > high and not verdict.admits(value)
     awaits_a_moment = check.traits.is_moment and not check.traits.of_the_end
@@ -67,7 +68,9 @@ def check_so_far(check: Check, verdict: Verdict, time: float, is_over: bool) -> 
     elif time < check.after:
         state = WAITING
     elif awaits_a_moment:
-        state = FAILED if high is not None and time > high else UNMET if high is not None else HOLDING
+        state = HOLDING if high is None else UNMET
+        if high is not None and time > high:
+            state = FAILED
     elif (check.traits.rises and check.confidence == 1 and not check.relative_to and above) or (
         check.method == "min" and low is not None and value < low and not verdict.admits(value)
     ):
@@ -79,7 +82,7 @@ def check_so_far(check: Check, verdict: Verdict, time: float, is_over: bool) -> 
 
 
 class Conditions:
-    """Faults are as the plant tells them, and isolation as the flight software does."""
+    """Follows each device's faults, as the plant tells them, and its isolation, as the flight software does."""
 
     def __init__(self) -> None:
         self._devices: dict[str, list[str]] = {}
