@@ -135,7 +135,10 @@ def play(record: Record, link: Links | None, tolerance: float, options: Options,
     if options.log and writer.failure:  # in real time it has let the replay go on
         raise InputError(f"cannot write {options.log}: {writer.failure}")
     found.versions = list(record.versions)
-    found.start, found.warnings = record.start, record.survey.notes + record.survey.doubts if record.survey else []
+    found.start, found.warnings = (
+        record.start,
+        record.survey.notes + record.survey.input_warnings if record.survey else [],
+    )
     return found
 
 

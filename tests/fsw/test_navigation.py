@@ -284,5 +284,5 @@ def test_the_uplinked_orbit_and_the_clock_are_used_and_not_the_truth(tmp_path):
 def test_a_vehicle_that_needs_its_position_and_has_no_gnss_is_sent_the_orbit_with_a_warning():
     flown = scenario(spacecraft=SMALL, orbit=ORBIT, fsw={"guidance": {"type": "nadir"}})
     with pytest.warns(GyrostatWarning, match="sent the true orbit"):
-        flown.warn_of_doubts()
+        flown.warn_of_input()
     assert flown.resolved()["fsw"]["orbit"]

@@ -130,7 +130,7 @@ def test_a_suggestion_never_changes_the_quantity_or_hides_a_unit(key, said):
 )
 def test_a_likely_slip_gets_one_warning_with_its_meaning(tables, said):
     with pytest.warns(GyrostatWarning, match=said) as caught:
-        scenario(**tables).warn_of_doubts()
+        scenario(**tables).warn_of_input()
     assert len(caught) == 1
 
 
@@ -138,7 +138,7 @@ def test_the_step_that_is_advised_keeps_a_spinners_nutation():
     tables = {"spacecraft__inertia": [2.0, 2.0, 3.0], "initial__body_rate_rpm": [1, 0, 300], "rate_hz": 10}
     flown = scenario(**tables, duration=600.0, plant__max_step=0.0043)
     with warnings.catch_warnings(action="error"):
-        flown.warn_of_doubts()
+        flown.warn_of_input()
     x, y, _ = hil.run(flown).data["true_body_rate"][-1]
     assert math.hypot(x, y) == pytest.approx(math.pi / 30, rel=0.02)
 

@@ -49,7 +49,7 @@ class Limit:
         if ends[0] == ends[1]:
             raise InputError(f"{key} is {start} already; give --to the value to move it toward")
         limit = cls(key, ends[0], ends[1], whole=type(own) is int or (own is None and key.endswith("baud")))
-        scenario.changed({key: limit.value(1.0)}).warn_of_doubts()
+        scenario.changed({key: limit.value(1.0)}).warn_of_input()
         try:
             limit.scenario_at(scenario, 0.0)
         except InputError as error:
