@@ -29,8 +29,9 @@ GIMBAL_2 = {"device": "gimbal", "number": 2}
 STUCK = '--set=faults=[{device="gimbal", number=2, type="stuck"}]'
 FAULTY = {
     "duration": 6.0,
+    "initial.body_rate_deg_s": [2, 2, 2],
     "checks": [],
-    "faults": [{"at": 1.0, "until": 5.0, "type": "stuck"} | GIMBAL_2, {"at": 1.0, "device": "gyro", "type": "off"}],
+    "faults": [{"at": 0.0, "until": 5.0, "type": "stuck"} | GIMBAL_2, {"at": 5.0, "device": "gyro", "type": "off"}],
     "timeline": [{"at": 5.5, "command": "mark", "health": "failed", "device": "gimbal", "number": 1}],
 }
 

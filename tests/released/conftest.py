@@ -1,0 +1,1 @@
+collect_ignore = ["samples"]  # a released example has tests of its own
