@@ -40,11 +40,15 @@ class Actuators:
             setpoint=np.nan,
         )
         self.of = {name: self.table[bank.span] for name, bank in vehicle.banks.items()}
-        self.gimbals, self.wheels, self.coils = self.of["gimbal"], self.of["wheel"], self.of["magnetorquer"]
-        self.thrusters, self.modules = self.of["thruster"], self.of["module"]
+        self.gimbals = self.of["gimbal"]
+        self.wheels = self.of["wheel"]
+        self.coils = self.of["magnetorquer"]
+        self.thrusters = self.of["thruster"]
+        self.modules = self.of["module"]
         self.rotors = self.table[: len(self.gimbals) + len(self.wheels)]
         # The steering law has the first rows. The allocator has the rest, but never a gimbal.
-        self.steered, self.allocated = self.table[:steered], self.table[max(steered, len(self.gimbals)) :]
+        self.steered = self.table[:steered]
+        self.allocated = self.table[max(steered, len(self.gimbals)) :]
         self.delivered = np.zeros(3)  # the torque expected of the last command
         self._vehicle = vehicle
         self.readings = readings
@@ -150,5 +154,6 @@ def _issue(
         report[_REQUEST, i] = actuator.request
         report[_EFFECTIVENESS, i] = 0.0 if actuator.failed else actuator.effectiveness
         report[_BIAS, i] = actuator.bias
-        actuator.request, actuator.setpoint = 0.0, math.nan
+        actuator.request = 0.0
+        actuator.setpoint = math.nan
     return finite

@@ -35,7 +35,10 @@ class ActuatorDriver:
 
     def __init__(self, bank: Bank, rows: Table, vehicle: Vehicle, wires: Mapping[str, Array]) -> None:
         """`wires` has the trusted readings and the housekeeping, by channel."""
-        self.sheet, self.rows, self.vehicle, self.wires = bank.sheet, rows, vehicle, wires
+        self.sheet = bank.sheet
+        self.rows = rows
+        self.vehicle = vehicle
+        self.wires = wires
         self.fill(kind=self.behaviour, low=bank.low, high=bank.high, least=bank.least, most=bank.most)
         if np.shape(getattr(self.sheet, "axes", ())) == rows["axis"].shape:
             self.fill(axis=self.sheet.axes)
@@ -53,7 +56,8 @@ class ActuatorDriver:
 
     def read_by(self, kind: SensorKind, scale: Any = 1.0) -> None:
         """Take each row's integral as `scale` times the reading of its own sensor of this kind."""
-        sheets, period = self.vehicle.carried(kind), self.vehicle.period
+        sheets = self.vehicle.carried(kind)
+        period = self.vehicle.period
         self.fill(
             integral_noise=np.multiply([math.hypot(one.noise, one.resolution) for one in sheets], scale),
             interval=[one.ticks_between_samples(period) * period for one in sheets],

@@ -40,7 +40,8 @@ class Monitor:
         self._validation = validation
         settings = settings or Monitoring()
         self.three_axis = True
-        rotors, bandwidth = self._actuators.rotors, settings.bandwidth
+        rotors = self._actuators.rotors
+        bandwidth = settings.bandwidth
         self._rotor_monitors = table(
             rotor_monitor.ROTOR_MONITOR,
             len(rotors),
@@ -98,7 +99,9 @@ class Monitor:
 
     def _clear(self, span: slice) -> None:
         rows = self._actuators.table[span]
-        rows["effectiveness"], rows["bias"], rows["integral_estimate"] = 1.0, 0.0, np.nan
+        rows["effectiveness"] = 1.0
+        rows["bias"] = 0.0
+        rows["integral_estimate"] = np.nan
         for monitor in self._rotor_monitors[span]:  # which only a rotor has
             monitor.angle = math.nan
             monitor.fault = monitor.offset = monitor.suspicion = monitor.trial = 0.0

@@ -12,7 +12,8 @@ _MISSED = 0.1  # of a unit torque
 
 def keeps_three_axes(rows: ActuatorTable) -> bool:
     """Whether three-axis control is kept. It goes by the axes as built, so only which devices have failed matters."""
-    working, coils = ~rows["failed"], rows["kind"] == COIL
+    working = ~rows["failed"]
+    coils = rows["kind"] == COIL
     if not _covers(_torques(rows[working & ~coils]), _torques(rows[~coils])):
         return False
     # Coils torque across the field only, which two do as well as three. They count where the others do not suffice.
@@ -38,7 +39,8 @@ def _covers(working: Array, wanted: Array) -> bool:
     """Whether each wanted torque is a sum of working ones, none of them reversed."""
     if not (count := len(working)):
         return not wanted.any()
-    hessian, bounds = working @ working.T + _EFFORT * np.eye(count), (np.full(count, 1e30), np.zeros(count))
+    hessian = working @ working.T + _EFFORT * np.eye(count)
+    bounds = (np.full(count, 1e30), np.zeros(count))
     efforts = (daqp.solve(hessian, -working @ torque, np.zeros((0, count)), *bounds)[0] for torque in wanted)
     return all(
         np.linalg.norm(effort @ working - torque) < _MISSED for effort, torque in zip(efforts, wanted, strict=True)

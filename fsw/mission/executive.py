@@ -77,7 +77,8 @@ class Executive:
             self._events.pending.append(self._answer(order)._replace(answers=order.id))
         if self._monitors:
             self.monitor.step(estimate)
-        modes, known = self.modes, estimate.attitude_known
+        modes = self.modes
+        known = estimate.attitude_known
         self._knew_attitude |= known
         if not self._knew_attitude:
             self._waited += max(estimate.elapsed, 0.0)
@@ -93,7 +94,8 @@ class Executive:
         return modes.mode
 
     def _situation(self, estimate: Estimate, rate: float, sun: Sun) -> Situation:
-        limits, known = self.settings.modes, estimate.attitude_known
+        limits = self.settings.modes
+        known = estimate.attitude_known
         guidance = self._by_coils and targets.of(self.settings.guidance)
         return Situation(
             calm=rate < limits.detumbled_below and (known or not estimate.gyro_lost),

@@ -13,7 +13,8 @@ _ECLIPSE = 2400.0  # s; the longest in a low orbit
 
 class Progress:
     def __init__(self, patience: float, events: Events) -> None:
-        self._patience, self._events = patience, events
+        self._patience = patience
+        self._events = events
         self.mode = -1  # that is being followed
         self._since = 0.0  # s; when it last made progress
         self._least = math.inf  # the rate, or the angle from the Sun, at that time

@@ -58,9 +58,11 @@ class Script:
     """Plays the script. Only the devices' own limits apply, so it may saturate a wheel or drive a failed device."""
 
     def __init__(self, steps: Sequence[ScriptStep], actuators: Actuators, vehicle: Vehicle) -> None:
-        self._table, self._vehicle = actuators.table, vehicle
+        self._table = actuators.table
+        self._vehicle = vehicle
         self._torqued = actuators.wheels[:0] if vehicle.banks["wheel"].servoed else actuators.wheels
-        self._times, self._orders = [-np.inf], [(np.zeros(len(self._table)), np.full(len(self._table), np.nan))]
+        self._times = [-np.inf]
+        self._orders = [(np.zeros(len(self._table)), np.full(len(self._table), np.nan))]
         for step in sorted(steps, key=lambda step: step.at):
             requests, setpoints = (values.copy() for values in self._orders[-1])
             for kind, way, given in step.given():

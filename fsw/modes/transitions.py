@@ -84,8 +84,11 @@ TRANSITIONS = (
 class Modes:
     def __init__(self, start: Mode, dwell: float, glitch: float, events: Events) -> None:
         """`glitch` is a time that no single sample's effect outlasts."""
-        self.mode, self.ordered = MODES.index(start), False
-        self._dwell, self._glitch, self._events = max(dwell, glitch), glitch, events
+        self.mode = MODES.index(start)
+        self.ordered = False
+        self._dwell = max(dwell, glitch)
+        self._glitch = glitch
+        self._events = events
         self.waiting: tuple[Transition, float] | None = None  # one that holds, and since when
 
     def step(self, situation: Situation, time: float) -> None:
@@ -103,4 +106,6 @@ class Modes:
     def enter(self, mode: int, reason: str, ordered: bool) -> None:
         severity = Severity.WARNING if mode < self.mode and not ordered else Severity.INFO
         self._events.tell(severity, Code.MODE, f"{MODES[self.mode]} to {MODES[mode]}: {reason}")
-        self.mode, self.ordered, self.waiting = mode, ordered, None
+        self.mode = mode
+        self.ordered = ordered
+        self.waiting = None

@@ -56,9 +56,13 @@ class Observation(InPlace):
     def __init__(
         self, value: Array, sheet: Sensor, period: float, device: str = "", number: int = 1, label: str = ""
     ) -> None:
-        self.value, self.device, self.number, self.label = value, device, number, label
+        self.value = value
+        self.device = device
+        self.number = number
+        self.label = label
         self._numbers = value.data  # the same memory, and quicker to read
-        self.age, self.interval = sheet.ticks_late(period) * period, sheet.ticks_between_samples(period) * period
+        self.age = sheet.ticks_late(period) * period
+        self.interval = sheet.ticks_between_samples(period) * period
         self.variance = sheet.least_noise(period) ** 2 + sheet.resolution**2 / 12 + NOISE_FLOOR**2  # on each axis
         self.alike = 1.0  # how many samples in a row share one error, so that together they are worth only one
         self.excess = np.zeros((3, 3))  # the covariance of an attitude beyond that, in body axes
@@ -83,9 +87,12 @@ class Observations:
         def listed(what: Observed) -> list[Observation]:
             return sorted((one for its, one in made if its is what), key=lambda one: (one.precedence, one.variance))
 
-        self.attitudes, self.directions = listed(Observed.ATTITUDE), listed(Observed.DIRECTION)
-        self.rates, self.positions = listed(Observed.RATE), listed(Observed.POSITION)
-        self.clocks, self.readings = listed(Observed.TIME), readings
+        self.attitudes = listed(Observed.ATTITUDE)
+        self.directions = listed(Observed.DIRECTION)
+        self.rates = listed(Observed.RATE)
+        self.positions = listed(Observed.POSITION)
+        self.clocks = listed(Observed.TIME)
+        self.readings = readings
         self.suns, self.fields = ([one for one in self.directions if one.toward == what] for what in (SUN, FIELD))
         self._no_gyro = Observation(np.full(Observed.RATE.width, np.nan), Sensor(), period)
         self.choose_rate()
@@ -95,7 +102,8 @@ class Observations:
 
     def sightings(self, estimate: Estimate) -> dict[Observation, Sighting]:
         """The directions that can be used in this cycle."""
-        found, samples = {}, table(SAMPLE, len(self.directions), value=math.nan)
+        found = {}
+        samples = table(SAMPLE, len(self.directions), value=math.nan)
         for i, one in enumerate(self.directions):
             one.sight(estimate, samples[i : i + 1])
             body, inertial, variance, measured, modelled, *_ = samples[i].item()

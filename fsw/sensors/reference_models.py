@@ -29,7 +29,8 @@ class ReferenceModels:
         if self._site.in_lab:
             return self._site.lamp if any(self._site.lamp) else None
         if not abs(estimate.days - self._sun_at) < _SUN_LASTS:
-            self._sun_at, self._sun = estimate.days, _sun(estimate.frame, estimate.days)
+            self._sun_at = estimate.days
+            self._sun = _sun(estimate.frame, estimate.days)
         return None if math.isnan(estimate.days) else self._sun
 
     def field(self, estimate: Estimate, age: float = 0.0) -> Vector | None:

@@ -55,9 +55,13 @@ class SensorValidation:
         self.sensors = table(SENSOR, len(vehicle.readings))
         for sensor, reading in zip(self.sensors, vehicle.readings, strict=True):
             sheet = reading.sheet
-            sensor.start, sensor.width, sensor.form = reading.start, reading.width, reading.form
-            sensor.mounted, sensor.mount = isinstance(sheet, Mounted), getattr(sheet, "mount", 0.0)
-            sensor.longest, sensor.range = reading.kind.plausible, or_infinite(getattr(sheet, "range", None))
+            sensor.start = reading.start
+            sensor.width = reading.width
+            sensor.form = reading.form
+            sensor.mounted = isinstance(sheet, Mounted)
+            sensor.mount = getattr(sheet, "mount", 0.0)
+            sensor.longest = reading.kind.plausible
+            sensor.range = or_infinite(getattr(sheet, "range", None))
             sensor.patience = MISSED_SAMPLES * sheet.ticks_between_samples(vehicle.period) - 1
             sensor.age = sensor.silence = -sheet.ticks_late(vehicle.period)
         self.values = np.full(vehicle.telemetry.size, np.nan)
@@ -96,7 +100,8 @@ class SensorValidation:
             estimate.gyro_lost = observations.rate.lost
         self._field_age = estimate.elapsed
         if observations.fields and (field := freshest(observations.fields)).fresh:
-            estimate.magnetic_field[...], self._field_age = field.value, field.age
+            estimate.magnetic_field[...] = field.value
+            self._field_age = field.age
 
     def propagate_field(self, estimate: Estimate) -> None:
         """Propagate the field from when it was measured to now. It needs this cycle's estimate of the rate."""

@@ -25,11 +25,17 @@ class Balance:
 
     def __init__(self, evidence: Evidence, rates: Rates, fields: Series | None) -> None:
         self.times, self.rates = rates.series
-        self._evidence, vehicle, times = evidence, evidence.vehicle, self.times
-        self.steps, self.rate_noise, self.notes = np.diff(times)[:, None], rates.noise, list[str]()
-        wheels, coils = vehicle.spacecraft.wheels, vehicle.spacecraft.magnetorquers
+        self._evidence = evidence
+        vehicle = evidence.vehicle
+        times = self.times
+        self.steps = np.diff(times)[:, None]
+        self.rate_noise = rates.noise
+        self.notes = list[str]()
+        wheels = vehicle.spacecraft.wheels
+        coils = vehicle.spacecraft.magnetorquers
         speeds, noises = self._carried(WHEEL_TACHOMETER, wheels.count)
-        self.momenta, self.momentum_noises = speeds * wheels.inertia, noises * wheels.inertia
+        self.momenta = speeds * wheels.inertia
+        self.momentum_noises = noises * wheels.inertia
         self.stored, self.stored_noise = self._of_cmgs()
         self.dipoles, self.thrusts = self._commands("magnetorquer") * coils.duty_cycle, self._commands("thruster")
         self.fields = _mean(fields.at(times)) if fields else np.full((len(self.steps), 3), np.nan)
@@ -109,7 +115,8 @@ class Balance:
 
     def _up(self) -> tuple[Array, float, float]:
         """The vertical of an air bearing in body axes, its noise, and the prior sigma of its bias."""
-        evidence, lab = self._evidence, self._evidence.scenario.lab
+        evidence = self._evidence
+        lab = self._evidence.scenario.lab
         if lab and evidence.attitude:
             series = Series(evidence.attitude[0], evidence.attitude[1].inv().apply(UP))
             return _mean(series.at(self.times)), float(series.noise().max()), 0.0

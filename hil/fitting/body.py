@@ -24,8 +24,11 @@ class Body:
     """Fits the body and its actuators' axes. `axes` start as the plant has them, and are kept up with what is found."""
 
     def __init__(self, evidence: Evidence, rates: Rates, balance: Balance) -> None:
-        self._evidence, self._rates, self._balance = evidence, rates, balance
-        scenario, craft = evidence.scenario, evidence.vehicle.spacecraft
+        self._evidence = evidence
+        self._rates = rates
+        self._balance = balance
+        scenario = evidence.scenario
+        craft = evidence.vehicle.spacecraft
         self._weight = (craft.mass or 0.0) * scenario.lab.gravity if scenario.lab else 0.0
         self._true_parameters: dict[str, Any] = {
             name: getattr(scenario.plant, table) for name, table in _TILTED.items()
@@ -57,8 +60,10 @@ class Body:
     def check_polarity(self, against_command: set[int], fit: Fit) -> set[int]:
         """Find actuators that are reversed or swapped. Returns the wheels that have only their tachometer reversed,
         whose speed runs against both their command and the body."""
-        balance, described = self._balance, self._before | self._described
-        sums, whitener = tapers(balance.good), balance.whitener(self._inertia, described["wheel"])
+        balance = self._balance
+        described = self._before | self._described
+        sums = tapers(balance.good)
+        whitener = balance.whitener(self._inertia, described["wheel"])
         found = (
             senses(lambda values: sums @ balance.excess(self._inertia, values) @ whitener, described)
             if sums.shape[0] > 5
@@ -83,20 +88,23 @@ class Body:
         return tachometers
 
     def fit(self, fit: Fit) -> None:
-        balance, first = self._balance, {device: axes.copy() for device, axes in self.axes.items()}
+        balance = self._balance
+        first = {device: axes.copy() for device, axes in self.axes.items()}
         good = balance.good & ~balance.thrusts.any(axis=1)  # a valve's pulses are not known well enough
         sums, held_rows = split_tapers(good, self._held)
         if len(held_rows) < 12:
             fit.notes.append("The inertia is left alone: too few rates and speeds were recorded close together.")
         else:
-            unknowns, shaken = self._unknowns(), balance.shaken()
+            unknowns = self._unknowns()
+            shaken = balance.shaken()
 
             def residuals(values: Values, of: Balance = balance) -> Array:
                 inertia, model = self._model(values)
                 return sums @ of.excess(inertia, model) @ of.whitener(inertia, model["wheel"])
 
             solution = solve(unknowns, residuals, held_rows, lambda values: residuals(values, shaken))
-            shown, models = good & self._held, []
+            shown = good & self._held
+            models = []
             for inertia, model in ((self._inertia, self._before), self._model(solution.trial)):
                 models.append(followed(balance.rates, balance.excess(inertia, model) @ np.linalg.pinv(inertia), shown))
             overlay = Overlay(
@@ -116,9 +124,13 @@ class Body:
                     fit.changes[f"plant.{table}.mounted_axes"] = self._mounted[device].tolist()
 
     def _unknowns(self) -> dict[str, Unknown]:
-        before, rates, moments = self._before, self._rates, np.diag(self._inertia)
-        sizes, elements = np.sqrt(moments[_ROWS] * moments[_COLUMNS]), self._inertia[_ROWS, _COLUMNS]
-        on_bearing, has_coils = self._balance.up.any(), self._balance.dipoles.any()
+        before = self._before
+        rates = self._rates
+        moments = np.diag(self._inertia)
+        sizes = np.sqrt(moments[_ROWS] * moments[_COLUMNS])
+        elements = self._inertia[_ROWS, _COLUMNS]
+        on_bearing = self._balance.up.any()
+        has_coils = self._balance.dipoles.any()
         weight = self._weight or moments.mean() / 0.003  # near enough for a prior sigma
         coil_scales = np.abs(np.broadcast_to(self._true_parameters["magnetorquer"].scale, len(before["magnetorquer"])))
         if not has_coils:
@@ -146,7 +158,8 @@ class Body:
         return values["inertia"][_ELEMENTS], self._before | values | axes
 
     def _record(self, unknowns: dict[str, Unknown], solution: Solution, fit: Fit) -> None:
-        after, names = solution.written, [f"inertia {XYZ[i]}{XYZ[j]}" for i, j in zip(_ROWS, _COLUMNS, strict=True)]
+        after = solution.written
+        names = [f"inertia {XYZ[i]}{XYZ[j]}" for i, j in zip(_ROWS, _COLUMNS, strict=True)]
         if fit.add(solution, "inertia", "kg m^2", unknowns["inertia"].described, names):
             fit.changes |= {"plant.inertia": after["inertia"][_ELEMENTS].tolist(), "plant.inertia_scale": 1.0}
         for device, noun in (("wheel", "wheel"), ("magnetorquer", "coil")):

@@ -28,13 +28,15 @@ def motions(evidence: Evidence, kind: SensorKind) -> dict[int, tuple[Reading, Se
 def wiring(evidence: Evidence, kind: SensorKind, fit: Fit) -> dict[int, tuple[int, int]]:
     """Find which command each tachometer or encoder follows, and with what sign, where that is plain."""
     assert kind.carrier
-    device, found = kind.carrier.name, {}
+    device = kind.carrier.name
+    found = {}
     for i, (reading, series) in motions(evidence, kind).items():
         commands = evidence.commanded(device, series.times[:-1], series.times[1:])
         good = series.covers(series.times[:-1], series.times[1:]) & np.isfinite(commands[:, i])
         if (sums := tapers(good)).shape[0] < 3:
             continue
-        commands, servoed = np.nan_to_num(commands), evidence.vehicle.banks[device].servoed
+        commands = np.nan_to_num(commands)
+        servoed = evidence.vehicle.banks[device].servoed
         asked = sums @ (
             np.diff(commands, axis=0, prepend=commands[:1]) if servoed else commands * np.diff(series.times)[:, None]
         )
@@ -67,7 +69,8 @@ def fit_friction(
     evidence: Evidence, rates: Series | None, axes: Array, signs: dict[int, int], tachometers: Array, fit: Fit
 ) -> None:
     """`signs` has the way that each rightly wired wheel's motor turns it, and `tachometers` the gain of each."""
-    sheet, true_parameters = evidence.vehicle.spacecraft.wheels, evidence.scenario.plant.wheels
+    sheet = evidence.vehicle.spacecraft.wheels
+    true_parameters = evidence.scenario.plant.wheels
     if sheet.count and sheet.variant:
         fit.notes.append("The wheels' friction is left alone: their speed servos hide it.")
         return
@@ -109,14 +112,16 @@ def _fit_wheel(
     inertia, most, top = (
         np.broadcast_to(one, sheet.count)[i] for one in (sheet.inertia, sheet.max_torque, or_infinite(sheet.max_speed))
     )
-    commands, noise = evidence.commanded("wheel", times[:-1], times[1:])[:, i], evidence.noise(reading, series)
+    commands = evidence.commanded("wheel", times[:-1], times[1:])[:, i]
+    noise = evidence.noise(reading, series)
     first, second = speeds[:-1, 0], speeds[1:, 0]
     turning = (
         (first * second > 0)
         & (np.minimum(abs(first), abs(second)) > 5 * noise)
         & (np.maximum(abs(first), abs(second)) < 0.98 * top)
     )
-    good, held = turning & np.isfinite(commands) & series.covers(times[:-1], times[1:]), evidence.is_held(times[1:])
+    good = turning & np.isfinite(commands) & series.covers(times[:-1], times[1:])
+    held = evidence.is_held(times[1:])
     sums, held_rows = split_tapers(good, held)
     if len(held_rows) < 6:
         return None

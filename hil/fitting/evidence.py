@@ -103,7 +103,9 @@ class Fit:
 
 class Evidence:
     def __init__(self, samples: Samples, scenario: Scenario) -> None:
-        self.samples, self.scenario, self.vehicle = samples, scenario, scenario.vehicle
+        self.samples = samples
+        self.scenario = scenario
+        self.vehicle = scenario.vehicle
         self.held_out = self._choose_stretch()
         self._random = np.random.default_rng(0)
 
@@ -130,7 +132,8 @@ class Evidence:
 
     def commanded(self, device: str, starts: Array, ends: Array) -> Array:
         """Each command's mean from each start to its end, within its limits. NaN where it is not known."""
-        bank, commands = self.vehicle.banks[device], self.samples.commands(device)
+        bank = self.vehicle.banks[device]
+        commands = self.samples.commands(device)
         found = np.full((len(starts), commands.shape[1]), np.nan)
         for i, values in enumerate(commands.clip(bank.least, bank.most).T):
             if np.count_nonzero(known := ~np.isnan(values)) > 2:
@@ -142,7 +145,8 @@ class Evidence:
 
     def _choose_stretch(self) -> tuple[float, float]:
         """The liveliest that leaves most of each actuator's work to the fit."""
-        rows, count = self.samples.rows[:, self.samples.signals.command], len(self.samples.times)
+        rows = self.samples.rows[:, self.samples.signals.command]
+        count = len(self.samples.times)
         carried = [self.samples.of(r) for r in self.vehicle.readings if r.kind.carrier]
         work = [np.abs(np.nan_to_num(column - np.nanmedian(column))) for column in rows.T if np.isfinite(column).any()]
         work = work or [

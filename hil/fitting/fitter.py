@@ -75,7 +75,8 @@ def _logged(reader: LogReader, scenario: Scenario, signals: Signals) -> Iterator
 
 
 def _at_most(blocks: Iterable[Array], name: object) -> Array:
-    kept, count = [], 0
+    kept = []
+    count = 0
     for rows in blocks:
         kept.append(rows)
         if (count := count + len(rows)) > _MOST_ROWS:
@@ -91,12 +92,14 @@ def fit_plant(samples: Samples, scenario: Scenario) -> Fit:
     """Fit the magnetometers, the gyros, the body and the wheels' friction. The field comes first, since it may show the
     gyro's bias, and both come before the body that they describe."""
     evidence = Evidence(samples, scenario)
-    fit, count = Fit(), scenario.vehicle.counts["wheel"]
+    fit = Fit()
+    count = scenario.vehicle.counts["wheel"]
     fields = fit_magnetometers(evidence, fit)
     rates = fit_gyros(evidence, fields, fit)
     wiring(evidence, GIMBAL_ENCODER, fit)
     wired = wiring(evidence, WHEEL_TACHOMETER, fit)
-    backward, tachometers = {i for i, way in wired.items() if way == (i, -1)}, set[int]()
+    backward = {i for i, way in wired.items() if way == (i, -1)}
+    tachometers = set[int]()
     axes = np.reshape(scenario.vehicle.spacecraft.wheels.axes, (-1, 3))
     try:
         if not rates:
@@ -108,7 +111,8 @@ def fit_plant(samples: Samples, scenario: Scenario) -> Fit:
         body = Body(evidence, rates, balance)
         tachometers = body.check_polarity(backward, fit)
         body.fit(fit)
-        fit.notes, axes = fit.notes + balance.notes, body.axes["wheel"]
+        fit.notes = fit.notes + balance.notes
+        axes = body.axes["wheel"]
     gains = np.array([-1.0 if i in tachometers else 1.0 for i in range(count)])
     for i in sorted(backward):
         cause = (

@@ -39,7 +39,9 @@ def fit_gyros(evidence: Evidence, fields: Series | None, fit: Fit) -> Rates | No
 
 
 def _fit(evidence: Evidence, reading: Reading, series: Series, fields: Series | None, fit: Fit) -> Rates:
-    sheet, true_parameters, name = reading.sheet, evidence.scenario.plant.of_sensor(GYRO, reading.number), reading.label
+    sheet = reading.sheet
+    true_parameters = evidence.scenario.plant.of_sensor(GYRO, reading.number)
+    name = reading.label
     before: Values = {
         "bias": np.array(true_parameters.bias or [0.0] * 3),
         "scale": np.multiply(true_parameters.scale, true_parameters.axis_scales),
@@ -68,7 +70,8 @@ def _fit(evidence: Evidence, reading: Reading, series: Series, fields: Series | 
 
     def residuals(values: Values) -> Array:
         """The turn that is left over in each pair: all of it for an attitude, and across each direction otherwise."""
-        attitudes, parts = Series(series.times, _attitudes(series.times, corrected(values))), []
+        attitudes = Series(series.times, _attitudes(series.times, corrected(values)))
+        parts = []
         for sight, pair in zip(sights, pairs, strict=True):
             first, second = (Rotation.from_quat(_between(attitudes, sight.times[i]), scalar_first=True) for i in pair.T)
             seen = sight.values[pair[:, 1]]
@@ -118,7 +121,8 @@ def _sights(evidence: Evidence, fields: Series | None) -> list[Series]:
     if evidence.attitude:
         times, attitudes = evidence.attitude
         return [Series(times, attitudes.inv().apply(axis)) for axis in np.eye(3)[::-1]]
-    in_lab, found = evidence.vehicle.site.in_lab, []
+    in_lab = evidence.vehicle.site.in_lab
+    found = []
     for reading in evidence.vehicle.readings:
         if reading.kind is SUN_SENSOR or (reading.kind is ACCELEROMETER and in_lab):
             times, values = evidence.samples.of(reading)

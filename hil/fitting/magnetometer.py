@@ -34,9 +34,12 @@ class _Magnetometer:
     """Fits one magnetometer, which reads `scale * (soft_iron @ field) + offset + dipoles @ coupling`."""
 
     def __init__(self, evidence: Evidence, reading: Reading, series: Series) -> None:
-        self._evidence, self._reading, coils = evidence, reading, evidence.vehicle.spacecraft.magnetorquers
+        self._evidence = evidence
+        self._reading = reading
+        coils = evidence.vehicle.spacecraft.magnetorquers
         self._true_parameters = true_parameters = evidence.scenario.plant.of_sensor(MAGNETOMETER, reading.number)
-        sheet, gain = true_parameters.over(reading.sheet), np.broadcast_to(true_parameters.scale, 3)
+        sheet = true_parameters.over(reading.sheet)
+        gain = np.broadcast_to(true_parameters.scale, 3)
         self._all = series = Series(*(part[series.values.any(axis=1)] for part in series))
         self._all_dipoles = _dipoles(evidence, series.times)
         self._soft = np.array(sheet.soft_iron or np.eye(3))
@@ -64,7 +67,9 @@ class _Magnetometer:
         self._noise = min((evidence.noise(reading, one) for one in both), default=0.0)
 
     def fit(self, fit: Fit) -> Series:
-        name, before, sizes = self._reading.label, self._before, np.linalg.norm(self._model, axis=1)
+        name = self._reading.label
+        before = self._before
+        sizes = np.linalg.norm(self._model, axis=1)
         if len(sizes) < 24:
             fit.notes.append(f"The {name} is left alone: it has too few samples.")
             return self._corrected(before)
@@ -95,10 +100,12 @@ class _Magnetometer:
 
     def _best(self, fit: Fit) -> tuple[Solution, Array | None]:
         """Fit to the whole field, which is returned too, unless the attitude is unknown or does not agree."""
-        by_size, in_body = self._solve(None), self._expected_in_body()
+        by_size = self._solve(None)
+        in_body = self._expected_in_body()
         if in_body is None:
             return by_size, None
-        whole, known = self._solve(in_body), np.isfinite(in_body[:, 0])
+        whole = self._solve(in_body)
+        known = np.isfinite(in_body[:, 0])
         errors = [
             np.abs(self._residuals(one.values, self._read, of)[known])
             for one, of in ((whole, in_body), (by_size, None))
@@ -132,7 +139,8 @@ class _Magnetometer:
             )
 
     def _solve(self, in_body: Array | None) -> Solution:
-        before, strength = self._before, float(np.median(np.linalg.norm(self._model, axis=1)))
+        before = self._before
+        strength = float(np.median(np.linalg.norm(self._model, axis=1)))
         coils = self._evidence.vehicle.limits("magnetorquer")[:, None]
         unknowns = {
             "offset": Unknown(before["offset"], strength, strength / 50),
@@ -189,7 +197,8 @@ class _Magnetometer:
 
 def _modelled(evidence: Evidence, times: Array) -> Array | None:
     """The field in inertial axes: a laboratory's, or IGRF's at each fix or else along the scenario's orbit."""
-    site, orbit = evidence.vehicle.site, evidence.scenario.orbit
+    site = evidence.vehicle.site
+    orbit = evidence.scenario.orbit
     if site.in_lab:
         return np.tile(site.field, (len(times), 1)) if any(site.field) else None
     for _, fixes in evidence.samples.each(GNSS):
@@ -203,7 +212,8 @@ def _modelled(evidence: Evidence, times: Array) -> Array | None:
         return found
     if not orbit:
         return None
-    path, dates = Propagator(orbit), orbit.start_days + times / DAY
+    path = Propagator(orbit)
+    dates = orbit.start_days + times / DAY
     return np.reshape(
         [
             magnetic_field(path.at(time)[0], days, from_teme(orbit.frame, days))
@@ -215,12 +225,16 @@ def _modelled(evidence: Evidence, times: Array) -> Array | None:
 
 def _dipoles(evidence: Evidence, times: Array) -> Array:
     """Each coil's dipole at each sample, from the command before it, or zero where none was recorded."""
-    coils, period = evidence.vehicle.spacecraft.magnetorquers, evidence.vehicle.period
-    commands, rows = evidence.samples.commands("magnetorquer"), evidence.samples.times
+    coils = evidence.vehicle.spacecraft.magnetorquers
+    period = evidence.vehicle.period
+    commands = evidence.samples.commands("magnetorquer")
+    rows = evidence.samples.times
     known = np.isfinite(commands).any(axis=1)
-    rows, levels = rows[known], np.nan_to_num(commands[known]).clip(*coils.limits())
+    rows = rows[known]
+    levels = np.nan_to_num(commands[known]).clip(*coils.limits())
     if np.any(coils.lag) or coils.duty_cycle < 1:
-        level, lags = np.zeros(coils.count), np.broadcast_to(coils.lag, coils.count).tolist()
+        level = np.zeros(coils.count)
+        lags = np.broadcast_to(coils.lag, coils.count).tolist()
         ticks, seconds = coils.duty(period)
         for time, row in zip(rows.tolist(), levels, strict=True):
             driven = driven_for(time, ticks, seconds, period)

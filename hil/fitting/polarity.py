@@ -37,7 +37,8 @@ def senses(residuals: Callable[[Values], Array], values: Values) -> dict[tuple[s
     for (name, i), own in jacobians.items():
         if name in _DEVICES and own.any():
             others = np.hstack([other for key, other in jacobians.items() if key != (name, i)])
-            effects, rest = _without(others, own) @ values[name].T / noise, _without(others, alone) / noise
+            effects = _without(others, own) @ values[name].T / noise
+            rest = _without(others, alone) / noise
             floor = np.sqrt(len(rest)) if name == "wheel" else 0.0
             if sense := _sense(effects, rest, i, floor):
                 found[name, i] = sense

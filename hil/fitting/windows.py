@@ -22,7 +22,9 @@ def runs(good: Mask) -> list[range]:
 
 def tapers(good: Mask) -> Any:
     """A sparse matrix, with a row for each taper of each window and a column for each step."""
-    length, rows, columns = int(np.clip(good.sum() / _WINDOWS, 3 * _FEWEST, _MOST)), [], []
+    length = int(np.clip(good.sum() / _WINDOWS, 3 * _FEWEST, _MOST))
+    rows = []
+    columns = []
     for run in (run for run in runs(good) if len(run) >= _FEWEST):
         for steps in np.array_split(np.array(run), max(1, round(len(run) / length))):
             for order in range(1, 1 + min(_TAPERS, len(steps) // 2)):

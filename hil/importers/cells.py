@@ -52,7 +52,11 @@ class Cells:
         missing: Sequence[str | float] = (),
         width: int = 1,
     ) -> None:
-        self.name, self.width, self._mark, self._size, self._stated = name, width, mark, size, stated
+        self.name = name
+        self.width = width
+        self._mark = mark
+        self._size = size
+        self._stated = stated
         self._words = NO_VALUE | {word.strip().casefold() for word in missing if isinstance(word, str)}
         self._numbers = [number for number in missing if not isinstance(number, str)]
         self._takes_plain = width == 1 and not any(map(NUMBER.fullmatch, self._words))
@@ -95,7 +99,8 @@ class Cells:
         size = 1.0
         if unit := found[2]:
             try:
-                size, self.has_units = self._size(unit) / self._size(self._stated), True
+                size = self._size(unit) / self._size(self._stated)
+                self.has_units = True
             except ValueError as error:
                 raise ValueError(f"is not a plain number, and {error}") from None
             if self._stated and not math.isclose(size, 1.0):

@@ -139,7 +139,9 @@ class Columns:
 
     def __init__(self, table: dict[str, Any], signals: dict[str, tuple[Channel, int]]) -> None:
         self.entries: dict[str, Entry] = {}
-        self.time, self.long, self.missing = Time(), None, []
+        self.time = Time()
+        self.long = None
+        self.missing = []
         self.frame = ""  # the inertial frame of its attitudes, if it states one
         for name, given in table.items():
             with located(name):
@@ -166,7 +168,8 @@ class Columns:
 def read_mapping(path: Path | None, files: list[Path], signals: dict[str, tuple[Channel, int]]) -> list[Columns]:
     """Each file's mapping: the top of the mapping file, and over that any table in `[files]` that matches its name."""
     table = read_toml(path) if path else {}
-    version, sections = table.pop("format", FORMAT), table.pop("files", {})
+    version = table.pop("format", FORMAT)
+    sections = table.pop("files", {})
     try:
         if version != FORMAT:
             raise ValueError(f"it {too_new('mapping', version, FORMAT)}")

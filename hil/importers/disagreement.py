@@ -64,7 +64,8 @@ _QUATERNIONS += [
 def _axis_mistakes(who: str) -> Iterator[Mistake]:
     """Every swap and reversal of a sensor's axes. Each takes the columns as they are mapped to what they should be."""
     for order, signs in itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3)):
-        moved, flipped = [XYZ[i] for i in range(3) if order[i] != i], [XYZ[i] for i in range(3) if signs[i] < 0]
+        moved = [XYZ[i] for i in range(3) if order[i] != i]
+        flipped = [XYZ[i] for i in range(3) if signs[i] < 0]
         words = [f"{' and '.join(moved)} swapped" if len(moved) == 2 else "its axes in another order"] if moved else []
         words += [f"{' and '.join(flipped)} reversed"] if flipped else []
         remedy = [f'order = "{"".join(XYZ[i] for i in order)}"'] if moved else []
@@ -100,7 +101,8 @@ def _compare(gyro: Reading, rates: Series, reading: Reading, series: Series, in_
     if not len(pairs := _pairs(series.times, values, rates, is_attitude)):
         return ""
     times, (before, after) = series.times[pairs.T], values[pairs.T]
-    turns, span = rates.integral(*times), float(np.median(times[1] - times[0]))
+    turns = rates.integral(*times)
+    span = float(np.median(times[1] - times[0]))
     to_own = gyro.axes @ reading.axes.T
 
     def misfit(unit: Mistake, axes: Mistake, own: Mistake) -> float:

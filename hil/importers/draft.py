@@ -33,7 +33,8 @@ def draft(files: list[Parsed], signals: Signals) -> str:
 
 
 def _of_file(file: Parsed, signals: Signals) -> list[str]:
-    table, shifted = file.table, file.table.lacks_a_heading
+    table = file.table
+    shifted = file.table.lacks_a_heading
     first = next(iter(table.first_rows()), [])
     timed = (
         heading.text or i + 1
@@ -43,13 +44,15 @@ def _of_file(file: Parsed, signals: Signals) -> list[str]:
     )
     time = 1 if shifted else next(timed, None)
     lines = [f"time = {_toml(time)}" if time else "# time = 1, or with no column of time:\n# time = { rate_hz = 1 }"]
-    groups, left = defaultdict(list), [text for text in file.names if text != time]
+    groups = defaultdict(list)
+    left = [text for text in file.names if text != time]
     for heading in map(Heading.of, left):
         name = heading.names[0] if re.search(r"[\[(]\d[\])]$", heading.text) else heading.names[2]
         element = _ELEMENT.fullmatch(name)
         groups[element[1] if element else name].append(heading)
     for name, channel in list(signals.layout.channels.items())[2:]:
-        hint, size = _HINTS.get(name.removesuffix("_2"), name.removeprefix("measured_")), len(channel.labels)
+        hint = _HINTS.get(name.removesuffix("_2"), name.removeprefix("measured_"))
+        size = len(channel.labels)
         fitting = [
             stem
             for stem, own in groups.items()

@@ -40,13 +40,15 @@ class Heading(NamedTuple):
 def headings_of(rows: Sequence[Sequence[str]], width: int) -> list[Heading]:
     """Each column's heading, from one or more rows. A row of units may follow the names, and a row above them may name
     groups of columns."""
-    found, above = [Heading("")] * width, [Heading("")] * width
+    found = [Heading("")] * width
+    above = [Heading("")] * width
     for number, cells in enumerate([*row, *[""] * width][:width] for row in rows):
         units = [_bare(cell).strip("[]()") for cell in cells]
         if number and 2 * sum(is_unit(unit) and unit not in "dghs" for unit in units) > sum(len(u) > 1 for u in units):
             found = [_with_unit(heading, unit) for heading, unit in zip(found, units, strict=True)]
             continue
-        own, group = list(map(Heading.of, cells)), Heading("")
+        own = list(map(Heading.of, cells))
+        group = Heading("")
         is_grouped = sum(bool(heading.text) for heading in above) > 1
         for i, (upper, lower) in enumerate(zip(above, own, strict=True)):
             group = upper if upper.text or not is_grouped else group

@@ -48,7 +48,9 @@ def implausible(samples: Samples, gyro_is_explained: bool) -> Iterator[str]:
 
 
 def _size(reading: Reading, sizes: Array, vehicle: Vehicle) -> Iterator[str]:
-    kind, site, unit = reading.kind, vehicle.site, reading.kind.channels[0].unit
+    kind = reading.kind
+    site = vehicle.site
+    unit = reading.kind.channels[0].unit
     usual, high = np.percentile(sizes, [50, 90])
     field = math.hypot(*site.field) or mean_field(site.radius)
     least_acceleration = STANDARD_GRAVITY / 2 if site.in_lab else 0.0

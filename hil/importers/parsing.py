@@ -56,7 +56,10 @@ class Parsed:
     """`readers` have the entries that it has columns for, each with its stretch of a row of raw values."""
 
     def __init__(self, path: Path, mapping: Columns, signals: Signals) -> None:
-        self.path, self.mapping, self.skips, self._mark = path, mapping, skips.Skips(), DecimalMark()
+        self.path = path
+        self.mapping = mapping
+        self.skips = skips.Skips()
+        self._mark = DecimalMark()
         entries = {name: Entry.given(name) for name in _unmapped(mapping, signals)} | mapping.entries
         references = [one for entry in entries.values() for one in (*entry.columns, *entry.valid)]
         long = [one for one in dict(mapping.long or {}).values() if one] or [*_LONG_NAMES, "value"]
@@ -69,7 +72,9 @@ class Parsed:
         self.found: set[Reference] = set()  # the references that it has proved to have
         self.readers: list[tuple[Reader, slice]] = []
         self.streams: dict[str, Stream] = defaultdict(Stream)
-        self.long, self.width, self.rows = mapping.long or self._long_by_its_headings(), 2, 0
+        self.long = mapping.long or self._long_by_its_headings()
+        self.width = 2
+        self.rows = 0
         try:
             self._bind(entries, signals)
         except ValueError as error:
@@ -96,7 +101,8 @@ class Parsed:
         return f"{self.path}: {unknown('column', reference, self.names)}"[:600]
 
     def read(self) -> None:
-        self._clock, rows = self._find_clock(), self.table.rows()
+        self._clock = self._find_clock()
+        rows = self.table.rows()
         while block := list(itertools.islice(rows, BLOCK)):
             self._read_block(block)
             self.rows += len(block)
@@ -136,7 +142,8 @@ class Parsed:
             self.found |= set() if self.is_sparse else set(indices)
 
     def _find_clock(self) -> list[tuple[int, Times]]:
-        time, has = self.mapping.time, {name for text in self.names for name in Heading.of(text).names}
+        time = self.mapping.time
+        has = {name for text in self.names for name in Heading.of(text).names}
         if isinstance(self.table, Separated):  # below a row of group names, a heading answers to its own name too
             has |= {name for heading in self.table.headings for name in heading.names}
         references = [] if time.rate_hz else time.columns or [name for name in TIME_NAMES if name in has][:1]
@@ -193,7 +200,8 @@ class Parsed:
         """Each stream's rows of a block, and their cells."""
         if not self.long:
             return [(stream, range(len(columns[0])), dict(enumerate(columns))) for stream in self.streams.values()]
-        rows, at = defaultdict(list), self._needed(self.long.value)
+        rows = defaultdict(list)
+        at = self._needed(self.long.value)
         for row, name in enumerate(columns[self._needed(self.long.name)]):
             rows[name].append(row)
         if not self.rows:
@@ -207,7 +215,8 @@ class Parsed:
         ]
 
     def _times(self, columns: Sequence[Sequence[str]], faults: dict[int, str]) -> Array:
-        time, clock = self.mapping.time, self._clock
+        time = self.mapping.time
+        clock = self._clock
         if time.rate_hz:
             return (self.rows + np.arange(len(columns[0]))) / time.rate_hz
         if len(clock) > 1 and (time.format or (len(clock) == 2 and not isinstance(time.scale, list))):

@@ -17,7 +17,8 @@ def complete(rows: Array, signals: Signals, given: set[int], is_dated: bool) -> 
     """Fill in what the files do not give."""
     for reading in (r for r in signals.vehicle.readings if r.kind in (GNSS, CLOCK) and r.number == 1):
         start = signals.telemetry.start + reading.start
-        own, has = rows[:, start : start + reading.width], [start + i in given for i in range(reading.width)]
+        own = rows[:, start : start + reading.width]
+        has = [start + i in given for i in range(reading.width)]
         if reading.kind is GNSS and not has[0]:
             own[:, :3] = _positions(*rows[:, signals.command.stop :].T)
         known = ~np.isnan(own[:, 0]) | (reading.kind is CLOCK)

@@ -53,9 +53,11 @@ class Recorded:
         self._tidy(start, end)
         self.start, self.end = min(one.first for one in sources), max(one.last for one in sources)
         self.step = min((float(np.median(one.steps)) for one in sources if one.steps), default=vehicle.period)
-        self.is_dated, self.unit_is_known = self.start > EARLIEST_DATE, all(one.unit_is_known for one in sources)
+        self.is_dated = self.start > EARLIEST_DATE
+        self.unit_is_known = all(one.unit_is_known for one in sources)
         self.absent = self._absent()
-        self._between, self._has_counted = skips.Skips(), False
+        self._between = skips.Skips()
+        self._has_counted = False
 
     @property
     def has_commands(self) -> bool:
@@ -69,7 +71,8 @@ class Recorded:
     def blocks(self, period: float, apart: bool = False) -> Iterator[Keyed]:
         """Rows of `signals`, one for each period that has any, with the number of that period. Time is from the start.
         Rows of different files that are kept `apart` keep their own times. The first pass counts what it skips."""
-        counting, self._has_counted = not self._has_counted, True
+        counting = not self._has_counted
+        self._has_counted = True
         streams = [one.blocks(self.start, period, one.skips if counting else skips.Skips()) for one in self._sources]
         if apart:
             streams = [((np.rint(rows[:, TIME] * 1e5), rows) for _, rows in stream) for stream in streams]
@@ -115,7 +118,8 @@ class Recorded:
 
     def _absent(self) -> list[str]:
         """The sensors that have no columns. One that has only some is refused."""
-        signals, absent = self.signals, []
+        signals = self.signals
+        absent = []
         trial = np.full((2, signals.layout.size), np.nan)
         trial[:, [TIME, *self.given]] = [[1e9], [1e9 + 1]]
         complete(trial, signals, self.given, self.is_dated)

@@ -33,7 +33,8 @@ class Series(NamedTuple):
 
     def covers(self, starts: Array, ends: Array) -> Mask:
         """Whether it has no gap in each of these stretches."""
-        slack, last = 1e-6 * min(self.step, 1.0), len(self.times) - 1
+        slack = 1e-6 * min(self.step, 1.0)
+        last = len(self.times) - 1
         before, after = np.searchsorted(self.times, starts + slack) - 1, np.searchsorted(self.times, ends - slack)
         gaps = np.cumsum(np.diff(self.times, prepend=self.times[:1]) > _GAP * self.step)
         return (before >= 0) & (after <= last) & (gaps[before.clip(0)] >= gaps[after.clip(max=last)])
@@ -55,7 +56,10 @@ class Series(NamedTuple):
 
 class Samples:
     def __init__(self, rows: Array, signals: Signals) -> None:
-        self.rows, self.signals, self.vehicle, self.times = rows, signals, signals.vehicle, rows[:, TIME]
+        self.rows = rows
+        self.signals = signals
+        self.vehicle = signals.vehicle
+        self.times = rows[:, TIME]
 
     def of(self, reading: Reading) -> Series:
         """A sensor's valid samples, in its own axes."""

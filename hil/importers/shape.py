@@ -48,9 +48,12 @@ def shape_of(rows: list[list[str]], comments: list[bool], wanted: Collection[str
         return None
     width = max(reversed(widths), key=widths.__getitem__)
     typical = [i for i, row in enumerate(rows) if is_data[i] and len(row) == width]
-    best, header, start = (-1, False), slice(typical[0], typical[0]), 0
+    best = (-1, False)
+    header = slice(typical[0], typical[0])
+    start = 0
     for end in (i for i, data in enumerate(is_data) if data):
-        above, start = range(start, end), end + 1
+        above = range(start, end)
+        start = end + 1
         fitting = [i for i in above if named[i] > 1 or filled(rows[i]) <= width <= len(rows[i]) + 1 > 2]
         names = sum(named[i] for i in fitting)
         if fitting and (names or sum(i < above.start for i in typical) < 2):
@@ -63,7 +66,8 @@ def shape_of(rows: list[list[str]], comments: list[bool], wanted: Collection[str
 
 def is_regular(rows: list[list[str]], shape: Shape) -> bool:
     """Whether the rows were split into true cells: each column has a heading, and no cell holds several numbers."""
-    header, data = rows[shape.header], [rows[i] for i in shape.typical]
+    header = rows[shape.header]
+    data = [rows[i] for i in shape.typical]
     width = max(map(filled, data))
     if width < 2 or any(_has_several_numbers(cell) for row in data for cell in row):
         return False

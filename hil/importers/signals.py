@@ -45,12 +45,15 @@ class Reader:
         self, name: str, entry: Entry, signals: Signals, headings: dict[Reference, Heading], mark: DecimalMark
     ) -> None:
         channel, start = signals.named[name]
-        self.name, self.entry, width = name, entry, len(channel.labels)
+        self.name = name
+        self.entry = entry
+        width = len(channel.labels)
         columns, factors, offsets = np.transpose(entry.model_copy(update={"unit": ""}).conversions(channel))
         self.places = start + columns.astype(int)
         marks, self._placeholders = entry.marks(width)
         self.cells: list[tuple[Reference, Cells, slice]] = []
-        sizes, each = np.ones(width), width // max(1, len(entry.columns))
+        sizes = np.ones(width)
+        each = width // max(1, len(entry.columns))
         for number, place in enumerate(self.places):
             size = functools.partial(signals.size, place, channel.unit)
             reference = (entry.columns or [0])[number // each]
@@ -73,7 +76,8 @@ class Reader:
 
     def convert(self, raw: Array) -> Array:
         """The raw values in SI, in the order of `places`."""
-        values, flags = raw[:, : len(self.places)], raw[:, len(self.places) :]
+        values = raw[:, : len(self.places)]
+        flags = raw[:, len(self.places) :]
         if self.entry.constant is not None:
             values = np.broadcast_to(self.entry.constant, values.shape)
         absent = np.count_nonzero(np.abs(flags) > 0, axis=1) < flags.shape[1]

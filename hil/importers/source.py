@@ -21,7 +21,10 @@ _LITTLE = 0.25  # of the rows; a file with less left is refused
 
 class Source:
     def __init__(self, parsed: Parsed, signals: Signals) -> None:
-        self.parsed, self.path, self.skips, self._signals = parsed, parsed.path, parsed.skips, signals
+        self.parsed = parsed
+        self.path = parsed.path
+        self.skips = parsed.skips
+        self._signals = signals
         self._streams = [stream for stream in parsed.streams.values() if stream.spool.count]
         self._readers = [
             (reader, span)
@@ -37,7 +40,9 @@ class Source:
             for place in r.places[span].tolist()
         }
         self.constants = {int(place) for r, _ in self._readers if r.entry.constant is not None for place in r.places}
-        time, self._size, self.unit_is_known = parsed.mapping.time, 1.0, True
+        time = parsed.mapping.time
+        self._size = 1.0
+        self.unit_is_known = True
         if not parsed.counts_seconds:
             unit = parsed.time_unit
             if not unit and "scale" not in time.model_fields_set:
@@ -47,7 +52,10 @@ class Source:
                 self.unit_is_known = bool(unit)
             self._size = unit_size(unit, "s")
         self._shift = time.offset + (time.epoch or 0.0)
-        self.first, self.last, self.steps, self.kept = np.inf, -np.inf, list[float](), 0
+        self.first = np.inf
+        self.last = -np.inf
+        self.steps = list[float]()
+        self.kept = 0
 
     def times(self) -> Iterator[Array]:
         for stream in self._streams:
@@ -64,26 +72,34 @@ class Source:
 
     def _tidy(self, stream: Stream, era: tuple[float, float], start: float, end: float) -> int:
         """Returns how many rows were before the start or after the end."""
-        within, ordered, outside, last = Spool(stream.spool.width), Spool(stream.spool.width), 0, -np.inf
+        within = Spool(stream.spool.width)
+        ordered = Spool(stream.spool.width)
+        outside = 0
+        last = -np.inf
         if backward := stream.spool.is_backward():
             warn(f"{self.path} has its newest row first, so it is read from the end")
         for rows in stream.spool.blocks(backward=backward):
             rows[:, TIME] = times = rows[:, TIME] * self._size + self._shift
-            asked, is_set = (start <= times) & (times <= end), (era[0] <= times) & (times < era[1])
+            asked = (start <= times) & (times <= end)
+            is_set = (era[0] <= times) & (times < era[1])
             self._skip(skips.UNSET, rows[asked & ~is_set])
             within.add(rows[asked & is_set])
             outside += int(np.count_nonzero(~asked))
         stream.spool = within
         for rows in within.blocks(LOOK_AHEAD):
-            keep, rows = in_order(rows[:, TIME], min(len(rows), BLOCK), last), rows[:BLOCK]
+            keep = in_order(rows[:, TIME], min(len(rows), BLOCK), last)
+            rows = rows[:BLOCK]
             self._skip(skips.DISORDERED, rows[~keep])
             if keep.any():
                 rows = rows[keep]
                 ordered.add(rows)
-                steps, last = np.diff(rows[:, TIME]), rows[-1, TIME]
-                self.first, self.last = min(self.first, rows[0, TIME]), max(self.last, last)
+                steps = np.diff(rows[:, TIME])
+                last = rows[-1, TIME]
+                self.first = min(self.first, rows[0, TIME])
+                self.last = max(self.last, last)
                 self.steps += [float(np.median(steps[steps > 0]))] if steps.any() else []
-        stream.spool, self.kept = ordered, self.kept + ordered.count
+        stream.spool = ordered
+        self.kept = self.kept + ordered.count
         return outside
 
     def blocks(self, start: float, period: float, counted: skips.Skips) -> Iterator[Keyed]:

@@ -26,7 +26,8 @@ def _cannot_keep(cause: str | None) -> InputError:
 
 class Spool:
     def __init__(self, width: int) -> None:
-        self.width, self.count = width, 0
+        self.width = width
+        self.count = 0
         try:
             self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         except OSError as error:
@@ -87,7 +88,8 @@ def in_order(times: Array, count: int, last: float) -> Mask:
         if time >= last:
             ahead = times[i + 1 : i + 1 + LOOK_AHEAD]
             if np.count_nonzero((ahead > last) & (ahead < time)) < 2:
-                keep[i], last = True, time
+                keep[i] = True
+                last = time
     return keep
 
 
@@ -98,7 +100,8 @@ Lost = Callable[[Array, Array], None]  # is told of the rows that gave way, and 
 def joined(streams: list[Iterator[Keyed]], lost: Lost) -> Iterator[Keyed]:
     """One row for each key. Each of its values is the first that any stream has."""
     held: dict[Iterator[Keyed], Keyed | None] = dict.fromkeys(streams)
-    running, horizon = set(streams), np.inf
+    running = set(streams)
+    horizon = np.inf
     while held:
         for stream, have in list(held.items()):
             if stream in running and (have is None or not len(have[0]) or have[0][-1] <= horizon):

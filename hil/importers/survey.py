@@ -109,7 +109,8 @@ class Survey:
     """Reads a recording through, and warns of its gaps and mistakes. `ticks` is how many a replay will run."""
 
     def __init__(self, recorded: Recorded, scenario: Scenario) -> None:
-        self._recorded, period = recorded, scenario.vehicle.period
+        self._recorded = recorded
+        period = scenario.vehicle.period
         self._check_rate(scenario)
         sampled: list[Array] = []
         stride = 1  # one in so many blocks is sampled
@@ -130,7 +131,8 @@ class Survey:
             if number % stride == 0:
                 sampled.append(rows)
             if sum(map(len, sampled)) > _MOST_SAMPLED:
-                sampled, stride = sampled[::2], 2 * stride
+                sampled = sampled[::2]
+                stride = 2 * stride
         self.ticks += int(empty)
         self.samples = Samples(np.concatenate(sampled), recorded.signals)
         notes = []
@@ -154,9 +156,12 @@ class Survey:
     def at_its_rates(self, scenario: Scenario) -> Scenario:
         """The scenario with each sensor at its recorded rate, or else a slow one would pass for one that keeps failing.
         Recorded commands were made with the sheet as it is, though, so then it stays."""
-        vehicle, resolved, changes = scenario.vehicle, scenario.resolved()["sensors"], {}
+        vehicle = scenario.vehicle
+        resolved = scenario.resolved()["sensors"]
+        changes = {}
         for reading in () if self._recorded.has_commands else vehicle.readings:
-            step, table = self.samples.of(reading).step, reading.kind.table
+            step = self.samples.of(reading).step
+            table = reading.kind.table
             if 1.5 * vehicle.period / reading.sheet.samples_a_tick(vehicle.period) < step < math.inf:
                 several = isinstance(resolved.get(table), list) and not reading.kind.has_heads
                 changes[f"sensors.{table}{f'.{reading.number}' * several}.rate_hz"] = float(f"{1 / step:.3g}")
@@ -167,7 +172,8 @@ class Survey:
         return scenario.changed(changes)
 
     def _check_rate(self, scenario: Scenario) -> None:
-        recorded, ticks = self._recorded, self._recorded.step * scenario.rate_hz
+        recorded = self._recorded
+        ticks = self._recorded.step * scenario.rate_hz
         start = f"{recorded.name} has a row every {recorded.step:g} s, but the scenario runs at {scenario.rate_hz:g} Hz"
         unit = next(
             (unit for unit, size in (("ms", 1e3), ("us", 1e6), ("ns", 1e9)) if ticks > 0.8 * size > ticks / 500), ""

@@ -51,7 +51,8 @@ class Table:
     def __init__(
         self, path: Path, sample: list[tuple[int, str]], rest: Iterator[tuple[int, str]], wanted: Collection[str]
     ) -> None:
-        self.path, self._rest = path, rest
+        self.path = path
+        self._rest = rest
         self._first = self._survey(sample, wanted)
 
     def first_rows(self) -> list[list[str]]:
@@ -92,10 +93,12 @@ class Separated(Table):
         rows = list(map(self._split, texts))
         if not (shape := shape_of(rows, [text.startswith(_COMMENTS) for text in texts], wanted)):
             raise InputError(f"{self.path} has no rows of numbers in its first {_SAMPLE} lines")
-        header, self._width = rows[shape.header], shape.width
+        header = rows[shape.header]
+        self._width = shape.width
         self._header_lines = {text.lstrip("\ufeff") for text in texts[shape.header]}
         if header:
-            self._width, cells = max(map(filled, header)), max(filled(rows[i]) for i in shape.typical)
+            self._width = max(map(filled, header))
+            cells = max(filled(rows[i]) for i in shape.typical)
             if cells == self._width + 1:
                 self._joins_dates = self._delimiter == " " and bool(_DATE_AND_TIME.search(texts[shape.typical[-1]]))
                 self.lacks_a_heading = not self._joins_dates
@@ -118,7 +121,8 @@ class Separated(Table):
 
     def head_the_first_column(self) -> None:
         """Take it that the first column is the one with no heading."""
-        self.headings, self._width = [Heading(""), *self.headings], self._width + 1
+        self.headings = [Heading(""), *self.headings]
+        self._width = self._width + 1
 
     def _split(self, text: str) -> list[str]:
         if self._has_vectors and '"' not in text:

@@ -41,7 +41,8 @@ class Times(Cells):
 
     spelling = ""  # for `strptime`, if the mapping gives one
     has_dates = False
-    _last, _days = 0.0, 0
+    _last = 0.0
+    _days = 0
 
     def read(self, cells: Sequence[str], faults: dict[int, str]) -> Array:
         self._takes_plain &= not self.spelling

@@ -95,8 +95,10 @@ def _orbit(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> Iterator[
 
 def _step(scenario: PlantSetup, vehicle: Vehicle, duration: float) -> Iterator[str]:
     """Warn of a motion that is too fast for the step. RK4 takes (w h)^6 / 144 of an oscillation away in each step."""
-    craft, speeds = vehicle.spacecraft, scenario.initial.wheel_speeds
-    wheels, inertia = craft.wheels, scenario.plant.true_inertia(vehicle)
+    craft = vehicle.spacecraft
+    speeds = scenario.initial.wheel_speeds
+    wheels = craft.wheels
+    inertia = scenario.plant.true_inertia(vehicle)
     step = vehicle.period / steps_a_tick(vehicle.period, scenario.plant.max_step)
 
     def longest(rate: float, seconds: float) -> float:

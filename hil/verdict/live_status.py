@@ -60,7 +60,9 @@ def conclusion(result: Result) -> Conclusion:
 def check_so_far(check: Check, verdict: Verdict, time: float, is_over: bool) -> tuple[str, str, str, str]:
     """A check's name, value, limit and state at this time. It has failed once nothing to come could mend it. For a
     check on a metric, `check` is the one that measures that metric."""
-    value, low, high = verdict.value, verdict.min, verdict.max
+    value = verdict.value
+    low = verdict.min
+    high = verdict.max
     above = high is not None and value > high and not verdict.admits(value)
     awaits_a_moment = check.traits.is_moment and not check.traits.of_the_end
     if is_over or time > (check.before or math.inf) or (awaits_a_moment and value < math.inf):

@@ -77,7 +77,8 @@ class Deviations(Extensible):
 
     def of_sensor(self, kind: SensorKind, number: int) -> Any:
         """One sensor's table of true parameters, or None if its kind has no such table."""
-        table, given = _table_of(kind), self.of(kind)
+        table = _table_of(kind)
+        given = self.of(kind)
         if isinstance(given, list):
             return given[number - 1]
         if given is None:
@@ -91,7 +92,9 @@ class Deviations(Extensible):
     def check(self, vehicle: Vehicle) -> None:
         vehicle.spacecraft.check_fits(self.true_inertia(vehicle))
         for kind, table in self.contributors():
-            name, given, count = kind.table, self.of(kind), vehicle.counts[kind.name]
+            name = kind.table
+            given = self.of(kind)
+            count = vehicle.counts[kind.name]
             if given is None or given == table():
                 continue
             if not count:

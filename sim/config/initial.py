@@ -35,7 +35,8 @@ class Initial(Extensible):
 
     def motion(self, orbit: Orbit | None) -> tuple[Quaternion, Vector]:
         """The attitude and the rate, relative to inertial axes."""
-        attitude, rate = tuple(self.attitude), tuple(self.body_rate)
+        attitude = tuple(self.attitude)
+        rate = tuple(self.body_rate)
         for axis in (int(digit) - 1 for digit in self.sequence):
             if angle := (self.roll, self.pitch, self.yaw)[axis]:
                 attitude = turned(attitude, tuple(angle * np.eye(3)[axis]))

@@ -33,9 +33,12 @@ def steps_a_tick(period: float, max_step: float) -> int:
 
 class Body:
     def __init__(self, inertia: Array, period: float, max_step: float, effects: Sequence[Any], wiring: Wiring) -> None:
-        steps, parts = steps_a_tick(period, max_step), tuple(effects)
+        steps = steps_a_tick(period, max_step)
+        parts = tuple(effects)
         self._body = table(BODY, 1, inertia=inertia, steps=steps, step=period / steps)
-        self._inertia, self._wiring, self._parts = inertia, wiring, parts
+        self._inertia = inertia
+        self._wiring = wiring
+        self._parts = parts
         wiring["true_stored_momentum"][:] = _store(parts, ZERO, None)
         # From the tick at the time that it is given, to the next.
         self.advance = bind(
@@ -63,9 +66,14 @@ def _advance(
     means: Annotated[Table, TORQUES],
     time: float,
 ) -> None:
-    body, motion, mean = bodies[0], motions[0], means[0]
-    inertia, length = rows(body.inertia), body.step
-    q, rate, momentum = quaternion(motion.attitude), vector(motion.rate), vector(body.momentum)
+    body = bodies[0]
+    motion = motions[0]
+    mean = means[0]
+    inertia = rows(body.inertia)
+    length = body.step
+    q = quaternion(motion.attitude)
+    rate = vector(motion.rate)
+    momentum = vector(body.momentum)
     step = Step(length, body.steps, rate, vector(body.acceleration))
     control = disturbance = ZERO  # sums over the steps
 
@@ -92,12 +100,15 @@ def _advance(
                 state.next += state.slope * weight * length
             control, disturbance = add(control, pushed, weight), add(disturbance, disturbed, weight)
 
-        q, momentum, time = normalise(q_next), momentum_next, time + length
+        q = normalise(q_next)
+        momentum = momentum_next
+        time = time + length
         for state in states:
             state.value = state.trial = state.next
         rate_next = solve(turning, subtract(rotate_back(q, momentum), _carry(effects, ZERO, Ahead(length, 2))))
         step = Step(length, body.steps, rate_next, scale(subtract(rate_next, rate), 1 / length))
-        control, rate = add(control, _end(effects, ZERO, step)), rate_next
+        control = add(control, _end(effects, ZERO, step))
+        rate = rate_next
 
     put(body.momentum, momentum)
     put(body.acceleration, step.acceleration)

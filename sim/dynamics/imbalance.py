@@ -22,7 +22,8 @@ class Imbalance(NamedTuple):
 
     def begin(self, inertia: Matrix, step: Step) -> Matrix:
         for i, shake in enumerate(self.shakes):
-            shake.speed, shake.acceleration = self.wheels[i].speed, self.wheels[i].torque / self.wheels[i].inertia
+            shake.speed = self.wheels[i].speed
+            shake.acceleration = self.wheels[i].torque / self.wheels[i].inertia
         return inertia
 
     def carry(self, momentum: Vector, ahead: Ahead) -> Vector:

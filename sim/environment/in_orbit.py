@@ -28,9 +28,12 @@ SOLAR_PRESSURE = 4.54e-6  # N/m^2 at one astronomical unit
 
 class InOrbit:
     def __init__(self, orbit: Orbit, vehicle: Vehicle, settings: Environment, wiring: Wiring) -> None:
-        craft, world = vehicle.spacecraft, wiring.world
-        self._ticks_per_sample, self._frame = max(1, round(vehicle.rate_hz)), orbit.frame
-        self._span, self._halfway = self._ticks_per_sample * vehicle.period, self._ticks_per_sample // 2
+        craft = vehicle.spacecraft
+        world = wiring.world
+        self._ticks_per_sample = max(1, round(vehicle.rate_hz))
+        self._frame = orbit.frame
+        self._span = self._ticks_per_sample * vehicle.period
+        self._halfway = self._ticks_per_sample // 2
         world[:] = table(
             SURROUNDINGS,
             1,
@@ -50,7 +53,8 @@ class InOrbit:
         attitude, position, velocity = (wiring[f"true_{name}"] for name in ("attitude", "position", "velocity"))
         others = (wiring[f"true_{name}"] for name in ("magnetic_field", "sun_direction", "sunlit"))
         self._report = bind(_report, world, attitude, position, velocity, *others)
-        self._pushed, self._is_pushed = table(PUSH, 1), bool(craft.thrusters.directions)
+        self._pushed = table(PUSH, 1)
+        self._is_pushed = bool(craft.thrusters.directions)
         self._push = bind(_push, self._pushed, vehicle.period, craft.mass or 1.0, wiring.thrust, attitude)
         self._add_push = bind(_add_push, self._pushed, position, velocity)
         self._orbit = Propagator(orbit)
@@ -77,7 +81,8 @@ class InOrbit:
             position, velocity = add(position, moved), add(velocity, hastened)
             self._orbit.push(change)
             self._pushed["position"] = self._pushed["velocity"] = 0.0
-        self._end, days = time + self._span, self._orbit.start_days + (time + self._span / 2) / DAY
+        self._end = time + self._span
+        days = self._orbit.start_days + (time + self._span / 2) / DAY
         self._ahead = *self._orbit.at(self._end), self._next_field
         self._begin_span(time, days, from_teme(self._frame, days), (position, velocity, field), self._ahead)
 
@@ -92,7 +97,8 @@ class OrbitalTorques(NamedTuple):
     worlds: World
 
     def exert(self, torques: Torques, now: Instant) -> Torques:
-        world, attitude = self.worlds[0], now.attitude
+        world = self.worlds[0]
+        attitude = now.attitude
         if not world.in_orbit:
             return torques
         position, velocity, field = interpolate(world, now.time)

@@ -34,7 +34,9 @@ class InLab:
             stiffness=min(_STOP, 0.5 / step),
         )
         self._tell = tell
-        wiring.world["span"], wiring.world["fields"], wiring["true_sunlit"][:] = 1.0, lab.magnetic_field, 1.0
+        wiring.world["span"] = 1.0
+        wiring.world["fields"] = lab.magnetic_field
+        wiring["true_sunlit"][:] = 1.0
         names = "attitude", "magnetic_field", "sun_direction", "tilt"
         self._report = bind(_report, self.bearing, *(wiring[f"true_{name}"] for name in names))
 
@@ -50,7 +52,8 @@ class Bearing(NamedTuple):
     def exert(self, torques: Torques, now: Instant) -> Torques:
         if not len(self.bearings):
             return torques
-        bearing, up = self.bearings[0], rotate_back(now.attitude, UP)
+        bearing = self.bearings[0]
+        up = rotate_back(now.attitude, UP)
         torque = add(cross(up, vector(bearing.weight_arm)), now.rate, -bearing.drag)
         torque = add(torque, cross(vector(bearing.dipole), rotate_back(now.attitude, vector(bearing.field))))
         righting = cross(UP, up)  # the way to turn, to be level
@@ -64,7 +67,8 @@ class Bearing(NamedTuple):
 @entry
 def _report(bearings: Annotated[Table, BEARING], attitude: Array, field: Array, lamp: Array, tilt: Array) -> bool:
     """Returns whether the table has just met its stop."""
-    bearing, top = bearings[0], rotate(attitude, UP)
+    bearing = bearings[0]
+    top = rotate(attitude, UP)
     if len(field):
         put(field, rotate_back(attitude, vector(bearing.field)))
     if len(lamp):

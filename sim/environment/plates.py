@@ -23,14 +23,16 @@ def plates_of(surfaces: Surfaces | None) -> Table:
 @kernel
 def load(plates: Table, air: Vector, drag: float, sun: Vector, pressure: float) -> tuple[Vector, Vector]:
     """Force and torque, all in body axes. `drag` is half the density times the coefficient."""
-    total, torque = ZERO, ZERO
+    total = ZERO
+    torque = ZERO
     for plate in plates:
         normal = vector(plate.normal)
         force = scale(air, drag * plate.area * max(0.0, -dot(normal, air)))
         facing = max(0.0, dot(normal, sun))
         push = add(scale(sun, 1 - plate.specular), normal, 2 * (plate.specular * facing + plate.diffuse / 3))
         force = add(force, push, -pressure * plate.area * facing)
-        total, torque = add(total, force), add(torque, cross(vector(plate.centre), force))
+        total = add(total, force)
+        torque = add(torque, cross(vector(plate.centre), force))
     return total, torque
 
 
@@ -42,10 +44,13 @@ class Plates(NamedTuple):
     def exert(self, torques: Torques, now: Instant) -> Torques:
         if not len(self.plates):
             return torques
-        world, sun = self.worlds[0], vector(self.worlds[0].sun)
+        world = self.worlds[0]
+        sun = vector(self.worlds[0].sun)
         position, velocity, _ = interpolate(world, now.time)
-        air, light = rotate_back(now.attitude, wind(world, position, velocity)), rotate_back(now.attitude, sun)
-        drag, pressure = 0.5 * world.density * world.drag_coefficient, world.solar_pressure * sunlit(position, sun)
+        air = rotate_back(now.attitude, wind(world, position, velocity))
+        light = rotate_back(now.attitude, sun)
+        drag = 0.5 * world.density * world.drag_coefficient
+        pressure = world.solar_pressure * sunlit(position, sun)
         force, torque = load(self.plates, air, drag, light, pressure)
         put(world.force, force)
         return Torques(torques.control, add(torques.disturbance, torque))

@@ -99,8 +99,10 @@ class Omm(Settings):
         if self.ephemeris_type == _XP:
             raise ValueError(_NOT_SGP4)
         angles = (x * DEGREE for x in (self.arg_of_pericenter, self.inclination, self.mean_anomaly))
-        motion, node = self.mean_motion * math.tau / _MINUTES, self.ra_of_asc_node * DEGREE
-        epoch, made = days_from_j2000(self.epoch) - _SGP4_ORIGIN, Satrec()
+        motion = self.mean_motion * math.tau / _MINUTES
+        node = self.ra_of_asc_node * DEGREE
+        epoch = days_from_j2000(self.epoch) - _SGP4_ORIGIN
+        made = Satrec()
         made.sgp4init(WGS72, "i", 0, epoch, self.bstar, 0.0, 0.0, self.eccentricity, *angles, motion, node)
         return made
 

@@ -49,7 +49,8 @@ def _models() -> Array:
 
 @entry
 def _field(models: Grid, new_years: Array, state: tuple[Xyz, Xyz], days: float, frame: Wxyz, seconds: float) -> Xyz:
-    position, days = coast(*state, seconds, J2)[0], days + seconds / DAY
+    position = coast(*state, seconds, J2)[0]
+    days = days + seconds / DAY
     if not math.isfinite(days):
         return math.nan, math.nan, math.nan
     date = clip(days, new_years[0], new_years[-1])
@@ -61,8 +62,10 @@ def _field(models: Grid, new_years: Array, state: tuple[Xyz, Xyz], days: float, 
     before, after = models[model], models[model + 1]
 
     x, y, z = rotate_back(frame, position)
-    radius, ascension = norm(position), math.atan2(y, x)
-    longitude, ratio = ascension - sidereal_angle(days), _RADIUS / radius
+    radius = norm(position)
+    ascension = math.atan2(y, x)
+    longitude = ascension - sidereal_angle(days)
+    ratio = _RADIUS / radius
     c, s = z / radius, max(math.hypot(x, y) / radius, 1e-9)  # of the colatitude; the series divides by the sine
     up = south = east = 0.0
     sectoral, sectoral_slope, sectoral_power = 1.0, 0.0, ratio * ratio

@@ -96,16 +96,22 @@ class Orbit(Settings):
 
     def start_state(self) -> State:
         """The position and velocity at the start, in TEME, from the state vector or the elements."""
-        days, inclination, node = self.start_days, self.inclination, self.raan
+        days = self.start_days
+        inclination = self.inclination
+        node = self.raan
         frame = from_teme(self.frame, days)
         if self.position and self.velocity:
             return rotate_back(frame, tuple(self.position)), rotate_back(frame, tuple(self.velocity))
         if self.local_time is not None:  # which is a matter of the Earth's equator, whatever the frame
-            inclination, frame = inclination or self.synchronous_inclination(), from_teme("TEME", days)
+            inclination = inclination or self.synchronous_inclination()
+            frame = from_teme("TEME", days)
             node = sidereal_angle(days) + math.tau * (self.local_time - (days + 0.5) % 1)
-        e, c, s = self.eccentricity, math.cos(self.true_anomaly), math.sin(self.true_anomaly)
+        e = self.eccentricity
+        c = math.cos(self.true_anomaly)
+        s = math.sin(self.true_anomaly)
         semi_latus = self._axis() * (1 - e * e)
-        radius, speed = semi_latus / (1 + e * c), math.sqrt(MU / semi_latus)
+        radius = semi_latus / (1 + e * c)
+        speed = math.sqrt(MU / semi_latus)
         tilt = from_rotation_vector((inclination, 0.0, 0.0))
         position, velocity = (
             rotate_back(frame, about_pole(rotate(tilt, about_pole(perifocal, self.argument_of_perigee)), node))

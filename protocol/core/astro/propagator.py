@@ -16,7 +16,8 @@ class Propagator:
     """Position and velocity at a time of the run."""
 
     def __init__(self, orbit: Orbit) -> None:
-        self.start_days, self._frame = orbit.start_days, orbit.frame
+        self.start_days = orbit.start_days
+        self._frame = orbit.frame
         self._elements = orbit.element_set()
         self._j2 = J2 if orbit.j2 or self._elements or orbit.local_time is not None else 0.0
         self._time = 0.0
@@ -31,7 +32,8 @@ class Propagator:
     def in_teme(self, time: float, reach: float = math.inf) -> State:
         """The position and velocity at a time, in TEME. Raises `InputError` if SGP4 fails, or if it would take
         integrating over more than `reach` seconds."""
-        before, seconds = self._state, time - self._time
+        before = self._state
+        seconds = time - self._time
         if not (self._elements or abs(seconds) <= reach):
             raise InputError(f"the orbit cannot be followed to {time:g} s of the run")
         if not self._elements:
@@ -48,7 +50,8 @@ class Propagator:
     def push(self, change: State) -> None:
         """Change the position and the velocity that were last given."""
         change = _each(rotate_back, (self._turn(),) * 2, change)
-        self._state, self._offset = _each(add, self._state, change), _each(add, self._offset, change)
+        self._state = _each(add, self._state, change)
+        self._offset = _each(add, self._offset, change)
 
     def _turn(self) -> Any:
         """The rotation from TEME to the inertial frame. SGP4 works in the TEME of each date, and any other orbit in

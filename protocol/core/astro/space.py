@@ -111,7 +111,8 @@ def ground_position(latitude: float, longitude: float, altitude: float) -> Vecto
 def height(position: Vector) -> float:
     """Above the ellipsoid. The flattening is taken to second order, which is good to a metre."""
     radius = norm(position)
-    sine, f = position[2] / radius, EARTH_FLATTENING
+    sine = position[2] / radius
+    f = EARTH_FLATTENING
     slant = 4 * sine**2 * (1 - sine**2)  # the square of the sine of twice the latitude
     return radius - EARTH_RADIUS * (1 - f * sine**2 - f**2 / 2 * slant * (EARTH_RADIUS / radius - 0.25))
 
@@ -119,7 +120,8 @@ def height(position: Vector) -> float:
 @kernel
 def density(altitude: float) -> float:
     """The density of the air, in kg/m^3."""
-    km, i = max(altitude / 1e3, _ALTITUDES[0]), 0
+    km = max(altitude / 1e3, _ALTITUDES[0])
+    i = 0
     while i + 1 < len(_ALTITUDES) and km >= _ALTITUDES[i + 1]:
         i += 1
     slope = -1 / _TOP_SCALE_HEIGHT

@@ -21,11 +21,14 @@ def fixed_bytes(field: Field) -> bytes:
 
 def offsets(parts: list[Part], aligned: bool) -> tuple[list[int], int]:
     """Where each field starts, and the size of the whole. A C compiler aligns each number to its own size."""
-    places, end, widest = [], 0, 1
+    places = []
+    end = 0
+    widest = 1
     for part in parts:
         width = width_of(part.field) if aligned and width_of(part.field) in (2, 4, 8) else 1
         places.append(end + -end % width)
-        end, widest = places[-1] + part.size, max(widest, width)
+        end = places[-1] + part.size
+        widest = max(widest, width)
     return places, end + -end % widest
 
 
@@ -43,7 +46,8 @@ class Binary(Packet):
             raise ValueError(f"the checksum is at offset {part.at}, so from = {field.skip} leaves it nothing to cover")
         for number, element in enumerate(elements):
             form = {"u": UNSIGNED, "i": SIGNED, "f": FLOAT}[str(field.type)[0]]
-            size, big = width_of(field), self.order_of(field) == "big"
+            size = width_of(field)
+            big = self.order_of(field) == "big"
             element |= {"at": part.at + number * size, "byte_count": size, "form": form, "big": big}
         return part
 

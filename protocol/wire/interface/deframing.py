@@ -38,7 +38,8 @@ class Request(NamedTuple):
     @classmethod
     def of(cls, packet: Packet) -> "Request":
         """Build the request, and add the terminator if the message is text."""
-        data, end = packet.message.when or b"", getattr(packet, "terminator", b"")
+        data = packet.message.when or b""
+        end = getattr(packet, "terminator", b"")
         return cls(packet, data if data.endswith(end) else data + end)
 
     def match(self, stream: bytes, at: int, whole: bool) -> int:
@@ -67,7 +68,9 @@ class MessageDeframer:
     def feed(self, data: bytes, whole: bool = False) -> None:
         """Add bytes to the stream. They are `whole` if no message goes on beyond them, as in a datagram."""
         self._skip(len(self._stream) - self._at - _MOST_WAITING)
-        self._stream, self._at, self._whole = self._stream[self._at :] + data, 0, whole
+        self._stream = self._stream[self._at :] + data
+        self._at = 0
+        self._whole = whole
         self._at_line_start |= whole
 
     def next(self, expected: Sequence[Packet | Request]) -> Packet | Request | None:
@@ -80,7 +83,9 @@ class MessageDeframer:
 
     def _next_bare(self, expected: Sequence[Packet | Request]) -> Packet | Request | Literal[False] | None:
         """Look for a message that has no framing. Returns None to wait for more bytes, and False to try again."""
-        stream, at, waiting = self._stream, self._at, False
+        stream = self._stream
+        at = self._at
+        waiting = False
         for candidate in expected:
             if candidate.has_lead or self._at_line_start:  # or half a number might pass for a whole one
                 if (length := candidate.match(stream, at, self._whole)) > 0:

@@ -34,7 +34,8 @@ def misread(packet: Packet) -> str:
     """Say if the values of a message that has just been decoded make sense only in the other byte order."""
     if not isinstance(packet, Binary) or not (wrong := _wild(packet, packet.signal_table.values)):
         return ""
-    elements, signal_table = packet.elements.copy(), packet.signal_table.values.copy()
+    elements = packet.elements.copy()
+    signal_table = packet.signal_table.values.copy()
     elements["big"] ^= True
     decode(
         Numbers(
@@ -60,7 +61,8 @@ def _causes(packet: Packet, sample: bytes) -> Iterator[str]:
 
 def _wild(packet: Packet, values: Array) -> str:
     for element in packet.signals:
-        size, value = max(map(abs, packet.signal_table.reach(element.index))), float(values[element.index])
+        size = max(map(abs, packet.signal_table.reach(element.index)))
+        value = float(values[element.index])
         tiny = element.single and 0 < abs(value / element.factor) < 1e-30
         if tiny or (size and not math.isnan(value) and abs(value) > _FAR * size):
             return f"{packet.signal_table.name_of(element.index)} is {value:.4g}"

@@ -140,7 +140,8 @@ def decode(numbers: Numbers, tick: int) -> int:
         if element.byte_count:
             numbers.raw[i] = _fetch(numbers.data, element)
         if element.role == COUNTER and tick >= 0:
-            span, ahead = element.high - element.low + 1, numbers.raw[i] - tick
+            span = element.high - element.low + 1
+            ahead = numbers.raw[i] - tick
             ahead = (ahead + span / 2) % span - span / 2 if element.step and span < 2.0**33 else ahead
     if not 0.0 <= ahead < 2.0**53:
         return -1

@@ -45,7 +45,8 @@ def c_header(translator: Translator, stem: str) -> str:
     structs = [packet for packet in translator.packets if isinstance(packet, Binary)]
     if not structs:
         raise ValueError("it has no binary message, so there is no struct to write")
-    guard, taken = spelled(f"gyrostat_{stem}_h").upper(), set[str]()
+    guard = spelled(f"gyrostat_{stem}_h").upper()
+    taken = set[str]()
     lines = [
         "/* Written by `gyrostat interface`. Change the interface file, and write this again. */",
         f"#ifndef {guard}\n#define {guard}\n",
@@ -61,13 +62,17 @@ def c_header(translator: Translator, stem: str) -> str:
 
 
 def _struct(packet: Binary, name: str) -> list[str]:
-    members, checks, taken = [], [], set[str]()
+    members = []
+    checks = []
+    taken = set[str]()
     for part in packet.parts:
-        field, width = part.field, width_of(part.field)
+        field = part.field
+        width = width_of(part.field)
         usual = "sync" if field.sort in ("bytes", "text") else field.sort
         if field.valid:
             usual = f"{field.valid}_valid"
-        member, kind = member_name(field.name or field.signal or usual, taken), (field.type or "u")[0]
+        member = member_name(field.name or field.signal or usual, taken)
+        kind = (field.type or "u")[0]
         width = width if width in (1, 2, 4, 8) else 1
         kind = kind if width == width_of(field) else "u"  # a width that C lacks becomes bytes
         ctype = {4: "float", 8: "double"}[width] if kind == "f" else _C_TYPES[kind].format(8 * width)

@@ -39,7 +39,10 @@ class Packet:
     has_lead = False  # whether it starts with something fixed, so that it can be found anywhere in a stream
 
     def __init__(self, message: Message, place: str, signal_table: SignalTable, is_telemetry: bool) -> None:
-        self.message, self.place, self.signal_table, self.is_telemetry = message, place, signal_table, is_telemetry
+        self.message = message
+        self.place = place
+        self.signal_table = signal_table
+        self.is_telemetry = is_telemetry
         self.name = message.name or place
         self.sent_at = -1
         self.parts: list[Part] = []
@@ -71,9 +74,11 @@ class Packet:
 
     def use(self, data: Any) -> None:
         """Work in this memory from now on."""
-        signal_table, self.data = self.signal_table, data
+        signal_table = self.signal_table
+        self.data = data
         numbers = Numbers(self.elements, self.raw, data, signal_table.values, signal_table.stamps, signal_table.flags)
-        self.fill, self.commit = bind(encode, numbers), bind(decode, numbers)
+        self.fill = bind(encode, numbers)
+        self.commit = bind(decode, numbers)
 
     @property
     def tick_span(self) -> float:
@@ -144,7 +149,8 @@ class Packet:
     def _flag_element(self, sensor: str) -> dict[str, Any]:
         if not self.is_telemetry:
             raise ValueError("valid is for a sensor, in a telemetry message")
-        signal_table, own = self.signal_table, self._flagged(sensor)
+        signal_table = self.signal_table
+        own = self._flagged(sensor)
         if not own:
             names = [name for reading in signal_table.vehicle.readings for name in (reading.device, reading.label)]
             raise ValueError(unknown("sensor", sensor, names))
@@ -200,7 +206,8 @@ def _mark_for_no_reading(field: Field, form: dict[str, Any]) -> dict[str, Any]:
 def _number_form(field: Field) -> dict[str, Any]:
     kind, bits = (field.type[0], int(field.type[1:])) if field.type else ("f", 64)
     if kind == "f":
-        most, step = float(np.finfo(f"f{bits // 8}").max), 0.0 if field.decimals is None else 10.0**-field.decimals
+        most = float(np.finfo(f"f{bits // 8}").max)
+        step = 0.0 if field.decimals is None else 10.0**-field.decimals
         return {"low": -most, "high": most, "step": step, "single": bits == 32 and not step}
     if field.decimals is not None:
         raise ValueError(f"{field.type} is a whole number, so it takes no decimals")
@@ -216,7 +223,9 @@ def _number_form(field: Field) -> dict[str, Any]:
 def _as_a_clock_counts(field: Field, row: dict[str, Any]) -> dict[str, Any]:
     """The columns of an element that make a time step when it is due, and not half a step early."""
     signal = re.sub(r"_\d+$", "", field.signal or "")  # without the number of a second receiver or clock
-    factor, offset, step = row["factor"], row["offset"], row["step"]
+    factor = row["factor"]
+    offset = row["offset"]
+    step = row["step"]
     if signal not in _ROUND_OFF or factor < 0:
         return {}
     if signal in _WHOLE and not (field.type or step) and factor == 1 and offset % 1 == 0:

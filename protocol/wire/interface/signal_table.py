@@ -32,14 +32,17 @@ class SignalTable:
     """
 
     def __init__(self, vehicle: Vehicle, start_days: float, duration: float) -> None:
-        self.vehicle, self._start_days, self._duration = vehicle, start_days, duration
+        self.vehicle = vehicle
+        self._start_days = start_days
+        self._duration = duration
         self._time_sources = [reading for reading in vehicle.readings if reading.kind in (GNSS, CLOCK)]
         own = [Channel(name, unit) for name, unit in _UNITS.items()]
         own += [Channel(f"{name} of {r.label}", unit) for r in self._time_sources for name, unit in dates.UNITS.items()]
         self.layout = Layout([*own, *vehicle.telemetry, *vehicle.command, *vehicle.housekeeping])
         ends = np.cumsum([len(own), vehicle.telemetry.size, vehicle.command.size, vehicle.housekeeping.size]).tolist()
         self.telemetry, self.command, self.housekeeping = map(slice, ends, ends[1:])
-        self.values, self.stamps = np.full(self.layout.size, np.nan), np.full(self.layout.size, -np.inf)
+        self.values = np.full(self.layout.size, np.nan)
+        self.stamps = np.full(self.layout.size, -np.inf)
         self.flags = np.ones(self.layout.size)  # zero where a `valid` field has said so
         self._fix = next((self.span(reading) for reading in vehicle.readings if reading.kind is GNSS), None)
         self._gps_ahead = dates.leap_seconds(start_days)

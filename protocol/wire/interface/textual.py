@@ -17,7 +17,8 @@ class Line(Packet):
     lead = b""
 
     def finish(self) -> None:
-        self.terminator, self.has_lead = self.message.terminator.encode(), bool(self.lead)
+        self.terminator = self.message.terminator.encode()
+        self.has_lead = bool(self.lead)
         self.size = len(self.terminator) + 2
         for field, elements, _, _ in self.parts:
             self.size += len(fixed_bytes(field)) + len(field.prefix or "") + (field.pad or 0) * 2
@@ -44,7 +45,8 @@ class Line(Packet):
         raise NotImplementedError
 
     def number(self, index: int, field: Field) -> str:
-        raw, element = self.raw.item(index), self.elements[index]
+        raw = self.raw.item(index)
+        element = self.elements[index]
         if field.decimals is not None:
             return f"{raw:.{field.decimals}f}"
         if (element.step or field.constant is not None) and raw.is_integer():

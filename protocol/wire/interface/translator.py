@@ -26,7 +26,9 @@ class Translator:
         self, table: dict[str, Any], source: str, vehicle: Vehicle, start_days: float, duration: float
     ) -> None:
         """Raises `InputError`, with the place in the file, if the interface does not suit the vehicle."""
-        self.table, self.source, self.vehicle = table, source, vehicle
+        self.table = table
+        self.source = source
+        self.vehicle = vehicle
         self.signal_table = signal_table = SignalTable(vehicle, start_days, duration)
         try:
             self.spec = Interface.model_validate(table)
@@ -72,9 +74,11 @@ class Translator:
 
     def unheard(self) -> list[str]:
         """The sensors whose readings the messages do not make whole."""
-        values, kept = self.signal_table.values, self.signal_table.values.copy()
+        values = self.signal_table.values
+        kept = self.signal_table.values.copy()
         values[[index for packet in self.telemetry for index in packet.signals["index"].tolist()]] = 1.0
-        found, values[...] = self.take_telemetry(), kept
+        found = self.take_telemetry()
+        values[...] = kept
         self.signal_table.last_fix_days = np.nan
         return [reading.label for reading in self.vehicle.readings if np.isnan(found[reading.span]).any()]
 
@@ -103,7 +107,8 @@ class Translator:
         command = Command(tick, self._values.copy())
         if self.reports:
             reported = self.signal_table.values[self.signal_table.housekeeping]
-            command.housekeeping, reported[...] = reported.copy(), np.nan
+            command.housekeeping = reported.copy()
+            reported[...] = np.nan
         return command
 
     def take_telemetry(self) -> Array:
