@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from fsw.actuators.actuators import Actuators
-from fsw.actuators.distribution import Distribution
 from fsw.control.base import Controller
 from fsw.control.detumbling import Detumbler
 from fsw.control.magnetic import Magnetic
 from fsw.control.pd import QuaternionPD
+from fsw.distribution import Distribution
 from fsw.guidance.shaping import Guidance
 from fsw.guidance.sun import Sun
 from fsw.mission.executive import Executive, Timeline
-from fsw.mission.modes import DETUMBLE, OPEN_LOOP, POINTING, SUN_SAFE
-from fsw.mission.script import Script
+from fsw.modes.script import Script
+from fsw.modes.transitions import DETUMBLE, OPEN_LOOP, POINTING, SUN_SAFE
 from fsw.navigation.ephemeris import Ephemeris
 from fsw.navigation.status import SensorStatus
 from fsw.sensors.validation import SensorValidation
@@ -79,10 +79,11 @@ class FlightSoftware:
             self.ephemeris.step(estimate)
         self.navigation.step(estimate)
         if estimate.observations.fields:
-            self.intake.carry_field(estimate)
+            self.intake.propagate_field(estimate)
         if self.actuators.update(estimate):
-            for index in np.flatnonzero(self.actuators.wheels["saturated"] == 1):
-                self.events.repeating(Severity.WARNING, Code.SATURATED, f"wheel {index + 1} is at its top speed")
+            for index in np.flatnonzero(self.actuators.wheels["saturated"] == 1).tolist():
+                text = f"wheel {index + 1} is at its top speed"
+                self.events.repeating(Severity.WARNING, Code.SATURATED, text, device="wheel", number=index + 1)
         self.fault_estimator.step(estimate)
 
         mode = self.executive.step(estimate, telemetry.telecommands, self.sun)

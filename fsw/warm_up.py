@@ -9,14 +9,15 @@ from fsw.flight import FlightSoftware
 from fsw.guidance import targets
 from fsw.math import bounded
 from fsw.math.least_norm import least_norm
-from fsw.navigation.motion import propagate_direction
+from fsw.sensors.directions import propagate_direction
 from fsw.sensors.observations import SAMPLE, put_direction
 from fsw.settings import FlightSettings
 from protocol.core.jit import table
 from protocol.core.vectors import ZERO
 from protocol.devices.kind import Form
+from protocol.telecommands import Telecommand
 from protocol.vehicle import Vehicle
-from protocol.wire.messages import MODES, Telecommand, Telemetry
+from protocol.wire.messages import MODES, Telemetry
 
 _ORDERS: list[dict[str, Any]] = [
     {"command": "mode", "mode": "pointing"},
@@ -44,7 +45,7 @@ def warm_up(vehicle: Vehicle, settings: FlightSettings) -> None:
         flight.estimate.observations.sightings(flight.estimate)  # which a plug-in's navigation may ask for
         propagate_direction(flight.estimate.magnetic_field, flight.estimate.rate, 0.0)
         put_direction(table(SAMPLE, 1), np.zeros(3), ZERO, 0.0, 0.0)  # as a plug-in's driver will
-        bounded.rehearse()
+        bounded.warm_up()
         least_norm(flight.actuators.table, flight.demand.torque)  # what stands in for a solver that fails
 
 

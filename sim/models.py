@@ -1,47 +1,55 @@
-"""Which model plays each kind of device in the plant, and what all models are given."""
+"""What every model of a device or a disturbance derives from, and what it is given."""
 
 import zlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from protocol.core.arrays import checked
 from protocol.core.jit import Array
-from protocol.core.registry import Registry, is_plugin
 from protocol.core.settings import Settings
-from protocol.devices.kind import Kind
 from protocol.errors import InputError, describe_failure
 from protocol.vehicle import Vehicle
+from sim.config.setup import PlantSetup
+from sim.registry import of, register
+from sim.wiring import Wiring
 
-if TYPE_CHECKING:
-    from sim.config.setup import PlantSetup
-    from sim.wiring import Wiring
+__all__ = ["Context", "Model", "of", "register"]
 
 
 class Context(NamedTuple):
     vehicle: Vehicle
-    setup: "PlantSetup"
-    wiring: "Wiring"
+    setup: PlantSetup
+    wiring: Wiring
 
 
 class Model:
     """Something in the plant. It prepares itself in `setup`."""
 
-    Deviations: ClassVar[type[Settings] | None] = None  # its table in [plant], which it gets as `truly`
+    Deviations: ClassVar[type[Settings] | None] = None  # its table in [plant], which it gets as `true_parameters`
     needs_orbit: ClassVar[bool] = False
     needs_field: ClassVar[bool] = False  # which a laboratory may have too
     needs_sun: ClassVar[bool] = False  # or a lamp
 
-    def __init__(self, name: str, truly: Any, context: Context) -> None:
+    def __init__(self, name: str, true_parameters: Any, context: Context) -> None:
         self.name = name
-        self.truly: Any = truly or (self.Deviations and self.Deviations())
+        self.true_parameters: Any = true_parameters or (self.Deviations and self.Deviations())
         self.vehicle, self.scenario, self.wiring = context
         self.random = np.random.default_rng([self.scenario.seed, zlib.crc32(f"model of {name}".encode())])
         try:
             self.setup()
         except (Exception, SystemExit) as error:
             raise InputError(f"the {name} model failed to start: {describe_failure(error)}") from None
+
+    @property
+    def truly(self) -> Any:
+        """The name of `true_parameters` in release 0.2.0."""
+        return self.true_parameters
+
+    @truly.setter
+    def truly(self, true_parameters: Any) -> None:
+        self.true_parameters = true_parameters
 
     @classmethod
     def needs(cls, name: str, sheet: Any) -> dict[str, str]:
@@ -63,22 +71,3 @@ class Model:
         if required and not np.isfinite(answer).all():
             raise InputError(f"the {self.name} model failed at {time:g} s: {method.__name__} returned {value!r:.60}")
         return answer
-
-
-Registered = TypeVar("Registered", bound=type[Model])
-_models: Registry[Any] = Registry()
-
-
-def register(kind: Kind) -> Callable[[Registered], Registered]:
-    """A class decorator that makes a model play this kind."""
-
-    def add(model: Registered) -> Registered:
-        _models.put(kind.name, model, is_plugin(model))
-        return model
-
-    return add
-
-
-def of(kind: Kind) -> Any:
-    """None for a sensor that its carrier's model plays."""
-    return _models.members.get(kind.name)

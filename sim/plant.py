@@ -13,17 +13,17 @@ from protocol.wire.messages import Command, Telemetry
 from sim import models
 from sim.actuators.base import Actuator
 from sim.command_path import CommandPath
-from sim.config.environment import Waves
 from sim.config.faults import Fault, FaultSchedule
 from sim.config.orders import parse_order
 from sim.config.setup import PlantSetup
 from sim.dynamics.body import Body
 from sim.dynamics.effects import HeldTorques, needed
 from sim.dynamics.flexing import flexing
-from sim.environment.disturbance import disturbances
 from sim.environment.in_orbit import InOrbit, OrbitalTorques
 from sim.environment.lab import BEARING, Bearing, InLab
 from sim.environment.plates import Plates, plates_of
+from sim.environment.waves import Waves
+from sim.registry import disturbances
 from sim.sensors.errors import SensorErrors
 from sim.wiring import Wiring
 
@@ -64,7 +64,7 @@ class Plant:
         self._drives = [model.drive for model in fitted + others]
         self._senses = [model.sense for model in sensors + fitted if model.sense]
 
-        self._faults = FaultSchedule([] if self._trial else setup.faults, vehicle.slack, self._afflict)
+        self._faults = FaultSchedule([] if self._trial else setup.faults, vehicle.slack, self._apply_faults)
         self._update_faults()
         for actuator in fitted:
             actuator.start(setup.initial)
@@ -115,7 +115,7 @@ class Plant:
 
     @property
     def faults(self) -> Sequence[Fault]:
-        """Those that are in force."""
+        """The faults that are in force."""
         return self._faults.active
 
     def execute(self, body: dict[str, Any]) -> None:
@@ -138,8 +138,15 @@ class Plant:
 
     def _update_faults(self) -> None:
         began, ended = self._faults.update(self.time)
-        self.events += [Event(Severity.INFO, Code.FAULT, fault.describe(self.vehicle)) for fault in began]
-        self.events += [Event(Severity.INFO, Code.FAULT_CLEARED, fault.describe(self.vehicle)) for fault in ended]
+        self.events += [self._fault_event(Code.FAULT, fault) for fault in began]
+        self.events += [self._fault_event(Code.FAULT_CLEARED, fault) for fault in ended]
 
-    def _afflict(self, device: str, index: int, faults: Sequence[Fault]) -> None:
-        self._actuators.get(device, self._errors).afflict(device, index, faults)
+    def _fault_event(self, code: Code, fault: Fault) -> Event:
+        text = fault.describe(self.vehicle)
+        return Event(Severity.INFO, code, text, device=fault.device, number=fault.index + 1, fault=fault.type)
+
+    def _apply_faults(self, device: str, index: int, faults: Sequence[Fault]) -> None:
+        if device in self._actuators:
+            self._actuators[device].afflict(device, index, faults)
+        else:
+            self._errors.apply_faults(device, index, faults)

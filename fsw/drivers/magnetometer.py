@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from fsw.drivers.registry import register
-from fsw.drivers.sensor import Driver
+from fsw.driver_registry import register
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import FIELD, NOISE_FLOOR, Observed, Samples, put_direction
 from fsw.sensors.reference_models import FIELD_MODEL_ERROR
 from fsw.values import Estimate
@@ -53,5 +53,5 @@ class MagnetometerDriver(Driver):
         return self._unbend @ (reading - self._hard - from_coils)
 
     def sight(self, estimate: Estimate, sample: Samples) -> None:
-        if self.fresh and (field := self.sky.field(estimate, self.age)):
+        if self.fresh and (field := self.reference_models.field(estimate, self.age)):
             put_direction(sample, self.value, field, NOISE_FLOOR**2, self._squared_error + self._disturbance)

@@ -2,9 +2,9 @@
 
 from typing import Annotated, NamedTuple
 
-from fsw.actuators.table import COIL, Rows
-from fsw.drivers.actuator import ActuatorDriver, Cycle
-from fsw.drivers.registry import register
+from fsw.actuators.driver import ActuatorDriver, Cycle
+from fsw.actuators.table import COIL, ActuatorTable
+from fsw.driver_registry import register
 from protocol.core.jit import Table, record, table
 from protocol.core.servo import coil_current, driven_for
 from protocol.core.vectors import cross, put, scale, vector
@@ -24,7 +24,7 @@ class CoilDriver(ActuatorDriver):
 
 
 class Coils(NamedTuple):
-    rows: Rows
+    rows: ActuatorTable
     duties: Annotated[Table, DUTY]
 
     def update(self, nothing: None, cycle: Cycle) -> None:

@@ -5,16 +5,22 @@ from typing import Annotated
 
 import numpy as np
 
-from fsw.drivers.sensor import knows_the_sun, require
 from fsw.guidance.base import Target
-from fsw.navigation.motion import propagated_direction
+from fsw.sensors.driver import knows_the_sun, require
 from fsw.sensors.observations import MISSED_SAMPLES, SUN, Observed, freshest
 from fsw.sensors.reference_models import ReferenceModels
 from fsw.stage import StageSettings
 from fsw.values import Estimate, Reference, References, put_reference
 from protocol.core.arrays import set_plainly
 from protocol.core.jit import Arguments, Array, Table, entry, record, table
-from protocol.core.rotations import quaternion, rotate_back, shortest_arc, to_rotation_vector, turned
+from protocol.core.rotations import (
+    propagated_direction,
+    quaternion,
+    rotate_back,
+    shortest_arc,
+    to_rotation_vector,
+    turned,
+)
 from protocol.core.servo import servo_share
 from protocol.core.settings import Axis, NonNegative, Positive, key
 from protocol.core.units import DEGREE

@@ -6,21 +6,22 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fsw.control import controllers
-from fsw.drivers.sensor import knows_the_sun
 from fsw.fdir.monitor import Monitor
 from fsw.guidance import targets
 from fsw.guidance.sun import Sun
 from fsw.mission import telecommands
-from fsw.mission.modes import OPEN_LOOP, POINTING, STANDBY, Modes, Situation
-from fsw.mission.progress import Progress
+from fsw.modes.progress import Progress
+from fsw.modes.transitions import OPEN_LOOP, POINTING, STANDBY, Modes, Situation
+from fsw.sensors.driver import knows_the_sun
 from fsw.sensors.observations import Observation
 from fsw.sensors.validation import SensorValidation
 from fsw.settings import FlightSettings
 from fsw.stage import Context
 from fsw.values import Estimate
 from protocol.core.settings import explain, or_infinite
-from protocol.events import Code, Event, Severity
-from protocol.wire.messages import MODES, Telecommand, numbered_timeline
+from protocol.events import Event
+from protocol.telecommands import Telecommand, accepted, numbered_timeline, refused
+from protocol.wire.messages import MODES
 
 Timeline = Sequence[tuple[float, dict[str, Any]]]  # stored telecommands, each with its time
 _REMEMBERED = 64  # answers, for telecommands that are sent again
@@ -29,15 +30,18 @@ _FIRST_SAMPLES = 3  # of the slowest sensor, for which a first attitude is alway
 
 
 class Executive:
+    """Executes telecommands, runs the fault monitor, and chooses the mode."""
+
     def __init__(
         self,
         settings: FlightSettings,
         timeline: Timeline,
         context: Context,
-        intake: SensorValidation,
+        validation: SensorValidation,
         rebuild: Callable[[str], None],
     ) -> None:
-        self.settings, self._rebuild = settings, rebuild
+        self.settings = settings
+        self._rebuild = rebuild
         self._vehicle, _, self._events, observations = context
         self._can_find_sun = bool(observations.suns) or knows_the_sun(self._vehicle)
 
@@ -45,13 +49,17 @@ class Executive:
             return max((one.interval for one in sensors), default=self._vehicle.period)
 
         # A gyro's sample stands until the next, which may come a tick late. Without one, the rate comes of two fixes.
-        period, stands = self._vehicle.period, slowest(*observations.rates or observations.attitudes)
-        glitch = stands * (1 if observations.rates else 2) + period * (stands > period) - self._vehicle.slack
-        self.modes = Modes(settings.mode, settings.modes.dwell, glitch, self._events)
+        interval = slowest(*observations.rates or observations.attitudes)
+        glitch = interval if observations.rates else 2 * interval
+        if interval > self._vehicle.period:
+            glitch += self._vehicle.period
+        self.modes = Modes(settings.mode, settings.modes.dwell, glitch - self._vehicle.slack, self._events)
         longest = slowest(*observations.rates, *observations.attitudes, *observations.directions)
         self._progress = Progress(max(settings.modes.patience, _LEAST_PATIENCE * longest), self._events)
-        self._by_coils, self._tumbling_above = settings.turns_by_coils(), or_infinite(settings.modes.tumbling_above)
-        self.monitor, self._monitors = Monitor(settings.monitor, context, intake), settings.monitor is not None
+        self._by_coils = settings.turns_by_coils()
+        self._tumbling_above = or_infinite(settings.modes.tumbling_above)
+        self.monitor = Monitor(settings.monitor, context, validation)
+        self._monitors = settings.monitor is not None
         self._timeline = deque(numbered_timeline(timeline))
         self._answers: dict[int, tuple[dict[str, Any], Event]] = {}
         self._knew_attitude = False
@@ -59,16 +67,18 @@ class Executive:
         self._waited = 0.0  # s since the start, for a first attitude
 
     def step(self, estimate: Estimate, orders: Sequence[Telecommand], sun: Sun) -> int:
-        """Returns the mode for this cycle."""
+        """Make this cycle's decisions, and return its mode."""
         while self._timeline and self._timeline[0][0] <= estimate.time + self._vehicle.slack:
-            answer = self._answer(stored := self._timeline.popleft()[1])
+            _, stored = self._timeline.popleft()
+            answer = self._answer(stored)
             if stored not in orders:  # the plant may have sent it too, and then one answer does for both
                 self._events.pending.append(answer)
         for order in orders:
             self._events.pending.append(self._answer(order)._replace(answers=order.id))
         if self._monitors:
             self.monitor.step(estimate)
-        modes, known = self.modes, estimate.attitude_known
+        modes = self.modes
+        known = estimate.attitude_known
         self._knew_attitude |= known
         if not self._knew_attitude:
             self._waited += max(estimate.elapsed, 0.0)
@@ -76,14 +86,16 @@ class Executive:
             rate = math.hypot(*estimate.rate.tolist())
             settled = modes.mode == POINTING and known and self.monitor.three_axis and not modes.waiting
             if rate > self._tumbling_above or not settled:
-                modes.step(now := self._situation(estimate, rate, sun), estimate.time)
+                now = self._situation(estimate, rate, sun)
+                modes.step(now, estimate.time)
                 self._progress.step(modes.mode, now, rate, sun.off_sun, estimate.time)
                 return modes.mode
         self._progress.mode = -1
         return modes.mode
 
     def _situation(self, estimate: Estimate, rate: float, sun: Sun) -> Situation:
-        limits, known = self.settings.modes, estimate.attitude_known
+        limits = self.settings.modes
+        known = estimate.attitude_known
         guidance = self._by_coils and targets.of(self.settings.guidance)
         return Situation(
             calm=rate < limits.detumbled_below and (known or not estimate.gyro_lost),
@@ -105,12 +117,12 @@ class Executive:
 
     def _answer(self, order: Telecommand) -> Event:
         if order.id not in self._answers or repr(self._answers[order.id][0]) != repr(order.body):  # repr, for a NaN
-            self._answers[order.id] = order.body, self._carry_out(order.body)
+            self._answers[order.id] = order.body, self._execute(order.body)
             if len(self._answers) > _REMEMBERED:
                 del self._answers[next(iter(self._answers))]
         return self._answers[order.id][1]
 
-    def _carry_out(self, body: dict[str, Any]) -> Event:
+    def _execute(self, body: dict[str, Any]) -> Event:
         try:
             match order := telecommands.parse(body, self.settings, self._vehicle):
                 case telecommands.ChangeMode(mode="pointing") if not self.monitor.three_axis:
@@ -124,5 +136,5 @@ class Executive:
                     for stage in order.stages:
                         self._rebuild(stage)
         except ValueError as error:
-            return Event(Severity.WARNING, Code.REFUSED, f"{telecommands.describe(body)}: {explain(error)}")
-        return Event(Severity.INFO, Code.ACCEPTED, telecommands.describe(body))
+            return refused(body, explain(error))
+        return accepted(body)

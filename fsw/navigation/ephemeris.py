@@ -101,7 +101,11 @@ class Ephemeris:
             self._outvoted.discard(receiver)
         if 0 < rejected <= MISSED_SAMPLES:
             self._events.repeating(
-                Severity.WARNING, Code.OUTLIER, f"a {receiver.label} fix is far from the orbit; dropped"
+                Severity.WARNING,
+                Code.OUTLIER,
+                f"a {receiver.label} fix is far from the orbit; dropped",
+                device=receiver.device,
+                number=receiver.number,
             )
         return days
 

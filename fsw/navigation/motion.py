@@ -2,9 +2,9 @@
 
 import math
 
-from protocol.core.jit import Array, Grid, Record, entry, kernel
+from protocol.core.jit import Grid, Record, kernel
 from protocol.core.rotations import Quaternion, from_rotation_vector, rotate_back, turned
-from protocol.core.vectors import ZERO, Vector, add, clip, norm, product, put, rows, scale, solve, subtract, vector
+from protocol.core.vectors import ZERO, Vector, add, clip, norm, product, rows, scale, solve, subtract, vector
 
 MAX_RATE = 100.0  # rad/s
 MODEL_ERROR = 0.1  # the share of the modelled acceleration that may be wrong
@@ -47,15 +47,3 @@ def limited_rate(rate: Vector) -> Vector:
     if math.isfinite(size):
         return scale(rate, MAX_RATE / size)
     return ZERO
-
-
-@kernel
-def propagated_direction(direction_body: Vector, rate: Vector, seconds: float) -> Vector:
-    """A vector that is fixed in inertial space, in body axes after the body has rotated for so long."""
-    return rotate_back(from_rotation_vector(scale(rate, seconds)), vector(direction_body))
-
-
-@entry
-def propagate_direction(direction_body: Array, rate: Array, seconds: float) -> None:
-    """Replace a vector in body axes with its `propagated_direction`."""
-    put(direction_body, propagated_direction(direction_body, rate, seconds))

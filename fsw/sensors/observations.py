@@ -23,7 +23,7 @@ Samples = Annotated[Table, SAMPLE]
 
 
 class Observed(Enum):
-    """Each with what it is called, and the number of its values."""
+    """The sorts of observation, each with what it is called and the number of its values."""
 
     ATTITUDE = "an attitude", 4  # a quaternion, from body to inertial axes
     DIRECTION = "a direction", 3  # in body axes
@@ -56,9 +56,13 @@ class Observation(InPlace):
     def __init__(
         self, value: Array, sheet: Sensor, period: float, device: str = "", number: int = 1, label: str = ""
     ) -> None:
-        self.value, self.device, self.number, self.label = value, device, number, label
+        self.value = value
+        self.device = device
+        self.number = number
+        self.label = label
         self._numbers = value.data  # the same memory, and quicker to read
-        self.age, self.interval = sheet.ticks_late(period) * period, sheet.ticks_between_samples(period) * period
+        self.age = sheet.ticks_late(period) * period
+        self.interval = sheet.ticks_between_samples(period) * period
         self.variance = sheet.least_noise(period) ** 2 + sheet.resolution**2 / 12 + NOISE_FLOOR**2  # on each axis
         self.alike = 1.0  # how many samples in a row share one error, so that together they are worth only one
         self.excess = np.zeros((3, 3))  # the covariance of an attitude beyond that, in body axes
@@ -77,15 +81,18 @@ class Observation(InPlace):
 
 
 class Observations:
-    """Each list has the finest sensor first. `rate` is the gyro in use, which is a lost one if there is none."""
+    """The vehicle's observations by sort, the finest sensor first. `rate` is the gyro in use, or else a lost one."""
 
     def __init__(self, made: Sequence[tuple[Observed, Observation]], readings: Array, period: float) -> None:
         def listed(what: Observed) -> list[Observation]:
             return sorted((one for its, one in made if its is what), key=lambda one: (one.precedence, one.variance))
 
-        self.attitudes, self.directions = listed(Observed.ATTITUDE), listed(Observed.DIRECTION)
-        self.rates, self.positions = listed(Observed.RATE), listed(Observed.POSITION)
-        self.clocks, self.readings = listed(Observed.TIME), readings
+        self.attitudes = listed(Observed.ATTITUDE)
+        self.directions = listed(Observed.DIRECTION)
+        self.rates = listed(Observed.RATE)
+        self.positions = listed(Observed.POSITION)
+        self.clocks = listed(Observed.TIME)
+        self.readings = readings
         self.suns, self.fields = ([one for one in self.directions if one.toward == what] for what in (SUN, FIELD))
         self._no_gyro = Observation(np.full(Observed.RATE.width, np.nan), Sensor(), period)
         self.choose_rate()
@@ -95,7 +102,8 @@ class Observations:
 
     def sightings(self, estimate: Estimate) -> dict[Observation, Sighting]:
         """The directions that can be used in this cycle."""
-        found, samples = {}, table(SAMPLE, len(self.directions), value=math.nan)
+        found = {}
+        samples = table(SAMPLE, len(self.directions), value=math.nan)
         for i, one in enumerate(self.directions):
             one.sight(estimate, samples[i : i + 1])
             body, inertial, variance, measured, modelled, *_ = samples[i].item()
@@ -105,20 +113,24 @@ class Observations:
 
 
 def freshest(observations: Sequence[Observation]) -> Observation:
-    """The first that has a sample. If none has, the one returned is NaN."""
+    """The first observation that has a sample. If none has, the value of the one returned is NaN."""
     if len(observations) == 1:
         return observations[0]
     return next((one for one in observations if one.fresh), observations[0] if observations else _NONE)
 
 
 @entry
-def put_direction(sample: Samples, seen: Array, known: Xyz, variance: float, field_variance: float) -> None:
-    """A field's error is given in its own unit, and the angle that it makes adds to `variance`. For any other
-    direction `field_variance` is NaN. Nothing is put if either vector is zero or not finite."""
-    row, measured, modelled = sample[0], norm(seen), norm(known)
+def put_direction(
+    sample: Samples, direction_body: Array, direction_inertial: Xyz, variance: float, field_variance: float
+) -> None:
+    """Fill a sample from a direction in body and in inertial axes, unless either is zero or not finite. A field's error
+    is given in its own unit, and the angle that it makes adds to `variance`. For any other direction, `field_variance`
+    is NaN."""
+    row = sample[0]
+    measured, modelled = norm(direction_body), norm(direction_inertial)
     if 0.0 < measured * modelled < math.inf:
-        put(row.value, scale(seen, 1 / measured))
-        put(row.inertial, scale(known, 1 / modelled))
+        put(row.value, scale(direction_body, 1 / measured))
+        put(row.inertial, scale(direction_inertial, 1 / modelled))
         if math.isnan(field_variance):
             row.variance, row.measured, row.modelled = variance, 1.0, 1.0
         else:

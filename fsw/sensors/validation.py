@@ -1,4 +1,4 @@
-"""The gate that telemetry passes: what is left is finite, plausible, trusted and in body axes, or NaN."""
+"""Sensor validation. What is left of the telemetry is finite, plausible, trusted and in body axes, or NaN."""
 
 import itertools
 import math
@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from fsw import drivers
-from fsw.drivers.sensor import Driver
-from fsw.navigation.motion import propagate_direction
+from fsw import driver_registry
+from fsw.sensors.directions import propagate_direction
+from fsw.sensors.driver import Driver
 from fsw.sensors.observations import MISSED_SAMPLES, Observations, freshest
 from fsw.values import Estimate
 from protocol.core.jit import Array, Record, Table, bind, entry, kernel, record, table
@@ -49,27 +49,34 @@ Sensors = Annotated[Table, SENSOR]
 
 
 class SensorValidation:
+    """Checks each cycle's readings, and has the drivers make observations of those that pass."""
+
     def __init__(self, vehicle: Vehicle, events: Events, trial: bool = False) -> None:
         self.sensors = table(SENSOR, len(vehicle.readings))
         for sensor, reading in zip(self.sensors, vehicle.readings, strict=True):
             sheet = reading.sheet
-            sensor.start, sensor.width, sensor.form = reading.start, reading.width, reading.form
-            sensor.mounted, sensor.mount = isinstance(sheet, Mounted), getattr(sheet, "mount", 0.0)
-            sensor.longest, sensor.range = reading.kind.plausible, or_infinite(getattr(sheet, "range", None))
+            sensor.start = reading.start
+            sensor.width = reading.width
+            sensor.form = reading.form
+            sensor.mounted = isinstance(sheet, Mounted)
+            sensor.mount = getattr(sheet, "mount", 0.0)
+            sensor.longest = reading.kind.plausible
+            sensor.range = or_infinite(getattr(sheet, "range", None))
             sensor.patience = MISSED_SAMPLES * sheet.ticks_between_samples(vehicle.period) - 1
             sensor.age = sensor.silence = -sheet.ticks_late(vehicle.period)
         self.values = np.full(vehicle.telemetry.size, np.nan)
-        self._admit = bind(_admit, self.sensors, self.values, np.zeros(vehicle.telemetry.size))
+        self._validate = bind(_validate, self.sensors, self.values, np.zeros(vehicle.telemetry.size))
         absent = np.full(len(WXYZ), np.nan)  # so that a sensor that is not fitted reads like one that is blind
         views = vehicle.telemetry.views(self.values)
         self.readings = MappingProxyType({name: view if view.size else absent for name, view in views.items()})
-        self._labels, self._events = [reading.label for reading in vehicle.readings], events
+        self._readings = vehicle.readings
+        self._events = events
         self._steady = np.array([not reading.kind.often_blind for reading in vehicle.readings], dtype=bool)
         self._places = {(reading.device, reading.number): i for i, reading in enumerate(vehicle.readings)}
         self.drivers: list[Driver] = []
         self._heads: list[slice] = []  # the sensors of each
         for i, reading in enumerate(vehicle.readings):
-            driver = drivers.of(reading.kind, trial)
+            driver = driver_registry.of(reading.kind, trial)
             count = vehicle.counts[reading.device] if reading.kind.has_heads else 1
             if driver and driver.serves(vehicle) and not (reading.kind.has_heads and reading.number > 1):
                 self.drivers.append(driver(reading, self.values[reading.start :][: count * reading.width], vehicle))
@@ -84,7 +91,7 @@ class SensorValidation:
         self.values[...] = telemetry.values
         if telemetry.blind:
             self._events.repeating(Severity.WARNING, Code.LATE, "telemetry is late, so the cycle ran without it")
-        if self._admit(telemetry.blind):
+        if self._validate(telemetry.blind):
             self._report(estimate)
         for convert in self._converting:
             convert(estimate)
@@ -93,10 +100,11 @@ class SensorValidation:
             estimate.gyro_lost = observations.rate.lost
         self._field_age = estimate.elapsed
         if observations.fields and (field := freshest(observations.fields)).fresh:
-            estimate.magnetic_field[...], self._field_age = field.value, field.age
+            estimate.magnetic_field[...] = field.value
+            self._field_age = field.age
 
-    def carry_field(self, estimate: Estimate) -> None:
-        """Once the rate is known: turn the field from when it was measured to now."""
+    def propagate_field(self, estimate: Estimate) -> None:
+        """Propagate the field from when it was measured to now. It needs this cycle's estimate of the rate."""
         if self._field_age:
             propagate_direction(estimate.magnetic_field, estimate.rate, self._field_age)
 
@@ -124,19 +132,26 @@ class SensorValidation:
             estimate.magnetic_field[...] = 0.0  # so that the coils are left alone
 
     def _tell(self, which: Any, severity: Severity, code: str, what: str) -> None:
-        """One event for all, since several often go together."""
-        if names := list(itertools.compress(self._labels, which.tolist())):
-            more = f" and {len(names) - 2} more" if len(names) > 3 else ""
-            self._events.repeating(severity, code, f"{', '.join(names[: 2 if more else 3])}{more} {what}")
+        """Raise one event for all the sensors that `which` flags, since several often go together."""
+        sensors = list(itertools.compress(self._readings, which.tolist()))
+        if len(sensors) == 1:
+            only = sensors[0]
+            self._events.repeating(severity, code, f"{only.label} {what}", device=only.device, number=only.number)
+        elif sensors:
+            labels = [sensor.label for sensor in sensors]
+            names = ", ".join(labels) if len(labels) <= 3 else f"{labels[0]}, {labels[1]} and {len(labels) - 2} more"
+            self._events.repeating(severity, code, f"{names} {what}")
 
 
 @entry
-def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
-    """Returns whether there is something to report."""
+def _validate(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
+    """Check each reading, and put it into body axes or replace it by NaN. Returns whether there is something to
+    report."""
     news = False
     for sensor in sensors:
         own = range(sensor.start, sensor.start + sensor.width)
-        squares, same = 0.0, True
+        squares = 0.0
+        same = True
         for i in own:
             squares += readings[i] * readings[i]
             same &= readings[i] == last[i] and abs(last[i]) < sensor.range * _SATURATED
@@ -147,13 +162,12 @@ def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
         sensor.garbage = not (good or math.isnan(squares))
         if good:
             at_rest = sensor.width == 1 and squares == 0.0  # as a stopped wheel or a dark photodiode reads
-            sensor.samples, sensor.repeats = sensor.samples + 1, sensor.repeats + 1 if same and not at_rest else 0
+            sensor.samples += 1
+            sensor.repeats = sensor.repeats + 1 if same and not at_rest else 0
             for i in own:
                 last[i] = readings[i]
         good &= not sensor.distrusted
-        sensor.refused += not (good or math.isnan(squares))
-        sensor.age = 0 if good else sensor.age + 1
-        sensor.silence = 0 if good else sensor.silence + (not late)
+        _count(sensor, good, not math.isnan(squares), late)
         for i in own:
             readings[i] = last[i] if good else math.nan
         if good and sensor.width > 1:
@@ -161,6 +175,19 @@ def _admit(sensors: Sensors, readings: Array, last: Array, late: bool) -> bool:
         news |= sensor.garbage or sensor.lost != (sensor.age > sensor.patience)
         news |= sensor.told_lost != (sensor.silence > sensor.patience)
     return news
+
+
+@kernel
+def _count(sensor: Record, is_used: bool, has_sample: bool, late: bool) -> None:
+    """Keep a sensor's age, its silence and its count of refused samples."""
+    if is_used:
+        sensor.age = sensor.silence = 0
+        return
+    sensor.age += 1
+    if not late:
+        sensor.silence += 1
+    if has_sample:
+        sensor.refused += 1
 
 
 @kernel

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from fsw.mission.telecommands import describe
 from hil import plugins
 from hil.adapters import loaded_code
 from hil.adapters.adapter import RunContext
@@ -26,6 +25,7 @@ from hil.transport.health import LinkHealth
 from hil.transport.hold import CommandPart
 from protocol.errors import FlightError, InputError
 from protocol.events import Code, Event, Severity
+from protocol.telecommands import accepted, refused
 from protocol.wire.interface.binary import Binary
 from protocol.wire.interface.translator import Translator
 from protocol.wire.messages import Command, Housekeeping, Telemetry
@@ -228,7 +228,7 @@ class ClassEndpoint(MailboxEndpoint):
         return command
 
     def _answer(self, number: int, refusal: str) -> Event:
-        text = describe(self._telecommands[number])
+        body = self._telecommands[number]
         if refusal:
-            return Event(Severity.WARNING, Code.REFUSED, f"{text}: {refusal}", number)
-        return Event(Severity.INFO, Code.ACCEPTED, text, number)
+            return refused(body, refusal, number)
+        return accepted(body, number)

@@ -21,36 +21,49 @@ _TILTED = {"wheel": "wheels", "magnetorquer": "magnetorquers"}
 
 
 class Body:
-    """`axes` start as the plant has them, and are kept up with what is found."""
+    """Fits the body and its actuators' axes. `axes` start as the plant has them, and are kept up with what is found."""
 
     def __init__(self, evidence: Evidence, rates: Rates, balance: Balance) -> None:
-        self._evidence, self._rates, self._balance = evidence, rates, balance
-        scenario, craft = evidence.scenario, evidence.vehicle.spacecraft
+        self._evidence = evidence
+        self._rates = rates
+        self._balance = balance
+        scenario = evidence.scenario
+        craft = evidence.vehicle.spacecraft
         self._weight = (craft.mass or 0.0) * scenario.lab.gravity if scenario.lab else 0.0
-        self._truly: dict[str, Any] = {name: getattr(scenario.plant, table) for name, table in _TILTED.items()}
+        self._true_parameters: dict[str, Any] = {
+            name: getattr(scenario.plant, table) for name, table in _TILTED.items()
+        }
         self._described = {name: np.reshape(getattr(craft, table).axes, (-1, 3)) for name, table in _TILTED.items()}
-        self.axes = {name: np.reshape(self._truly[name].axes(axes), (-1, 3)) for name, axes in self._described.items()}
+        self.axes = {
+            name: np.reshape(self._true_parameters[name].axes(axes), (-1, 3)) for name, axes in self._described.items()
+        }
         self._mounted = {
-            name: np.array(one) if (one := self._truly[name].mounted_axes) else axes
+            name: np.array(self._true_parameters[name].mounted_axes)
+            if self._true_parameters[name].mounted_axes
+            else axes
             for name, axes in self._described.items()
         }
         self._inertia = scenario.plant.true_inertia(evidence.vehicle)
         self._before: Values = {
             "wheel": self.axes["wheel"].copy(),
-            "magnetorquer": self.axes["magnetorquer"] * np.reshape(self._truly["magnetorquer"].scale, (-1, 1)),
+            "magnetorquer": self.axes["magnetorquer"]
+            * np.reshape(self._true_parameters["magnetorquer"].scale, (-1, 1)),
             "thruster": craft.thrusters.torques(),
             "weight_arm": self._weight * np.array(scenario.lab.centre_of_mass if scenario.lab else [0.0] * 3),
             "drag": np.array([scenario.lab.drag if scenario.lab else 0.0]),
             "gyro_scale": np.ones(3),
             **{name: np.zeros(3) for name in ("torque", "gyro_bias", "level")},
         }
-        self._held, self._growth = evidence.is_held(balance.times[1:]), 1.0
+        self._held = evidence.is_held(balance.times[1:])
+        self._growth = 1.0  # a first guess at the true inertia over the described one
 
     def check_polarity(self, against_command: set[int], fit: Fit) -> set[int]:
-        """A wheel whose speed runs against both its command and the body has only its tachometer reversed. Returns
-        those."""
-        balance, described = self._balance, self._before | self._described
-        sums, whitener = tapers(balance.good), balance.whitener(self._inertia, described["wheel"])
+        """Find actuators that are reversed or swapped. Returns the wheels that have only their tachometer reversed,
+        whose speed runs against both their command and the body."""
+        balance = self._balance
+        described = self._before | self._described
+        sums = tapers(balance.good)
+        whitener = balance.whitener(self._inertia, described["wheel"])
         found = (
             senses(lambda values: sums @ balance.excess(self._inertia, values) @ whitener, described)
             if sums.shape[0] > 5
@@ -62,10 +75,8 @@ class Body:
                 balance.momenta[:, i] *= -1
                 sense = Sense(i, 1, sense.gain)
             fit.polarity += filter(None, [in_words(device, i, sense)])
-            if (
-                device in self.axes
-                and self.axes[device][i] @ (axis := sense.sign * described[device][sense.like]) < 0.9
-            ):
+            axis = sense.sign * described[device][sense.like]
+            if device in self.axes and self.axes[device][i] @ axis < 0.9:
                 self._mounted[device] = self._mounted[device].copy()
                 self.axes[device][i] = self._mounted[device][i] = axis
         self._growth = 1 / np.median(
@@ -77,20 +88,23 @@ class Body:
         return tachometers
 
     def fit(self, fit: Fit) -> None:
-        balance, first = self._balance, {device: axes.copy() for device, axes in self.axes.items()}
+        balance = self._balance
+        first = {device: axes.copy() for device, axes in self.axes.items()}
         good = balance.good & ~balance.thrusts.any(axis=1)  # a valve's pulses are not known well enough
         sums, held_rows = split_tapers(good, self._held)
         if len(held_rows) < 12:
             fit.notes.append("The inertia is left alone: too few rates and speeds were recorded close together.")
         else:
-            unknowns, shaken = self._unknowns(), balance.shaken()
+            unknowns = self._unknowns()
+            shaken = balance.shaken()
 
             def residuals(values: Values, of: Balance = balance) -> Array:
                 inertia, model = self._model(values)
                 return sums @ of.excess(inertia, model) @ of.whitener(inertia, model["wheel"])
 
             solution = solve(unknowns, residuals, held_rows, lambda values: residuals(values, shaken))
-            shown, models = good & self._held, []
+            shown = good & self._held
+            models = []
             for inertia, model in ((self._inertia, self._before), self._model(solution.trial)):
                 models.append(followed(balance.rates, balance.excess(inertia, model) @ np.linalg.pinv(inertia), shown))
             overlay = Overlay(
@@ -110,16 +124,22 @@ class Body:
                     fit.changes[f"plant.{table}.mounted_axes"] = self._mounted[device].tolist()
 
     def _unknowns(self) -> dict[str, Unknown]:
-        before, rates, moments = self._before, self._rates, np.diag(self._inertia)
-        sizes, elements = np.sqrt(moments[_ROWS] * moments[_COLUMNS]), self._inertia[_ROWS, _COLUMNS]
-        on_bearing, has_coils = self._balance.up.any(), self._balance.dipoles.any()
-        weight = self._weight or moments.mean() / 0.003  # near enough for a doubt
-        coil_scales = np.abs(np.broadcast_to(self._truly["magnetorquer"].scale, len(before["magnetorquer"])))
+        before = self._before
+        rates = self._rates
+        moments = np.diag(self._inertia)
+        sizes = np.sqrt(moments[_ROWS] * moments[_COLUMNS])
+        elements = self._inertia[_ROWS, _COLUMNS]
+        on_bearing = self._balance.up.any()
+        has_coils = self._balance.dipoles.any()
+        weight = self._weight or moments.mean() / 0.003  # near enough for a prior sigma
+        coil_scales = np.abs(np.broadcast_to(self._true_parameters["magnetorquer"].scale, len(before["magnetorquer"])))
+        if not has_coils:
+            coil_scales = coil_scales[:0]
         unknowns = {
             "inertia": Unknown(elements, 0.5 * sizes, 0.05 * sizes, elements * self._growth),
             "wheel_tilt": Unknown(np.zeros((len(before["wheel"]), 2)), 3 * DEGREE, 0.5 * DEGREE),
-            "magnetorquer_tilt": Unknown(np.zeros((len(coil_scales) * has_coils, 2)), 5 * DEGREE, DEGREE),
-            "coil_scale": Unknown(coil_scales[: None if has_coils else 0], 0.2, 0.05),
+            "magnetorquer_tilt": Unknown(np.zeros((len(coil_scales), 2)), 5 * DEGREE, DEGREE),
+            "coil_scale": Unknown(coil_scales, 0.2, 0.05),
             "gyro_bias": Unknown(np.zeros(3), rates.bias),
             "gyro_scale": Unknown(np.ones(3), rates.scale),
         }
@@ -138,11 +158,13 @@ class Body:
         return values["inertia"][_ELEMENTS], self._before | values | axes
 
     def _record(self, unknowns: dict[str, Unknown], solution: Solution, fit: Fit) -> None:
-        after, names = solution.written, [f"inertia {XYZ[i]}{XYZ[j]}" for i, j in zip(_ROWS, _COLUMNS, strict=True)]
+        after = solution.written
+        names = [f"inertia {XYZ[i]}{XYZ[j]}" for i, j in zip(_ROWS, _COLUMNS, strict=True)]
         if fit.add(solution, "inertia", "kg m^2", unknowns["inertia"].described, names):
             fit.changes |= {"plant.inertia": after["inertia"][_ELEMENTS].tolist(), "plant.inertia_scale": 1.0}
         for device, noun in (("wheel", "wheel"), ("magnetorquer", "coil")):
-            tilts = after[key := f"{device}_tilt"]
+            key = f"{device}_tilt"
+            tilts = after[key]
             names = [
                 f"{noun} {i + 1} tilt toward {_words(way)}"
                 for i in range(len(tilts))

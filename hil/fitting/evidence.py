@@ -22,7 +22,7 @@ _WORSE = 1.5  # times the misfit before, beyond which a fit is not believed
 
 
 class Value(NamedTuple):
-    """In SI. One that is not `determined` is left as `described`."""
+    """One fitted value, in SI. If it is not `determined`, it is left as `described`."""
 
     name: str
     unit: str
@@ -103,7 +103,9 @@ class Fit:
 
 class Evidence:
     def __init__(self, samples: Samples, scenario: Scenario) -> None:
-        self.samples, self.scenario, self.vehicle = samples, scenario, scenario.vehicle
+        self.samples = samples
+        self.scenario = scenario
+        self.vehicle = scenario.vehicle
         self.held_out = self._choose_stretch()
         self._random = np.random.default_rng(0)
 
@@ -111,7 +113,8 @@ class Evidence:
         return (self.held_out[0] <= times) & (times <= self.held_out[1])
 
     def noise(self, reading: Reading, series: Series) -> float:
-        """As the recording shows it. A coarse reading of a slow motion hides its steps, so they count too."""
+        """A sensor's noise as the recording shows it. A slow motion hides a coarse reading's steps, so they count
+        too."""
         return float(
             max(series.noise().mean(), reading.sheet.resolution / 12**0.5, 1e-9 * np.abs(series.values).max(), 1e-15)
         )
@@ -121,7 +124,7 @@ class Evidence:
 
     @functools.cached_property
     def attitude(self) -> tuple[Array, Rotation] | None:
-        """Of the body, as the first star tracker that has samples gives it."""
+        """The body's attitude, from the first star tracker that has samples."""
         for reading, (times, values) in self.samples.each(STAR_TRACKER):
             mount = Rotation.from_matrix(reading.axes)
             return times, Rotation.from_quat(values, scalar_first=True) * mount
@@ -129,7 +132,8 @@ class Evidence:
 
     def commanded(self, device: str, starts: Array, ends: Array) -> Array:
         """Each command's mean from each start to its end, within its limits. NaN where it is not known."""
-        bank, commands = self.vehicle.banks[device], self.samples.commands(device)
+        bank = self.vehicle.banks[device]
+        commands = self.samples.commands(device)
         found = np.full((len(starts), commands.shape[1]), np.nan)
         for i, values in enumerate(commands.clip(bank.least, bank.most).T):
             if np.count_nonzero(known := ~np.isnan(values)) > 2:
@@ -141,7 +145,8 @@ class Evidence:
 
     def _choose_stretch(self) -> tuple[float, float]:
         """The liveliest that leaves most of each actuator's work to the fit."""
-        rows, count = self.samples.rows[:, self.samples.signals.command], len(self.samples.times)
+        rows = self.samples.rows[:, self.samples.signals.command]
+        count = len(self.samples.times)
         carried = [self.samples.of(r) for r in self.vehicle.readings if r.kind.carrier]
         work = [np.abs(np.nan_to_num(column - np.nanmedian(column))) for column in rows.T if np.isfinite(column).any()]
         work = work or [
@@ -161,7 +166,7 @@ class Evidence:
 
 
 def despiked(series: Series) -> Series:
-    """A sample that is far off the lines from both sides gives way to its neighbours. A corner lies on both."""
+    """Replace each sample that is far off the lines from both sides by its neighbours. A corner lies on both lines."""
     values = series.values.copy()
     if len(values) > 8:
         middle = values[2:-2]

@@ -21,7 +21,7 @@ from hil.importers.columns import window_of
 from hil.importers.samples import Samples
 from hil.importers.signals import Signals
 from hil.importers.spool import TIME
-from hil.importers.survey import as_log, doubts_of, open_recording
+from hil.importers.survey import as_log, open_recording, warn_of_readings
 from hil.outputs import replacing
 from hil.record.cycles import log_cycles
 from hil.record.log import LogReader
@@ -61,7 +61,7 @@ def read(
     for text in (skipped := recorded.skipped()):
         warn(text)
     samples = Samples(rows, Signals(flown.vehicle))
-    return samples, flown, skipped + doubts_of(samples)
+    return samples, flown, skipped + warn_of_readings(samples)
 
 
 def _logged(reader: LogReader, scenario: Scenario, signals: Signals) -> Iterator[Array]:
@@ -75,7 +75,8 @@ def _logged(reader: LogReader, scenario: Scenario, signals: Signals) -> Iterator
 
 
 def _at_most(blocks: Iterable[Array], name: object) -> Array:
-    kept, count = [], 0
+    kept = []
+    count = 0
     for rows in blocks:
         kept.append(rows)
         if (count := count + len(rows)) > _MOST_ROWS:
@@ -88,14 +89,17 @@ def _at_most(blocks: Iterable[Array], name: object) -> Array:
 
 
 def fit_plant(samples: Samples, scenario: Scenario) -> Fit:
-    """The field comes first, since it may show the gyro's bias, and both before the body that they describe."""
+    """Fit the magnetometers, the gyros, the body and the wheels' friction. The field comes first, since it may show the
+    gyro's bias, and both come before the body that they describe."""
     evidence = Evidence(samples, scenario)
-    fit, count = Fit(), scenario.vehicle.counts["wheel"]
+    fit = Fit()
+    count = scenario.vehicle.counts["wheel"]
     fields = fit_magnetometers(evidence, fit)
     rates = fit_gyros(evidence, fields, fit)
     wiring(evidence, GIMBAL_ENCODER, fit)
     wired = wiring(evidence, WHEEL_TACHOMETER, fit)
-    backward, tachometers = {i for i, way in wired.items() if way == (i, -1)}, set[int]()
+    backward = {i for i, way in wired.items() if way == (i, -1)}
+    tachometers = set[int]()
     axes = np.reshape(scenario.vehicle.spacecraft.wheels.axes, (-1, 3))
     try:
         if not rates:
@@ -107,7 +111,8 @@ def fit_plant(samples: Samples, scenario: Scenario) -> Fit:
         body = Body(evidence, rates, balance)
         tachometers = body.check_polarity(backward, fit)
         body.fit(fit)
-        fit.notes, axes = fit.notes + balance.notes, body.axes["wheel"]
+        fit.notes = fit.notes + balance.notes
+        axes = body.axes["wheel"]
     gains = np.array([-1.0 if i in tachometers else 1.0 for i in range(count)])
     for i in sorted(backward):
         cause = (
@@ -118,7 +123,7 @@ def fit_plant(samples: Samples, scenario: Scenario) -> Fit:
         fit.polarity.append(f"Wheel {i + 1} {cause} runs against the command.")
     if tachometers:
         fit.changes["plant.wheel_tachometer.scale"] = gains.tolist()
-    signs = {i: int(sign * gains[i]) * (command == i) for i, (command, sign) in wired.items()}
+    signs = {i: int(sign * gains[i]) if command == i else 0 for i, (command, sign) in wired.items()}
     fit_friction(evidence, rates and rates.series, axes, signs, gains, fit)
     _settle(fit, scenario)
     return fit
@@ -155,7 +160,7 @@ def _settle(fit: Fit, scenario: Scenario) -> None:
 def write(
     fit: Fit, out: Path, sources: Sequence[Path], scenario: str | Path | Scenario, overrides: Mapping[str, Any]
 ) -> None:
-    """A scenario that extends the one given. The values are in its comments too, with their deviations."""
+    """Write a scenario that extends the one given. The values are in its comments too, with their deviations."""
     if isinstance(scenario, Scenario):
         base = scenario.resolved()
     else:

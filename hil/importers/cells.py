@@ -18,7 +18,7 @@ _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "nok", "off", "invalid", "bad"
 
 
 class AmbiguityError(Exception):
-    """No row can be trusted, since the file as a whole could be read in two ways."""
+    """The file as a whole could be read in two ways, so no row can be trusted."""
 
     row = 0
 
@@ -30,7 +30,8 @@ class DecimalMark:
         self.mark = ""
 
     def note(self, text: str) -> None:
-        if mark := "," if "," in text else "." if "." in text else "":
+        mark = next((one for one in ",." if one in text), "")
+        if mark:
             if self.mark not in ("", mark):
                 raise AmbiguityError(
                     f"'{text[:40]}' has '{mark}', but earlier numbers have '{self.mark}'. "
@@ -51,7 +52,11 @@ class Cells:
         missing: Sequence[str | float] = (),
         width: int = 1,
     ) -> None:
-        self.name, self.width, self._mark, self._size, self._stated = name, width, mark, size, stated
+        self.name = name
+        self.width = width
+        self._mark = mark
+        self._size = size
+        self._stated = stated
         self._words = NO_VALUE | {word.strip().casefold() for word in missing if isinstance(word, str)}
         self._numbers = [number for number in missing if not isinstance(number, str)]
         self._takes_plain = width == 1 and not any(map(NUMBER.fullmatch, self._words))
@@ -77,8 +82,10 @@ class Cells:
         text = cell.strip().replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
         if self.width == 1 or text.casefold() in self._words:
             return self._number(text)
-        inner, unit = found.groups() if (found := VECTOR.fullmatch(text)) else (text, "")
-        parts = inner.split(";" if ";" in inner else "," if "," in inner else None)
+        found = VECTOR.fullmatch(text)
+        inner, unit = found.groups() if found else (text, "")
+        separator = next((one for one in ";," if one in inner), None)  # or else any white space
+        parts = inner.split(separator)
         if len(parts) != self.width:
             raise ValueError(f"has {len(parts)} value(s), not {self.width}")
         return [self._number(f"{part.strip()} {unit}".strip()) for part in parts]
@@ -92,7 +99,8 @@ class Cells:
         size = 1.0
         if unit := found[2]:
             try:
-                size, self.has_units = self._size(unit) / self._size(self._stated), True
+                size = self._size(unit) / self._size(self._stated)
+                self.has_units = True
             except ValueError as error:
                 raise ValueError(f"is not a plain number, and {error}") from None
             if self._stated and not math.isclose(size, 1.0):

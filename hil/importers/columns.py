@@ -79,8 +79,8 @@ class Entry(Columned, Mapping):
     normalise: bool = key(False, "", "A direction or a quaternion may have any length.")
 
     def marks(self, width: int) -> tuple[list[str | float], list[list[float]]]:
-        """Those that mean no value in any one cell, and those that a whole reading must equal. Zero is of the second
-        sort, since one axis may well read zero."""
+        """The marks for no reading: those that count in any one cell, and those that a whole reading must equal. Zero
+        is of the second sort, since one axis may well read zero."""
         is_one = len(self.missing) == width > 1 and all(isinstance(mark, int | float) for mark in self.missing)
         marks = [self.missing] if is_one else [[0] * width if mark == 0 else mark for mark in self.missing]
         wholes: list[Any] = [mark for mark in marks if isinstance(mark, list)]
@@ -139,7 +139,9 @@ class Columns:
 
     def __init__(self, table: dict[str, Any], signals: dict[str, tuple[Channel, int]]) -> None:
         self.entries: dict[str, Entry] = {}
-        self.time, self.long, self.missing = Time(), None, []
+        self.time = Time()
+        self.long = None
+        self.missing = []
         self.frame = ""  # the inertial frame of its attitudes, if it states one
         for name, given in table.items():
             with located(name):
@@ -164,9 +166,10 @@ class Columns:
 
 
 def read_mapping(path: Path | None, files: list[Path], signals: dict[str, tuple[Channel, int]]) -> list[Columns]:
-    """For each file: the top of the mapping, and over that any table in `[files]` whose pattern its name matches."""
+    """Each file's mapping: the top of the mapping file, and over that any table in `[files]` that matches its name."""
     table = read_toml(path) if path else {}
-    version, sections = table.pop("format", FORMAT), table.pop("files", {})
+    version = table.pop("format", FORMAT)
+    sections = table.pop("files", {})
     try:
         if version != FORMAT:
             raise ValueError(f"it {too_new('mapping', version, FORMAT)}")

@@ -128,8 +128,9 @@ def play(record: Record, link: Links | None, tolerance: float, options: Options,
         found = player.play()
     if writer and writer.failure:  # in real time it has let the replay go on
         raise InputError(f"cannot write {options.log}: {writer.failure}")
-    found.versions, found.start = list(record.versions), record.start
-    found.warnings = record.survey.notes + record.survey.doubts if record.survey else []
+    found.versions = list(record.versions)
+    found.start = record.start
+    found.warnings = record.survey.notes + record.survey.input_warnings if record.survey else []
     return found
 
 

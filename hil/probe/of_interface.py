@@ -19,8 +19,9 @@ from hil.transport.device_endpoint import DeviceEndpoint
 from hil.transport.interface_endpoint import InterfaceEndpoint
 from hil.transport.ports import Ports
 from protocol.errors import LinkError
+from protocol.telecommands import Telecommand
 from protocol.wire.codec import Codec
-from protocol.wire.messages import Command, Telecommand, Telemetry
+from protocol.wire.messages import Command, Telemetry
 
 _TICKS = 50
 

@@ -12,8 +12,9 @@ from protocol.core.jit import Array
 from protocol.core.layout import Layout
 from protocol.errors import InputError
 from protocol.events import Code
+from protocol.telecommands import Telecommand
 from protocol.vehicle import Vehicle
-from protocol.wire.messages import Telecommand, Telemetry
+from protocol.wire.messages import Telemetry
 from sim.wiring import response_layout
 
 

@@ -7,14 +7,24 @@ from typing import Any
 
 import msgpack
 
-from fsw.mission.telecommands import describe, spelled_plainly
+from fsw.guidance import targets
 from hil.running.command_port import Answer, CommandPort
 from hil.scenario.model import Scenario
 from protocol.core.settings import explain
-from protocol.events import Code, Event, Severity
+from protocol.events import Code, Event
 from protocol.links.base import LinkOptions
-from protocol.wire.messages import FSW_PORT_IDS, PLANT_PORT_IDS, TIMELINE_IDS, Telecommand, Telemetry, numbered_timeline
-from sim.config.orders import PLANT_COMMANDS
+from protocol.telecommands import (
+    FSW_PORT_IDS,
+    PLANT_COMMANDS,
+    PLANT_PORT_IDS,
+    TIMELINE_IDS,
+    Telecommand,
+    accepted,
+    numbered_timeline,
+    refused,
+    spelled_plainly,
+)
+from protocol.wire.messages import Telemetry
 
 _GIVE_UP_AFTER = 2.0, 20  # seconds and ticks without an answer
 _MOST_WAITING = 8
@@ -47,7 +57,7 @@ class TelecommandQueue:
         self._waiting = {number: waiting for number, waiting in self._waiting.items() if number not in TIMELINE_IDS}
 
     def submit(self, body: dict[str, Any], time: float, reply: Callable[[Answer], None] = lambda answer: None) -> None:
-        body = spelled_plainly(body)
+        body = spelled_plainly(body, targets.members)
         try:
             if body.get("command") not in PLANT_COMMANDS:
                 if len(self._waiting) >= _MOST_WAITING:
@@ -58,9 +68,9 @@ class TelecommandQueue:
             if self._execute is None:
                 raise ValueError("that is a command to the plant; send it to the plant's port")
             self._execute(body)
-            event = Event(Severity.INFO, Code.ACCEPTED, describe(body))
+            event = accepted(body)
         except ValueError as error:
-            event = Event(Severity.WARNING, Code.REFUSED, f"{describe(body)}: {explain(error)}")
+            event = refused(body, explain(error))
         self.on_event(event)
         reply(Answer(event.code == Code.ACCEPTED, event.text, time))
 
@@ -104,8 +114,7 @@ class TelecommandQueue:
         return not sent or len(msgpack.packb([*sent, order])) <= _TIMELINE_BYTES
 
     def _give_up(self, waiting: _Waiting, time: float, reason: str) -> None:
-        text = f"{describe(waiting.order.body)}: {reason}"
-        self.on_event(
-            Event(Severity.WARNING, Code.UNANSWERED if waiting.order.id in TIMELINE_IDS else Code.REFUSED, text)
-        )
-        waiting.reply(Answer(False, text, time))
+        code = Code.UNANSWERED if waiting.order.id in TIMELINE_IDS else Code.REFUSED
+        event = refused(waiting.order.body, reason, code=code)
+        self.on_event(event)
+        waiting.reply(Answer(False, event.text, time))

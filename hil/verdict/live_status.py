@@ -1,13 +1,11 @@
-"""How things stand in a run: each check so far, each device that is not as it should be, and in the end the verdict."""
+"""The live status of a run: each check so far, each faulty or isolated device, and in the end the verdict."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from hil.rows import LoggedEvent
 from hil.verdict.checks import Check
-from hil.verdict.gauge import named_device
 from hil.verdict.result import Result, Verdict, quantity
 from protocol.events import Code
 
@@ -27,7 +25,7 @@ class Conclusion(NamedTuple):
 
     passed: bool | None
     words: str
-    checks: list[tuple[str, str, str, str]]  # as in `Standing`
+    checks: list[tuple[str, str, str, str]]  # as in `LiveStatus`
     remarks: list[str]
 
 
@@ -51,7 +49,7 @@ def overall_verdict(results: Sequence[Result]) -> tuple[bool | None, str]:
 
 
 def conclusion(result: Result) -> Conclusion:
-    """Of a run that went on to its end."""
+    """The conclusion of a run that went on to its end."""
     checks = [
         (check.label, check.value_text(), check.limit_text(), PASSED if check.passed else FAILED)
         for check in result.checks
@@ -62,8 +60,11 @@ def conclusion(result: Result) -> Conclusion:
 
 
 def check_so_far(check: Check, verdict: Verdict, time: float, is_over: bool) -> tuple[str, str, str, str]:
-    """It has failed once nothing to come could mend it. `check` is the one that measures, if it was of a metric."""
-    value, low, high = verdict.value, verdict.min, verdict.max
+    """A check's name, value, limit and state at this time. It has failed once nothing to come could mend it. For a
+    check on a metric, `check` is the one that measures that metric."""
+    value = verdict.value
+    low = verdict.min
+    high = verdict.max
     above = high is not None and value > high and not verdict.admits(value)
     awaits_a_moment = check.traits.is_moment and not check.traits.of_the_end
     if is_over or time > (check.before or math.inf) or (awaits_a_moment and value < math.inf):
@@ -71,7 +72,9 @@ def check_so_far(check: Check, verdict: Verdict, time: float, is_over: bool) -> 
     elif time < check.after:
         state = WAITING
     elif awaits_a_moment:
-        state = FAILED if high is not None and time > high else UNMET if high is not None else HOLDING
+        state = HOLDING if high is None else UNMET
+        if high is not None and time > high:
+            state = FAILED
     elif (check.traits.rises and check.confidence == 1 and not check.relative_to and above) or (
         check.method == "min" and low is not None and value < low and not verdict.admits(value)
     ):
@@ -83,25 +86,32 @@ def check_so_far(check: Check, verdict: Verdict, time: float, is_over: bool) -> 
 
 
 class Conditions:
-    """Faults are as the plant tells them, and isolation as the flight software does."""
+    """Follows each device's faults, as the plant tells them, and its isolation, as the flight software does."""
 
     def __init__(self) -> None:
         self._devices: dict[str, list[str]] = {}
 
     def hear(self, event: LoggedEvent) -> None:
-        text, code = event.text, event.code
-        if (event.source, code) == ("fsw", Code.ACCEPTED) and text.startswith("mark "):
-            words = dict(re.findall(r"(\w+)=(\S+)", text))
-            text = f"{words.get('device')} {words.get('number', '')}"
-            code = Code.ISOLATED if words.get("health") == "failed" else Code.RESTORED
-        is_fault = event.source == "plant" and code in (Code.FAULT, Code.FAULT_CLEARED)
-        if (is_fault or code in (Code.ISOLATED, Code.RESTORED)) and len(self._devices) < _MOST_DEVICES:
-            found = self._devices.setdefault(" ".join(named_device(text)), [])
-            condition = next((word for word in text.split()[1:] if word.isalpha()), "") if is_fault else ISOLATED
-            if condition in found and code != Code.FAULT:
-                found.remove(condition)
-            if code in (Code.FAULT, Code.ISOLATED):
-                found.append(condition)
+        if event.device is None or len(self._devices) >= _MOST_DEVICES:
+            return
+        is_mark = (event.source, event.code) == ("fsw", Code.ACCEPTED) and event.health is not None
+        if event.source == "plant" and event.code == Code.FAULT:
+            self._conditions_of(event).append(event.fault or "")
+        elif event.source == "plant" and event.code == Code.FAULT_CLEARED:
+            self._remove(event, event.fault or "")
+        elif is_mark or event.code in (Code.ISOLATED, Code.RESTORED):
+            self._remove(event, ISOLATED)
+            if event.code == Code.ISOLATED or event.health == "failed":
+                self._conditions_of(event).append(ISOLATED)
 
     def now(self) -> dict[str, list[str]]:
         return {device: [*dict.fromkeys(found)] for device, found in self._devices.items() if found}
+
+    def _conditions_of(self, event: LoggedEvent) -> list[str]:
+        return self._devices.setdefault(f"{event.device} {event.number}", [])
+
+    def _remove(self, event: LoggedEvent, condition: str) -> None:
+        """Only once, since a device may have two faults of one type."""
+        conditions = self._conditions_of(event)
+        if condition in conditions:
+            conditions.remove(condition)

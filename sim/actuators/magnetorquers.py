@@ -13,7 +13,7 @@ from sim import models
 from sim.actuators.base import Actuator, accepted
 from sim.config.deviations import Remounted
 from sim.dynamics.effects import Instant, Torques
-from sim.environment.world import World, interpolate
+from sim.world import World, interpolate
 
 COIL = record(
     axis=3, low=float, high=float, scale=float, effectiveness=float, bias=float, stuck=bool, lag=float, drive=float
@@ -32,7 +32,7 @@ class Magnetorquers(Actuator):
             axis=self.axes,
             low=bank.low,
             high=bank.high,
-            scale=self.truly.scale,
+            scale=self.true_parameters.scale,
             effectiveness=1.0,
             lag=self.sheet.lag,
         )

@@ -11,7 +11,7 @@ from protocol.core.rotations import from_rotation_vector, multiply, rotate
 from protocol.core.settings import Axis, Each, EachTriple, Inertia, Positive, Settings, key, one_each, one_or_several
 from protocol.devices.kind import ActuatorKind, Form, Kind, SensorKind, kinds
 from protocol.vehicle import Vehicle
-from sim import models
+from sim import registry
 
 EACH_ONE = {"scale": 0, "misalignment": 1}  # the keys that may list several sensors, and the depth of one's value
 
@@ -76,8 +76,9 @@ class Deviations(Extensible):
         return getattr(self, kind.table, None)
 
     def of_sensor(self, kind: SensorKind, number: int) -> Any:
-        """The table of just that one, if its kind has any."""
-        table, given = _table_of(kind), self.of(kind)
+        """One sensor's table of true parameters, or None if its kind has no such table."""
+        table = _table_of(kind)
+        given = self.of(kind)
         if isinstance(given, list):
             return given[number - 1]
         if given is None:
@@ -91,7 +92,9 @@ class Deviations(Extensible):
     def check(self, vehicle: Vehicle) -> None:
         vehicle.spacecraft.check_fits(self.true_inertia(vehicle))
         for kind, table in self.contributors():
-            name, given, count = kind.table, self.of(kind), vehicle.counts[kind.name]
+            name = kind.table
+            given = self.of(kind)
+            count = vehicle.counts[kind.name]
             if given is None or given == table():
                 continue
             if not count:
@@ -106,7 +109,7 @@ class Deviations(Extensible):
 def _table_of(kind: Kind) -> Any:
     if isinstance(kind, SensorKind) and kind.carrier:
         return Gain if kind.form == Form.PLAIN else None
-    table = getattr(models.of(kind), "Deviations", None)
+    table = getattr(registry.of(kind), "Deviations", None)
     return Misaligned if table is Scaled and isinstance(kind, SensorKind) and kind.form != Form.PLAIN else table
 
 

@@ -15,14 +15,15 @@ SHAKE = record(first=3, second=3, angle=float, speed=float, acceleration=float, 
 
 @rare
 class Imbalance(NamedTuple):
-    """It follows the wheels' own effect in the list, since it reads what that has planned."""
+    """The torques of unbalanced wheels. It follows the wheels' own effect in the list, and reads what that planned."""
 
     shakes: Annotated[Table, SHAKE]
     wheels: Rotors
 
     def begin(self, inertia: Matrix, step: Step) -> Matrix:
         for i, shake in enumerate(self.shakes):
-            shake.speed, shake.acceleration = self.wheels[i].speed, self.wheels[i].torque / self.wheels[i].inertia
+            shake.speed = self.wheels[i].speed
+            shake.acceleration = self.wheels[i].torque / self.wheels[i].inertia
         return inertia
 
     def carry(self, momentum: Vector, ahead: Ahead) -> Vector:

@@ -1,16 +1,15 @@
 """A disturbance torque of the user's own."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from protocol.core import settings
 from protocol.core.jit import Array
-from protocol.core.registry import Registry
 from sim.models import Context, Model
 
 
 class Disturbance(Model):
-    """It acts when the scenario has the table `[environment.NAME]`, whose keys it declares in `Settings`."""
+    """A torque from outside. It acts when the scenario has `[environment.NAME]`, with the keys of its `Settings`."""
 
     Settings: ClassVar[type[settings.Settings]] = settings.Settings
 
@@ -25,20 +24,3 @@ class Disturbance(Model):
 
     def drive(self, time: float) -> None:
         self._held[:] = self._asked(self.torque, 3, time)
-
-
-Registered = TypeVar("Registered", bound=type[Disturbance])
-
-
-class _Disturbances(Registry[type[Disturbance]]):
-    def register(self, name: str) -> Callable[[Registered], Registered]:
-        """A class decorator that makes a disturbance available as `[environment.name]`."""
-
-        def add(model: Registered) -> Registered:
-            self.put(name, model, plugin=True)
-            return model
-
-        return add
-
-
-disturbances = _Disturbances()

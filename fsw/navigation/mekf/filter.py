@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fsw.drivers.sensor import knows_the_sun, observed, require, require_position
 from fsw.navigation.base import Filter, FilterSettings
 from fsw.navigation.delay_buffer import ATTITUDE, DIRECTION, RATE, VECTOR, DelayBuffer
 from fsw.navigation.mekf.bank import MultipleModelBank
@@ -35,6 +34,7 @@ from fsw.navigation.mekf.tuning import (
     NOISY_FACTOR,
     REPORT_EVERY,
 )
+from fsw.sensors.driver import knows_the_sun, observed, require, require_position
 from fsw.sensors.observations import FIELD, NOISE_FLOOR, SUN, Observation, Observed, freshest
 from fsw.values import Estimate
 from protocol.core.arrays import set_plainly
@@ -242,7 +242,7 @@ class Mekf(Filter):
                 text = (
                     f"{source.label} is {math.sqrt(noisier):.0f} times as noisy as its data sheet, and counts for less"
                 )
-                self.events.tell(Severity.WARNING, Code.DEGRADED, text)
+                self.events.tell(Severity.WARNING, Code.DEGRADED, text, device=source.device, number=source.number)
 
     def _report_biases(self) -> None:
         """Tell of each magnetometer's bias that has plainly changed, since housekeeping has no place for it."""
@@ -261,5 +261,6 @@ class Mekf(Filter):
             if math.dist(bias, reported) ** 2 > threshold_squared:
                 reported[...] = bias
                 values = ", ".join(f"{value * 1e9:.0f}" for value in bias)
-                text = f"the {self._sources[index].label} has a bias of about {values} nT, in body axes"
-                self.events.tell(Severity.INFO, Code.NAVIGATION, text)
+                source = self._sources[index]
+                text = f"the {source.label} has a bias of about {values} nT, in body axes"
+                self.events.tell(Severity.INFO, Code.NAVIGATION, text, device=source.device, number=source.number)

@@ -66,7 +66,9 @@ class Recovery:
                 self._inflate(index, evidence.trend(index), evidence, running)
             elif alert == REJECTED:
                 text = f"a {observation.label} reading is far from the estimate; dropped"
-                self._events.repeating(Severity.INFO, Code.OUTLIER, text)
+                self._events.repeating(
+                    Severity.INFO, Code.OUTLIER, text, device=observation.device, number=observation.number
+                )
                 if -sensor.streak >= MISSED_SAMPLES and time - sensor.streak_began_at >= self._restart_after:
                     self._hold_vote(index, evidence, running)
 
@@ -102,8 +104,11 @@ class Recovery:
             self._attitude_inflations.append((evidence.time, disagreement.error))
 
     def _tell_of_step(self, index: int) -> None:
-        text = f"{self._observations[index].label} has parted from the other sensors, and is being calibrated again"
-        self._events.repeating(Severity.WARNING, Code.DEGRADED, text)
+        observation = self._observations[index]
+        text = f"{observation.label} has parted from the other sensors, and is being calibrated again"
+        self._events.repeating(
+            Severity.WARNING, Code.DEGRADED, text, device=observation.device, number=observation.number
+        )
 
     def _outvote(self, index: int, error: float, objectors: Sequence[str]) -> None:
         self._observations[index].outvoted = f"it disagrees with the {' and the '.join(objectors)}"

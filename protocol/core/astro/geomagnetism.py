@@ -23,12 +23,13 @@ _DEGREE, _EVERY = 13, 5  # of the series; years between models
 
 
 def magnetic_field(position: Vector, days: float, frame: Quaternion = (1.0, 0.0, 0.0, 0.0)) -> Vector:
-    """In tesla, in the axes that `frame` turns TEME into. Outside the model's span, its nearest date stands in."""
+    """The IGRF field in tesla, in the axes that `frame` turns TEME into. Outside the model's span, its nearest date
+    stands in."""
     return field_along_orbit((position, ZERO), days, frame, 0.0)
 
 
 def field_along_orbit(state: tuple[Vector, Vector], days: float, frame: Quaternion, seconds: float) -> Vector:
-    """The same where a vehicle with this position and velocity will be after a few seconds."""
+    """The field where a vehicle with this position and velocity will be after a few seconds."""
     return _field(_models(), _NEW_YEARS, state, days, frame, seconds)
 
 
@@ -48,7 +49,8 @@ def _models() -> Array:
 
 @entry
 def _field(models: Grid, new_years: Array, state: tuple[Xyz, Xyz], days: float, frame: Wxyz, seconds: float) -> Xyz:
-    position, days = coast(*state, seconds, J2)[0], days + seconds / DAY
+    position = coast(*state, seconds, J2)[0]
+    days = days + seconds / DAY
     if not math.isfinite(days):
         return math.nan, math.nan, math.nan
     date = clip(days, new_years[0], new_years[-1])
@@ -60,8 +62,10 @@ def _field(models: Grid, new_years: Array, state: tuple[Xyz, Xyz], days: float, 
     before, after = models[model], models[model + 1]
 
     x, y, z = rotate_back(frame, position)
-    radius, ascension = norm(position), math.atan2(y, x)
-    longitude, ratio = ascension - sidereal_angle(days), _RADIUS / radius
+    radius = norm(position)
+    ascension = math.atan2(y, x)
+    longitude = ascension - sidereal_angle(days)
+    ratio = _RADIUS / radius
     c, s = z / radius, max(math.hypot(x, y) / radius, 1e-9)  # of the colatitude; the series divides by the sine
     up = south = east = 0.0
     sectoral, sectoral_slope, sectoral_power = 1.0, 0.0, ratio * ratio
@@ -71,7 +75,8 @@ def _field(models: Grid, new_years: Array, state: tuple[Xyz, Xyz], days: float, 
             sectoral, sectoral_slope = k * s * sectoral, k * (s * sectoral_slope + c * sectoral)
             sectoral_power *= ratio
         cosine, sine = math.cos(m * longitude), math.sin(m * longitude)
-        p, slope, power, last, last_slope, last_root = sectoral, sectoral_slope, sectoral_power, 0.0, 0.0, 0.0
+        p, slope, power = sectoral, sectoral_slope, sectoral_power
+        last = last_slope = last_root = 0.0  # of the degree before
         for n in range(m, _DEGREE + 1):
             if n:
                 i = n * n - 1 + max(0, 2 * m - 1)
@@ -83,6 +88,8 @@ def _field(models: Grid, new_years: Array, state: tuple[Xyz, Xyz], days: float, 
             root = math.sqrt((n + 1) ** 2 - m * m)
             following = ((2 * n + 1) * c * p - last_root * last) / root
             following_slope = ((2 * n + 1) * (c * slope - s * p) - last_root * last_slope) / root
-            p, slope, power, last, last_slope, last_root = following, following_slope, power * ratio, p, slope, root
+            last, last_slope, last_root = p, slope, root
+            p, slope = following, following_slope
+            power *= ratio
     local = 1e-9 * (s * up + c * south), 1e-9 * east / s, 1e-9 * (c * up - s * south)
     return rotate(frame, about_pole(local, ascension))

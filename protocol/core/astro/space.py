@@ -61,7 +61,7 @@ def to_inertial(position: Vector, velocity: Vector, days: float) -> tuple[Vector
 
 @kernel
 def sun_direction(days: float) -> Vector:
-    """From the Earth's centre, by the Astronomical Almanac's low-precision series."""
+    """The Sun's direction from the Earth's centre, by the Astronomical Almanac's low-precision series."""
     anomaly = math.radians(357.528 + 0.9856003 * days)
     longitude = math.radians(280.460 + 0.9856474 * days + 1.915 * math.sin(anomaly) + 0.020 * math.sin(2 * anomaly))
     obliquity = math.radians(23.439 - 4e-7 * days)
@@ -111,15 +111,17 @@ def ground_position(latitude: float, longitude: float, altitude: float) -> Vecto
 def height(position: Vector) -> float:
     """Above the ellipsoid. The flattening is taken to second order, which is good to a metre."""
     radius = norm(position)
-    sine, f = position[2] / radius, EARTH_FLATTENING
+    sine = position[2] / radius
+    f = EARTH_FLATTENING
     slant = 4 * sine**2 * (1 - sine**2)  # the square of the sine of twice the latitude
     return radius - EARTH_RADIUS * (1 - f * sine**2 - f**2 / 2 * slant * (EARTH_RADIUS / radius - 0.25))
 
 
 @kernel
 def density(altitude: float) -> float:
-    """Of the air, in kg/m^3."""
-    km, i = max(altitude / 1e3, _ALTITUDES[0]), 0
+    """The density of the air, in kg/m^3."""
+    km = max(altitude / 1e3, _ALTITUDES[0])
+    i = 0
     while i + 1 < len(_ALTITUDES) and km >= _ALTITUDES[i + 1]:
         i += 1
     slope = -1 / _TOP_SCALE_HEIGHT

@@ -20,13 +20,15 @@ _ENCODINGS = {"binary": Binary, "text": Text, "json": Json}
 
 
 class Translator:
-    """One end uses it: to send telemetry and take commands, or the other way round."""
+    """Converts between our telemetry and commands and an interface's messages, for one end of the link."""
 
     def __init__(
         self, table: dict[str, Any], source: str, vehicle: Vehicle, start_days: float, duration: float
     ) -> None:
         """Raises `InputError`, with the place in the file, if the interface does not suit the vehicle."""
-        self.table, self.source, self.vehicle = table, source, vehicle
+        self.table = table
+        self.source = source
+        self.vehicle = vehicle
         self.signal_table = signal_table = SignalTable(vehicle, start_days, duration)
         try:
             self.spec = Interface.model_validate(table)
@@ -72,9 +74,11 @@ class Translator:
 
     def unheard(self) -> list[str]:
         """The sensors whose readings the messages do not make whole."""
-        values, kept = self.signal_table.values, self.signal_table.values.copy()
+        values = self.signal_table.values
+        kept = self.signal_table.values.copy()
         values[[index for packet in self.telemetry for index in packet.signals["index"].tolist()]] = 1.0
-        found, values[...] = self.take_telemetry(), kept
+        found = self.take_telemetry()
+        values[...] = kept
         self.signal_table.last_fix_days = np.nan
         return [reading.label for reading in self.vehicle.readings if np.isnan(found[reading.span]).any()]
 
@@ -99,11 +103,12 @@ class Translator:
         return packet.write(telemetry.tick, telemetry.values, self.signal_table.telemetry.start)
 
     def take_command(self, tick: int) -> Command:
-        """Each value as it last came. Housekeeping is that which has come since the last call."""
+        """The command, with each value as it last came, and the housekeeping that has come since the last call."""
         command = Command(tick, self._values.copy())
         if self.reports:
             reported = self.signal_table.values[self.signal_table.housekeeping]
-            command.housekeeping, reported[...] = reported.copy(), np.nan
+            command.housekeeping = reported.copy()
+            reported[...] = np.nan
         return command
 
     def take_telemetry(self) -> Array:
@@ -133,7 +138,7 @@ class Translator:
         return self.commands_carried()
 
     def commands_carried(self) -> Array:
-        """As the peer last had them."""
+        """The values of the command as the peer last had them."""
         return np.nan_to_num(self._in_force)
 
     def _put_fixed(self) -> None:
