@@ -9,8 +9,9 @@ import importlib.util
 import os
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
-PACKAGES = "protocol", "sim", "fsw", "hil"
+from hil.release import PACKAGES, VERSION
+
+__version__ = VERSION
 
 if TYPE_CHECKING:
     from hil.fitting.report import fit

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 
-from hil import PACKAGES
+from hil.release import PACKAGES
 
 _ROOT = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
 _OURS = tuple(os.path.join(_ROOT, package, "") for package in PACKAGES)

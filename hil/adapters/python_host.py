@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from hil import PACKAGES
 from hil.adapters.mailbox import ANSWERED, FAILED, HOSTED, REFUSED, Mailbox, give_up, host
 from hil.plugins import load_exactly
+from hil.release import PACKAGES
 from protocol.core.arrays import ShapeError, checked
 from protocol.core.layout import Layout
 from protocol.core.spelling import unknown

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
-import hil
 from hil import plugins
 from hil.adapters.child_process import ChildProcess
 from hil.adapters.code_files import digest_of_code
 from hil.children import python_running
 from hil.options import Links, Options, is_own_link
+from hil.release import VERSION
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class BuiltIn(FswSpec):
         return OwnProcess(self.link, process, context)
 
     def describe(self) -> str:
-        return f"Gyrostat's own, {hil.__version__}{_plugins()}"
+        return f"Gyrostat's own, {VERSION}{_plugins()}"
 
     def flags(self) -> list[str]:
         return _link_flags(self.link)

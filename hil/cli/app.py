@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-import hil
 from hil.cli import breaking, flying, studies, tools, viewing
+from hil.release import VERSION
 
 
 class _Command(TyperCommand):
@@ -56,7 +56,7 @@ for command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"gyrostat {hil.__version__}")
+        print(f"gyrostat {VERSION}")
         raise typer.Exit
 
 

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 
 def margins(found: "Measurement", name: str) -> None:
-    display.table(wording.MARGINS, wording.margin_rows(found))
+    from hil.studies.margins.wording import MARGINS, margin_rows
+
+    display.table(MARGINS, margin_rows(found))
     if found.response is None:
         display.say(f"{name}: no margins, since {found.reasons[0]}.", "bold red")
         return
@@ -32,8 +34,10 @@ def limits(rows: list[dict[str, Any]], seeds: int) -> None:
 
 
 def sweep(found: "Sweep", name: str) -> None:
-    rows = ([*wording.failure_row(mode), display.verdict(mode.passed)] for mode in found.modes)
-    display.table([*wording.FAILURE_MODES, ""], rows)
+    from hil.studies.sweep.wording import FAILURE_MODES, failure_row
+
+    rows = ([*failure_row(mode), display.verdict(mode.passed)] for mode in found.modes)
+    display.table([*FAILURE_MODES, ""], rows)
     for note in found.notes:
         display.say(note, "yellow")
     display.say(f"{name}: {found.describe()}", "bold green" if found.passed else "bold red")

@@ -9,11 +9,11 @@ from typing import Any, Protocol
 import msgpack
 import numpy as np
 
-import hil
 from hil.record import log
 from hil.record.devices import describe_devices
 from hil.record.row_buffer import RowBuffer
 from hil.record.versions import versions
+from hil.release import VERSION
 from hil.rows import HOLD_BACK, LoggedEvent, row_layout
 from hil.scenario.model import Scenario
 from hil.verdict.completeness import COMPLETE, Ending
@@ -62,7 +62,7 @@ class Recorder:
         self._header = {
             "program": "gyrostat",
             "format": log.FORMAT,
-            "version": hil.__version__,
+            "version": VERSION,
             "side": side,
             "realtime": realtime,
             "scenario": scenario.resolved(),

@@ -5,14 +5,14 @@ import platform
 from collections.abc import Mapping
 from importlib import metadata
 
-import hil
+from hil.release import VERSION
 
 _LIBRARIES = "daqp", "llvmlite", "numba", "numpy", "pyerfa", "pyigrf14", "scipy", "sgp4"
 
 
 @functools.cache
 def versions() -> dict[str, str]:
-    found = {"gyrostat": hil.__version__, "python": platform.python_version()}
+    found = {"gyrostat": VERSION, "python": platform.python_version()}
     found["platform"] = f"{platform.system()} {platform.machine()}"
     return found | {name: metadata.version(name) for name in _LIBRARIES}
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-import hil
 from hil.files import printable
 from hil.outputs import REPORT_MARK, replacing
+from hil.release import VERSION
 
 COLOURS = ("#1f6fb2", "#e07b1a", "#2a9461", "#b8439a", "#6b5bd2", "#8a6a3b", "#1aa3b0", "#6d7480")
 RED, GREY = "#c9302c", "#8a919c"
@@ -105,7 +105,7 @@ class Page:
         with replacing(path) as file:
             file.write(
                 '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-                f'{REPORT_MARK.decode()} {hil.__version__}">\n'
+                f'{REPORT_MARK.decode()} {VERSION}">\n'
                 f'<meta http-equiv="Content-Security-Policy" content="{_NOTHING_FROM_OUTSIDE}">\n'
                 '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">\n'
                 f"{tag('title', self._title)}<style>{(_HERE / 'page.css').read_text()}</style></head>\n"

@@ -6,8 +6,8 @@ from typing import Any
 
 import tomli_w
 
-import hil
 from hil.record.log import epoch_of
+from hil.release import VERSION
 from hil.reports.page import Html, table, tag
 
 
@@ -30,5 +30,5 @@ def configuration(scenario: dict[str, Any], title: str = "The resolved configura
 
 def provenance(scenario: dict[str, Any], software: str, more: Mapping[str, str] = {}) -> list[Html]:
     """The last section of a study's report."""
-    rows = (particulars(scenario, software, hil.__version__, epoch_of(scenario)) | dict(more)).items()
+    rows = (particulars(scenario, software, VERSION, epoch_of(scenario)) | dict(more)).items()
     return [tag("h2", "What was flown"), table(["", ""], rows), configuration(scenario)]

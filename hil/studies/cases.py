@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import hil
 from hil.options import Options
 from hil.plugins import load_exactly, loaded
+from hil.release import VERSION
 from hil.rows import HEAD
 from hil.running.launch import run_plant
 from hil.running.listener import Listener
@@ -60,7 +60,7 @@ def job(scenario: Scenario, fsw: UnderTest | None = None, task: Task | None = No
     fsw = fsw or UnderTest.of(Options())
     table = {name: value for name, value in scenario.resolved().items() if name not in ("dispersions", "tuning")}
     return {
-        "version": hil.__version__,
+        "version": VERSION,
         "scenario": table,
         "plugins": dict(loaded),
         "fsw": fsw.for_scenario(scenario),
@@ -82,8 +82,8 @@ def crashed(reason: str) -> Outcome:
 
 def fly(job: Job) -> Outcome:
     """The outcome also has the `code` that was run, which the store takes out of it."""
-    if job["version"] != hil.__version__:
-        raise GyrostatError(f"a worker has Gyrostat {hil.__version__}, but this is {job['version']}")
+    if job["version"] != VERSION:
+        raise GyrostatError(f"a worker has Gyrostat {VERSION}, but this is {job['version']}")
     load_exactly(job["plugins"])
     fsw = job["fsw"]
     if fsw.digest:

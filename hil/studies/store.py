@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import hil
 from hil import plugins
 from hil.files import warn
 from hil.outputs import Output, replacing
+from hil.release import VERSION
 from hil.scenario.model import Scenario
 from hil.studies.cases import FAILED_WITH_TIMEOUT
 from hil.studies.code_record import CodeRecord
@@ -45,7 +45,7 @@ class Store:
         self._fsw, self._code, self._saved = fsw, code, ""
         self._manifest: dict[str, Any] = {
             "format": FORMAT,
-            "version": hil.__version__,
+            "version": VERSION,
             "kind": kind,
             "plugins": sorted(plugins.loaded.values()),
             "flight_software": fsw.digest,

@@ -1,46 +1,8 @@
-"""The tables of margins, limits and failure modes in words, which the terminal and the pages share."""
+"""A key's values and their limits in words, which the terminal and the reports share."""
 
-import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from hil.verdict.result import quantity
-
-if TYPE_CHECKING:
-    from hil.studies.margins.loci import Margins
-    from hil.studies.margins.measurement import Measurement
-    from hil.studies.sweep.sweep import FailureMode
-
-MARGINS = "Loop", "Gain margin", "Phase margin", "Delay margin", "Highest crossover"
 LIMITS = "Key", "From", "Toward", "Passes", "Fails", "Why"
-FAILURE_MODES = "Fault", "At", "Detected", "Isolated", "Worst error", "Final mode"
-_ISOLATIONS = {"right": "", "unit": " (its unit)", "wrong": " (WRONG)", "": "nothing"}
-
-
-def margin_rows(found: "Measurement") -> list[list[str]]:
-    """Each margin stands with the frequency at which it lies, since a loop may cross over more than once."""
-    if not found.response:
-        return []
-    is_rough = found.is_rough("gain_margin_deviation")
-    loops = {"All axes together": found.multivariable} | {f"{name}, others closed": m for name, m in found.axes.items()}
-    return [[name, _gain_margin(one, is_rough), *_at_crossovers(one)] for name, one in loops.items()]
-
-
-def _gain_margin(margins: "Margins", is_rough: bool) -> str:
-    gain = margins.gain_margin
-    if not gain < math.inf:
-        return "no limit seen"
-    ratio = f"about {float(f'{gain:.2g}'):g}" if is_rough else f"{float(f'{gain:.3g}'):g}"
-    return f"{ratio} ({20 * math.log10(gain):.1f} dB) at {margins.phase_crossover:.3g} rad/s"
-
-
-def _at_crossovers(margins: "Margins") -> list[str]:
-    if not margins.crossover > 0:
-        return ["none"] * 3
-    return [
-        f"{math.degrees(margins.phase_margin):.1f} deg at {margins.phase_margin_frequency:.3g} rad/s",
-        f"{margins.delay_margin:.3g} s at {margins.delay_margin_frequency:.3g} rad/s",
-        f"{margins.crossover:.3g} rad/s",
-    ]
 
 
 def number(value: Any, unit: str = "", digits: int = 5) -> str:
@@ -87,14 +49,3 @@ def limit_remarks(row: dict[str, Any]) -> list[str]:
     if again := ", ".join(number(value, row.get("unit", "")) for value in row["passes_again"]):
         remarks.append(f"failure is not monotonic. It passes again at {again}, and may fail between steps of the scan.")
     return [f"{row['key']}: {remark}" for remark in remarks]
-
-
-def failure_row(mode: "FailureMode") -> list[str]:
-    return [
-        mode.fault,
-        f"{mode.at:g} s",
-        f"after {mode.detected_after:.4g} s" if mode.detected else "no",
-        ", ".join(mode.isolated) + _ISOLATIONS[mode.isolation],
-        quantity(mode.worst_pointing_error, "rad"),
-        mode.final_mode,
-    ]

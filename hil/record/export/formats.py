@@ -9,11 +9,11 @@ from typing import IO, Any
 
 import numpy as np
 
-import hil
 from hil.files import printable
 from hil.outputs import Output, check_files, replacing
 from hil.record.export import aem, matlab
 from hil.record.log import LogReader
+from hil.release import VERSION
 from hil.rows import MODE_NAMES, TIMING, LoggedEvent
 from hil.verdict.signals import Block
 from protocol.core.layout import Channel
@@ -80,7 +80,7 @@ def _mcap(reader: LogReader, channels: list[Channel], file: IO[Any]) -> int:
     from mcap.writer import Writer
 
     writer = Writer(file)
-    writer.start(library=f"gyrostat {hil.__version__}")
+    writer.start(library=f"gyrostat {VERSION}")
     writer.add_metadata("scenario", {"resolved": json.dumps(reader.run.scenario)})
 
     def register(topic: str, properties: dict[str, Any]) -> int:

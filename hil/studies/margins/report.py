@@ -9,7 +9,7 @@ import numpy as np
 from hil.reports.page import COLOURS, GREY, RED, Html, Page, badge, curve, rule, table, tag
 from hil.reports.provenance import provenance
 from hil.scenario.model import Scenario
-from hil.studies import wording
+from hil.studies.margins import wording
 from hil.studies.margins.loci import Margins, Response
 from hil.studies.margins.measurement import SIGNS, Measurement
 

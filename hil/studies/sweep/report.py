@@ -7,8 +7,8 @@ from typing import Any
 from hil.reports.page import COLOURS, RED, Html, Page, badge, table, tag, text
 from hil.reports.provenance import provenance
 from hil.scenario.model import Scenario
-from hil.studies import wording
 from hil.studies.commands import command_to_copy, where_to_run
+from hil.studies.sweep import wording
 from hil.studies.sweep.sweep import FailureMode, Sweep
 from hil.studies.under_test import UnderTest
 from hil.verdict.orders import Orders
