@@ -41,7 +41,7 @@ class Innovations:
     rejected: int
     test_ratio_mean: float  # of the fused samples
     test_ratio_peak: float  # of all samples
-    innovation_rms: float  # of the length of the fused samples' innovations
+    innovation_rms: float  # of the length of the innovations that were tested and fused
     latest: SensorStatus
     series: InnovationSeries = field(repr=False, compare=False)
 
@@ -101,6 +101,7 @@ class _History:
         self._sensor = sensor
         self._most_samples = most_samples
         self._fused = 0
+        self._tested = 0  # of the fused samples
         self._ratio_sum = 0.0
         self._ratio_peak = 0.0
         self._square_sum = 0.0
@@ -123,7 +124,9 @@ class _History:
         self.count += count
         self._fused += len(fused)
         self._ratio_sum += float(fused["test_ratio"].sum())
-        self._square_sum += float(np.square(fused["innovation"]).sum())
+        tested = fused[fused["test_ratio"] > 0]  # a gyro's first sample has nothing to be predicted from
+        self._tested += len(tested)
+        self._square_sum += float(np.square(tested["innovation"]).sum())
         self._ratio_peak = float(np.fmax.reduce(samples["test_ratio"], initial=self._ratio_peak))
         self._latest = samples[-1]
 
@@ -147,7 +150,7 @@ class _History:
             rejected=self.count - self._fused,
             test_ratio_mean=self._ratio_sum / self._fused if self._fused else math.nan,
             test_ratio_peak=self._ratio_peak,
-            innovation_rms=math.sqrt(self._square_sum / self._fused) if self._fused else math.nan,
+            innovation_rms=math.sqrt(self._square_sum / max(self._tested, 1)) if self._fused else math.nan,
             latest=SensorStatus.from_row(self._latest, self._sensor),
             series=series,
         )

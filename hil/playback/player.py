@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hil.adapters.adapter import RunContext
 from hil.adapters.specification import BuiltIn, FswSpec, specify
 from hil.files import warn
@@ -238,8 +236,7 @@ class _Player:
             return False
         for event in cycle.events:
             self._with_truth.add_event(event)
-        self._with_truth.add_truth(np.frombuffer(cycle.truth))
-        self._with_truth.add(telemetry, command, timing)
+        self._with_truth.add(telemetry, command, timing, cycle.truth)
         return True
 
     def _hear_late_report(self, report: Housekeeping) -> None:

@@ -13,7 +13,7 @@ from protocol.wire.framing import frames
 
 _FLUSH_EVERY = 0.05  # s
 _BACKLOG = 20_000  # rows that may wait for the disk
-_BATCH = 32  # rows that are framed together in lockstep, which is quicker than one at each tick
+_BATCH = 64  # rows that are framed together in lockstep, which is quicker than one at each tick
 
 
 class LogWriter:

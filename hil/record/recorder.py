@@ -14,7 +14,7 @@ from hil.record.devices import describe_devices
 from hil.record.row_buffer import RowBuffer
 from hil.record.versions import versions
 from hil.release import VERSION
-from hil.rows import HOLD_BACK, LoggedEvent, row_layout
+from hil.rows import HEAD, HOLD_BACK, LoggedEvent, row_layout
 from hil.scenario.model import Scenario
 from hil.verdict.completeness import COMPLETE, Ending
 from hil.verdict.live_status import LiveStatus
@@ -31,6 +31,7 @@ UNTIMED: Timing = (math.nan, math.nan, 0.0)
 
 _BLOCK_ROWS = 4096
 _REALTIME_BLOCK_ROWS = 256  # so that each piece of its evaluation fits in the idle part of a tick
+_NONE = np.empty(0)
 _MOST_HELD = 20_000  # rows
 
 
@@ -87,8 +88,8 @@ class Recorder:
         self._block_rows = _REALTIME_BLOCK_ROWS if realtime else _BLOCK_ROWS
         self._held_rows = min(int(HOLD_BACK * ticks_a_second), _MOST_HELD) if realtime and side == "plant" else 0
         self._buffer = RowBuffer(layout, vehicle, self._block_rows + self._held_rows + 2)
-        self.add_truth = self._buffer.put_truth  # of the row that is added next
         self._tick = -1  # of the latest row
+        self._unrecorded_cycle_time = 0.0  # s, of a cycle that ended after its row had gone
         self._last_evaluated = np.empty((0, layout.size))
         self._evaluated = self._released = 0  # rows
         self._batch = self._block_rows  # rows that are released together
@@ -101,13 +102,19 @@ class Recorder:
         self._batch = min(one.batch for one in self._sinks)
         sink.fetch = self._release_a_paused_batch
 
-    def add(self, telemetry: Telemetry, command: Command, timing: Timing, response: Array | None = None) -> None:
+    def add(
+        self, telemetry: Telemetry, command: Command, timing: Timing, truth: bytes = b"", response: Array = _NONE
+    ) -> None:
         self.time, self._tick = telemetry.time_ns / 1e9, telemetry.tick
         for order in telemetry.telecommands:
             self._orders.hear(self.time, order)
             self.note(log.TELECOMMAND, order.id, order.body)
-        head = (self.time, telemetry.tick, command.cycle_time, *timing)
-        self._buffer.append(head, telemetry.values, command.values, command.housekeeping, response)
+        cycle_time = command.cycle_time
+        if self._unrecorded_cycle_time:
+            cycle_time = float(np.fmax(cycle_time, self._unrecorded_cycle_time))
+            self._unrecorded_cycle_time = 0.0
+        head = HEAD.pack(self.time, telemetry.tick, cycle_time, *timing)
+        self._buffer.append(head, telemetry.values, command.values, command.housekeeping, truth, response)
         ready = self._buffer.count - self._held_rows
         if ready > self._block_rows or self._evaluated + ready - self._released >= self._batch:
             self._release(self._held_rows)
@@ -119,10 +126,16 @@ class Recorder:
             self.events("fsw", command.events)
 
     def amend(self, late: Housekeeping) -> None:
-        """Put housekeeping that came after its tick into that tick's row, if the row is still held."""
+        """Put housekeeping that came after its tick into that tick's row, if the row is still held.
+
+        If it is not, the cycle's time goes into the next row, so that the slowest cycles are not left out.
+        """
         index = self._buffer.count - 1 - (self._tick - late.tick)
-        if max(self._released - self._evaluated, self._buffer.count - self._held_rows) <= index < self._buffer.count:
+        oldest_held = max(self._released - self._evaluated, self._buffer.count - self._held_rows)
+        if oldest_held <= index < self._buffer.count:
             self._buffer.amend(index, late.values, late.cycle_time)
+        elif index < oldest_held and late.cycle_time > self._unrecorded_cycle_time:
+            self._unrecorded_cycle_time = late.cycle_time
 
     def events(self, source: str, events: Iterable[Event], time: float | None = None) -> None:
         for event in events:
@@ -160,7 +173,7 @@ class Recorder:
         self._evaluate(self._buffer.count)
         self.last_result = result = self._evaluation.result(self.run.scenario["name"], ending)
         if self._kept:
-            result.data = Recording(self.run.signals, self.run.scenario, *self._kept)
+            result.data = Recording(self.run, *self._kept)
         return result
 
     def close(self, link: dict[str, Any], outcome: str) -> None:

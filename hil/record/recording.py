@@ -13,6 +13,4 @@ def read_log(path: str | Path) -> Recording:
     reader = LogReader(path)
     parts = list(reader.blocks())
     blocks = [part.rows for part in parts if isinstance(part, Block)]
-    return Recording(
-        reader.run.signals, reader.run.scenario, blocks, [part for part in parts if isinstance(part, LoggedEvent)]
-    )
+    return Recording(reader.run, blocks, [part for part in parts if isinstance(part, LoggedEvent)])

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from hil.options import Options
-from hil.record.recorder import UNTIMED, Recorder, Timing
+from hil.record.recorder import UNTIMED, Recorder
 from hil.running.telecommands import TelecommandQueue
 from hil.running.tick import TimedExchange
 from hil.scenario.model import Scenario
-from protocol.wire.messages import Command, Telemetry
+from protocol.wire.messages import Command
 from sim.plant import Plant
 
 
@@ -24,22 +24,8 @@ class PlantLoop:
         self._timeline = deque(scenario.timeline_for(plant=True))
         self._slack, self._is_float32 = scenario.vehicle.slack, options.float32
 
-    def step(self) -> None:
-        telemetry = self._telemetry()
-        command = self._exchange.exchange(telemetry)
-        if command.events:
-            self.queue.hear(command.events, self.plant.time)
-        if self.inject:
-            command = self.inject(command)
-        self._advance(telemetry, command, self._exchange.timing)
-
-    def step_idle(self) -> None:
-        """A tick with every actuator idle, for flight software that has failed."""
-        telemetry = self._telemetry()
-        self._advance(telemetry, Command(telemetry.tick, self.plant.vehicle.idle_command()), UNTIMED)
-
-    def _telemetry(self) -> Telemetry:
-        """This tick's, with the telecommands that are due."""
+    def step(self, is_idle: bool = False) -> None:
+        """With `is_idle`, every actuator is idled and the flight software is not asked, as after it has failed."""
         plant, telemetry = self.plant, self.plant.telemetry
         while self._timeline and self._timeline[0][0] <= plant.time + self._slack:
             self.queue.submit(self._timeline.popleft()[1], plant.time)
@@ -49,9 +35,18 @@ class PlantLoop:
             plant.events = []
         if self._is_float32:  # so that the log holds what the line carries
             telemetry.values = telemetry.values.astype(np.float32).astype(float)
-        return telemetry
 
-    def _advance(self, telemetry: Telemetry, command: Command, timing: Timing) -> None:
-        self._recorder.add_truth(self.plant.truth)
-        self.plant.step(command)
-        self._recorder.add(telemetry, command, timing, self.plant.response)
+        if is_idle:
+            command = Command(telemetry.tick, plant.vehicle.idle_command())
+            timing = UNTIMED
+        else:
+            command = self._exchange.exchange(telemetry)
+            timing = self._exchange.timing
+            if command.events:
+                self.queue.hear(command.events, plant.time)
+            if self.inject:
+                command = self.inject(command)
+
+        truth = plant.truth.tobytes()  # as it was at this tick
+        plant.step(command)
+        self._recorder.add(telemetry, command, timing, truth, plant.response)

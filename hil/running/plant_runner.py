@@ -80,7 +80,7 @@ class PlantRunner:
         if not self._failure:
             self._failure = f"the run ended at {self.loop.plant.time:g} s: {error}"
             self.recorder.events("fsw", [Event(Severity.ERROR, Code.STAGE_FAILED, str(error))], self.loop.plant.time)
-            self.loop.step_idle()
+            self.loop.step(is_idle=True)
 
     def result(self) -> Result:
         """A session may ask for it before the scenario's end, and then gets a note that says so."""
@@ -93,7 +93,7 @@ class PlantRunner:
             duration = self._scenario.duration
             result.notes.append(f"The run has reached only {self.recorder.time:g} s of the scenario's {duration:g} s.")
         if ticks := self.exchange.hold.not_finite_ticks:
-            result.notes.append(f"In {ticks:,} tick(s) a command was not finite, and zero was applied.")
+            result.notes.append(f"In {ticks:,} tick(s) a command was not finite, and its actuator was idled.")
         result.notes += link_notes(result.link, self.fsw.translator)
         self._warn_of_latency(result)
         return result

@@ -1,5 +1,7 @@
 """The rules of a tick on the plant's side, for a flight, a replay and a probe alike."""
 
+import math
+
 from hil.adapters.adapter import Adapter, RunContext
 from hil.record.recorder import UNTIMED, Timing
 from hil.transport.health import LAST_CALL
@@ -22,16 +24,22 @@ class TimedExchange:
         self.hold.on_event = context.on_event
         self.timing: Timing = UNTIMED  # of the last tick
         self._tick = 0
+        # No rule can act on a call of our own flight software in lockstep: it is never late, and always finite.
+        self._is_plain_call = fsw.software is not None and not options.realtime
 
     def exchange(self, telemetry: Telemetry) -> Command:
+        if self._is_plain_call:
+            return self.fsw.exchange(telemetry, math.inf)
         fsw, schedule = self.fsw, self.schedule
         tick = schedule.next_tick(fsw.listen)
-        if tick.skipped:
-            fsw.excuse(tick.skipped * schedule.period)
-        command = self.hold.apply(fsw.exchange(telemetry, tick.deadline), telemetry.time_ns / 1e9)
+        deadline, lateness, skipped = tick
+        if skipped:
+            fsw.excuse(skipped * schedule.period)
+        command = self.hold.apply(fsw.exchange(telemetry, deadline), telemetry.time_ns / 1e9)
         schedule.end_tick(tick)
-        missed = tick.skipped if fsw.is_answered else tick.skipped + 1
-        self.timing, self._tick = (tick.lateness, fsw.round_trip, missed), telemetry.tick
+        missed = skipped if fsw.is_answered else skipped + 1
+        self.timing = (lateness, fsw.round_trip, missed)
+        self._tick = telemetry.tick
         return command
 
     def finish(self) -> None:

@@ -12,9 +12,6 @@ from protocol.vehicle import Vehicle
 from protocol.wire.messages import Command
 
 _USUAL_TICKS, _LEAST_LIFETIME = 3, 0.05  # of a command, unless `link.command_lifetime` says otherwise; the latter in s
-_TRIPPED = Event(
-    Severity.ERROR, Code.WATCHDOG, "no fresh command: thrusters and coils are off, gimbals stopped, wheels coasting"
-)
 _CLEARED = Event(Severity.INFO, Code.WATCHDOG, "commands are fresh again")
 
 
@@ -41,6 +38,9 @@ class CommandHold:
         self._parts, self._idle = parts, vehicle.idle_command()
         self._is_servo = np.isnan(self._idle)
         self._events = Events()
+        wheels = "wheels holding their speeds" if self._is_servo.any() else "wheels coasting"
+        idled = f"no fresh command: thrusters and coils are off, gimbals stopped, {wheels}"
+        self._tripped = Event(Severity.ERROR, Code.WATCHDOG, idled)
 
     def apply(self, command: Command, time: float) -> Command:
         """Turn the newest values into those that the actuators get at `command.tick`, in place."""
@@ -58,7 +58,7 @@ class CommandHold:
         expired = [part for part in self._parts if tick - part.tick >= self._lifetime + part.interval]
         if bool(expired) != self.is_idling:
             self.is_idling = bool(expired)
-            self.on_event(_TRIPPED if expired else _CLEARED)
+            self.on_event(self._tripped if expired else _CLEARED)
         return expired
 
     def age(self, tick: int) -> int:
@@ -82,5 +82,6 @@ class CommandHold:
         if self.not_finite_since is None:
             self.not_finite_since = time
         self._events.time = time
-        self._events.repeating(Severity.ERROR, Code.NOT_FINITE, "a command was not finite, so it is applied as zero")
+        instead = "its wheel holds its speed" if self._is_servo[is_wrong].all() else "it is applied as zero"
+        self._events.repeating(Severity.ERROR, Code.NOT_FINITE, f"a command was not finite, so {instead}")
         command.events = [*command.events, *self._events.take()]

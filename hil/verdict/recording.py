@@ -1,7 +1,7 @@
 """A whole run in memory, as named arrays."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,17 +10,22 @@ from hil.verdict.signals import Block, Signals
 from protocol.core.jit import Array
 
 
+class DescribedRun(Protocol):
+    """What a recording needs to know of its run."""
+
+    scenario: dict[str, Any]
+    signals: Signals
+
+
 class Recording(Mapping[str, Array]):
     """`recording["true_attitude"]` has a row a tick, and `recording["true_attitude_w"]` is one column of it.
 
     Values are in SI, and `units` names each unit. What was not measured or not sent is NaN.
     """
 
-    def __init__(
-        self, signals: Signals, scenario: dict[str, Any], blocks: list[Array], events: list[LoggedEvent]
-    ) -> None:
-        self.scenario, self.events = scenario, events
-        self._signals = signals
+    def __init__(self, run: DescribedRun, blocks: list[Array], events: list[LoggedEvent]) -> None:
+        self.scenario, self.events = run.scenario, events
+        self._signals = signals = run.signals
         self._block = Block(signals, np.concatenate([np.empty((0, signals.layout.size)), *blocks]))
         self.units = {name: signals.describe(name).unit for name in signals.formulas}
 

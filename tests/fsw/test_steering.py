@@ -113,7 +113,7 @@ def test_the_midpoint_jacobian_cuts_the_delivered_error(law):
 
 def test_a_solver_that_fails_still_gives_a_sound_command_and_an_event():
     with (
-        mock.patch("fsw.bounded._solve_as_before", lambda *_: False),
+        mock.patch("fsw.math.bounded._solve_as_before", lambda *_: False),
         mock.patch("daqp.solve", return_value=(np.full(4, np.nan), 0.0, -4, {})),
     ):
         command = steer("kkt", np.zeros(4), [0.1, 0.0, 0.0])

@@ -91,7 +91,10 @@ def test_commands_that_are_not_finite_do_not_pass(resting, tmp_path, spoil, erro
 
 def test_one_command_that_is_not_finite_passes_with_a_note(resting, tmp_path):
     result = hil.run(resting, fsw=flight(tmp_path, "out['wheel_torque_command'][:] = 0 if tick else np.nan"))
-    assert (result.passed, result.notes) == (True, ["In 1 tick(s) a command was not finite, and zero was applied."])
+    assert (result.passed, result.notes) == (
+        True,
+        ["In 1 tick(s) a command was not finite, and its actuator was idled."],
+    )
 
 
 def test_speed_commands_that_never_come_do_not_pass(resting, tmp_path):

@@ -218,6 +218,7 @@ def test_a_speed_that_is_not_finite_holds_its_wheel(bench, monkeypatch, realtime
     assert np.isnan(result.data["wheel_speed_command_1"][SPOILED_AT])
     assert result.data["true_wheel_speed_1"][SPOILED_AT + 1] == pytest.approx(OWN[SPOILED_AT - 1], rel=1e-3)
     assert codes(result.events) == events
+    assert all("holds its speed" in event.text for event in result.events if event.code == "not-finite")
 
 
 @each(CAN_BE_LATE)
@@ -272,6 +273,14 @@ def test_a_command_expires_after_its_lifetime_and_no_sooner(bench):
         (1.2, "watchdog"),
     ]
     assert flown.result().passed
+
+
+@each(["class"])
+def test_the_time_of_a_cycle_that_ends_long_after_its_tick_is_not_lost(bench):
+    flown = bench(True, timeout=1e6).fly(5)
+    flown.director.black_out(7.5)
+    flown.applied()
+    assert np.nanmax(flown.result().data["cycle_time"]) == pytest.approx(7.5 / RATE_HZ / SLOW)
 
 
 @each(USERS)

@@ -108,6 +108,15 @@ def test_a_short_replay_keeps_every_sample(statuses, replayed, sensor):
     assert replayed.innovations[sensor].series.test_ratio.tolist() == expected
 
 
+def test_the_first_sample_of_a_tumbling_gyro_is_left_out_of_its_rms(tmp_path):
+    calm = {"duration": 20.0, "timeline": [], "faults": [], "checks": [], "initial.body_rate": [0.1, 0.0, 0.0]}
+    hil.run("cubesat-mission", calm, log=tmp_path / "run.log")
+    gyro = hil.replay(tmp_path / "run.log").innovations["gyro"]
+    lengths = np.linalg.norm(gyro.series.innovation, axis=1)
+    assert lengths[0] > 0.09
+    assert gyro.innovation_rms == pytest.approx(np.sqrt(np.mean(lengths[1:] ** 2)))
+
+
 def test_a_replay_counts_the_rejections(replayed):
     rejected = {name: one.rejected for name, one in replayed.innovations.items()}
     assert rejected == {"gyro": 1, "star_tracker": 3, "magnetometer": 0}
