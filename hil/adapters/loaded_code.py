@@ -7,6 +7,7 @@ the same lines. Shared libraries are found in the memory map of the process.
 import contextlib
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
@@ -42,14 +43,21 @@ class LoadedCode:
         """Its process, and then those that it has started."""
         self.started_others |= len(processes) > 1
         for process in processes:
-            with contextlib.suppress(psutil.Error, OSError, AttributeError):  # macOS shows no memory map
-                for mapped in process.memory_maps():
-                    if is_users(mapped.path) and os.path.isfile(mapped.path) and is_native(Path(mapped.path)):
-                        self._add(mapped.path)
+            for path in _mapped_files(process):
+                if is_users(path) and os.path.isfile(path) and is_native(Path(path)):
+                    self._add(path)
 
     def _add(self, path: str) -> None:
         if len(self.files) < _MOST_FILES:
             self.files.add(path)
+
+
+def _mapped_files(process: psutil.Process) -> list[str]:
+    """None, where the system does not show them, as macOS does not."""
+    if sys.platform != "darwin":
+        with contextlib.suppress(psutil.Error, OSError, AttributeError):
+            return [mapped.path for mapped in process.memory_maps()]
+    return []
 
 
 @contextlib.contextmanager
