@@ -30,6 +30,7 @@ Workers = Callable[[Iterable[tuple[Any, Job]]], Iterator[tuple[Any, Outcome]]]
 _DIED = "its worker process died"
 _CLUSTER_TIMEOUT = 20  # s
 _GRACE = 4.0  # s for a worker to end its flight
+_LONGEST_WAIT = 0.25  # s, since a signal that comes just as a wait begins is not acted on until it ends
 _OF_THE_TERMINAL = [getattr(signal, name) for name in ("SIGINT", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
 
 _flying = threading.Event()  # in a worker
@@ -72,7 +73,7 @@ class _Processes:
         for name, job in itertools.islice(waiting, self._count):
             start(name, job)
         while flying:
-            for future in futures.wait(flying, return_when=futures.FIRST_COMPLETED).done:
+            for future in futures.wait(flying, _LONGEST_WAIT, return_when=futures.FIRST_COMPLETED).done:
                 name, job, pool, retried = flying.pop(future)
                 died = isinstance(future.exception(), futures.BrokenExecutor)
                 if not died:
